@@ -1,0 +1,71 @@
+import { mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import Database from 'better-sqlite3';
+import { syncFolder } from './files.js';
+import { messageOf } from './rpc-error.js';
+
+export interface DatabaseFormat {
+  /** What the file is, for error messages. */
+  kind: string;
+  /** Stored in SQLite's header, so that one role never opens another's file. */
+  applicationId: number;
+  /** Stored as `user_version`. A file with a higher one is refused. */
+  version: number;
+  pageSizeBytes: number;
+  /** Creates the tables of a new file. */
+  create(db: Database.Database): void;
+}
+
+const SYNCHRONOUS_FULL = 2;
+
+/** Opens or creates a database whose every commit is synced, and keeps other processes out until it is closed. */
+export function openDatabase(path: string, format: DatabaseFormat): Database.Database {
+  let db: Database.Database | undefined;
+  try {
+    const created = mkdirSync(dirname(path), { recursive: true });
+    if (created !== undefined) syncFolder(dirname(created));
+    db = new Database(path, { timeout: 0 });
+    // The operating system drops this lock with the process, so a crash leaves none behind.
+    db.pragma('locking_mode = EXCLUSIVE');
+    const isNew = checkFormat(db, format);
+    if (isNew) {
+      db.pragma(`page_size = ${format.pageSizeBytes}`);
+    }
+    db.pragma('journal_mode = WAL');
+    // In WAL mode the default is NORMAL, which does not sync a commit.
+    db.pragma('synchronous = FULL');
+    if (db.pragma('synchronous', { simple: true }) !== SYNCHRONOUS_FULL)
+      throw new Error('SQLite will not sync commits');
+    db.exec('BEGIN EXCLUSIVE');
+    if (isNew) {
+      db.pragma(`application_id = ${format.applicationId}`);
+      db.pragma(`user_version = ${format.version}`);
+      format.create(db);
+    }
+    db.exec('COMMIT');
+    return db;
+  } catch (error) {
+    db?.close();
+    if (error instanceof Database.SqliteError && error.code === 'SQLITE_BUSY') {
+      throw new Error(
+        `the data folder ${dirname(path)} is in use by another process: stop it, or choose another --data`,
+      );
+    }
+    throw new Error(`cannot open ${path}: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+/** Returns whether the file is still empty. */
+function checkFormat(db: Database.Database, format: DatabaseFormat): boolean {
+  if (db.prepare('SELECT count(*) FROM sqlite_schema').pluck().get() === 0) return true;
+  if (db.pragma('application_id', { simple: true }) !== format.applicationId) {
+    throw new Error(`it is not a Synod ${format.kind} file`);
+  }
+  const version = db.pragma('user_version', { simple: true });
+  if (version !== format.version) {
+    throw new Error(
+      `it has format version ${version} and this release reads version ${format.version}: run a newer Synod`,
+    );
+  }
+  return false;
+}

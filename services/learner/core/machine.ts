@@ -1,0 +1,25 @@
+/** What the learner's protocol core needs from the state that the log drives. */
+export interface Machine {
+  /**
+   * Applies one encoded `synod.v1.Command` and returns its encoded `synod.v1.Result`. Deterministic. A command that
+   * is malformed or cannot be applied changes nothing and returns an error result; only a failed disk throws.
+   * `command` is a view into a larger message, so whatever is kept must be copied.
+   */
+  apply(command: Buffer, slot: number): Buffer;
+
+  /** Called once after the last command of each slot, also for a slot with none. Slots are dense and ascending. */
+  endSlot(slot: number): void;
+
+  /** Keeps a register that a change of epoch moved out of the acceptors. The first value for a name stays. */
+  carryRegister(name: string, value: Buffer): void;
+  register(name: string): Buffer | undefined;
+
+  /**
+   * Stores everything applied so far, `slot`, and the core's changed records (null deletes one) in one synced
+   * transaction. Returns false if there was no room: nothing is lost, and the core repeats the records next time.
+   */
+  checkpoint(slot: number, records: ReadonlyMap<string, Buffer | null>): boolean;
+
+  /** The last checkpoint, or the snapshot installed since. Slot 0 and no records on a new disk. */
+  stored(): { slot: number; records: Map<string, Buffer> };
+}

@@ -1,0 +1,25 @@
+import { defineConfig } from 'vitest/config';
+
+const processes = { testTimeout: 120_000, hookTimeout: 120_000, fileParallelism: false };
+
+export default defineConfig({
+  test: {
+    projects: [
+      // Beside the code they test. No child processes.
+      {
+        test: {
+          name: 'unit',
+          include: ['**/*.test.ts'],
+          exclude: ['test/**', 'node_modules/**', 'dist/**'],
+          testTimeout: 60_000,
+        },
+      },
+      // Real processes from dist/, with nothing but Node installed.
+      { test: { name: 'process', include: ['test/process/**/*.test.ts'], ...processes } },
+      // Longer runs, and those that need programs from Debian. `.ci/run` installs them.
+      { test: { name: 'system', include: ['test/system/**/*.test.ts'], ...processes } },
+      // These need a Docker engine.
+      { test: { name: 'containers', include: ['test/containers/**/*.test.ts'], ...processes } },
+    ],
+  },
+});
