@@ -1,0 +1,120 @@
+import { relative } from 'node:path';
+import { readClusterFile } from '../../lib/cluster/folder.js';
+import { LocalCluster } from '../../lib/cluster/local-cluster.js';
+import { DEFAULT_CLIENT_PORT } from '../../lib/runtime/endpoint.js';
+import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { formatTable, note, print, printJson } from '../output.js';
+
+export interface DevOptions {
+  data: string;
+  port: number;
+  acceptors: number;
+  proposers: number;
+  learners: number;
+  mode?: 'classic' | 'fast' | 'auto';
+  zoneDelay?: number;
+  phase1Quorum?: number;
+  classicQuorum?: number;
+  fastQuorum?: number;
+  logLevel?: string;
+  json?: boolean;
+}
+
+/** How long the other processes get once the learners serve. An acceptor that was removed never becomes ready. */
+const STRAGGLER_WAIT_MS = 10_000;
+
+export async function runDev(options: DevOptions): Promise<void> {
+  let state: 'starting' | 'serving' | 'stopping' = 'starting';
+  let failStart: (error: Error) => void = () => undefined;
+  const failed = new Promise<never>((_, reject) => {
+    failStart = reject;
+  });
+  const interrupted = new Promise<'interrupted'>((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => resolve('interrupted'));
+  });
+  const cluster = new LocalCluster({
+    ...options,
+    zoneDelayMs: options.zoneDelay,
+    quorums: { phase1: options.phase1Quorum, classic: options.classicQuorum, fast: options.fastQuorum },
+    restartDead: true,
+    onDeath(service, how) {
+      // A service that exits by itself at the start refuses its settings or its disk, and would do so again.
+      if (state === 'starting' && how.startsWith('exit code') && how !== 'exit code 0') {
+        failStart(new Error(`${service.name} cannot start: ${lastWords(service.logTail(3))}`));
+      } else if (state !== 'stopping') {
+        note(`${service.name} stopped (${how}) and starts again in 1 s; its log is ${shortPath(service.logFile)}`);
+      }
+    },
+  });
+
+  try {
+    await cluster.start();
+    note(`Starting ${cluster.processes.length} processes...`);
+    const isStopping = (): boolean => state === 'stopping';
+    if ((await Promise.race([interrupted, failed, waitUntilServing(cluster, isStopping)])) === 'interrupted') return;
+    state = 'serving';
+    if (options.json) printJson({ endpoints: cluster.endpoints, processes: readClusterFile(cluster.data) });
+    else print(welcome(cluster));
+    await interrupted;
+  } finally {
+    state = 'stopping';
+    await cluster.stop();
+  }
+}
+
+async function waitUntilServing(cluster: LocalCluster, isStopping: () => boolean): Promise<void> {
+  const learners = cluster.ofRole('learner').map((learner) => learner.name);
+  while (!isStopping()) {
+    try {
+      await cluster.waitUntilReady(learners, STRAGGLER_WAIT_MS);
+      break;
+    } catch (error) {
+      if (isStopping()) return;
+      note(`Still waiting: ${messageOf(error)}`);
+      await new Promise((resolve) => setTimeout(resolve, 1000).unref());
+    }
+  }
+  await cluster.waitUntilReady(undefined, STRAGGLER_WAIT_MS).catch((error: unknown) => {
+    if (!isStopping()) note(messageOf(error));
+  });
+}
+
+function welcome(cluster: LocalCluster): string {
+  const rows = cluster.processes.map(({ name, pid, address, metrics }) => [
+    name,
+    pid,
+    address,
+    `http://${metrics}/metrics`,
+  ]);
+  // Started by npm or npx, the command is on this process's path but not on the user's.
+  const synod = process.env.npm_execpath === undefined ? 'synod' : 'npx synod';
+  const endpoints = cluster.endpoints.join(',');
+  const suggestions = [
+    ...(cluster.options.port === DEFAULT_CLIENT_PORT ? [] : [`export SYNOD_ENDPOINTS=${endpoints}`]),
+    `${synod} put greeting hello`,
+    `${synod} get greeting --endpoints ${cluster.endpoints.at(-1)}`,
+    `${synod} log append events started`,
+    `${synod} status`,
+    `${synod} bench append --duration 5s`,
+    `etcdctl --endpoints ${endpoints} get greeting`,
+  ];
+  return [
+    formatTable([['NAME', 'PID', 'ADDRESS', 'METRICS'], ...rows]),
+    '',
+    `Synod is ready at ${endpoints}. In another terminal, try:`,
+    '',
+    ...suggestions.map((line) => `  ${line}`),
+    '',
+    `Data and logs are in ${shortPath(cluster.data)}. A process that you kill comes back. Ctrl-C stops them all.`,
+  ].join('\n');
+}
+
+/** The command's own error message, if the log ends with one. */
+function lastWords(log: string): string {
+  return log.split(/^synod: /m).at(-1) ?? log;
+}
+
+function shortPath(path: string): string {
+  const fromHere = relative('.', path);
+  return fromHere === '' || fromHere.startsWith('..') ? path : fromHere;
+}

@@ -1,0 +1,58 @@
+import { once } from 'node:events';
+
+/** Escapes control characters, so that stored text cannot move the cursor, recolour a terminal or fake a line. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {
+    if (character === '\n') return '\\n';
+    if (character === '\t') return '\\t';
+    const code = character.charCodeAt(0).toString(16);
+    return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, '0')}`;
+  });
+}
+
+export function print(line: string): void {
+  process.stdout.write(`${line}\n`);
+}
+
+export function printJson(value: unknown): void {
+  print(JSON.stringify(value));
+}
+
+/** A remark for the person at the terminal, kept out of the output that scripts read. */
+export function note(line: string): void {
+  process.stderr.write(`${line}\n`);
+}
+
+/** Holds a long listing back while its reader is slow. */
+export async function drained(): Promise<void> {
+  if (process.stdout.writableNeedDrain) await once(process.stdout, 'drain');
+}
+
+/** Lines up the columns. The first row is the heading. */
+export function formatTable(rows: readonly (readonly (string | number)[])[]): string {
+  const cells = rows.map((row) => row.map((cell) => printable(String(cell))));
+  const width = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  const line = (row: string[]): string => row.map((cell, column) => cell.padEnd(width(column))).join('  ');
+  return cells.map((row) => line(row).trimEnd()).join('\n');
+}
+
+const PROGRESS_EVERY_MS = { terminal: 100, file: 2000 };
+
+/** Shows long work on standard error: one line that changes on a terminal, a line now and then elsewhere. */
+export class Progress {
+  private shownAtMs = performance.now();
+  private onScreen = false;
+
+  update(text: string): void {
+    const terminal = process.stderr.isTTY;
+    if (performance.now() - this.shownAtMs < PROGRESS_EVERY_MS[terminal ? 'terminal' : 'file']) return;
+    this.shownAtMs = performance.now();
+    this.onScreen = terminal;
+    process.stderr.write(terminal ? `\r${printable(text)}\x1b[K` : `${printable(text)}\n`);
+  }
+
+  done(): void {
+    if (this.onScreen) process.stderr.write('\r\x1b[K');
+    this.onScreen = false;
+  }
+}

@@ -1,0 +1,61 @@
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { messageOf } from '../lib/runtime/rpc-error.js';
+import { CommandError, EXIT } from './exit.js';
+import { printable } from './output.js';
+
+const OVERVIEW = `
+Example:
+  synod dev                  # in one terminal
+  synod put greeting hello   # in another
+  synod get greeting
+
+Exit codes: 0 done, 1 the answer is no, 2 wrong usage, 3 failed, 4 a write's outcome is unknown.`;
+
+export function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)('synod/package.json') as { version: string };
+  return new Command('synod')
+    .description('A Paxos service: replicated logs, write-once registers and an etcd-compatible key-value store')
+    .version(version)
+    .addHelpText('after', OVERVIEW)
+    .showHelpAfterError('(add --help for the flags and an example)')
+    .configureOutput({ outputError: (text, write) => write(asError(text.replace(/^error: /, '').trimEnd())) })
+    .exitOverride();
+}
+
+/** Adds a subcommand whose help ends with examples. `usage` is its name and arguments, such as `get <key>`. */
+export function defineCommand(parent: Command, usage: string, description: string, examples: string[]): Command {
+  const heading = examples.length === 1 ? 'Example' : 'Examples';
+  return parent
+    .command(usage)
+    .description(description)
+    .addHelpText('after', `\n${heading}:\n${examples.map((line) => `  ${line}`).join('\n')}`);
+}
+
+/** Runs the chosen command. This is the one place where an error becomes a message and an exit code. */
+export async function run(program: Command): Promise<void> {
+  // The reader has seen all it wants, as in `synod log tail events | head -1`.
+  process.stdout.on('error', (error: NodeJS.ErrnoException) =>
+    error.code === 'EPIPE' ? process.exit() : fail(new Error(`cannot write the output: ${error.message}`)),
+  );
+  process.stderr.on('error', () => undefined);
+  try {
+    await program.parseAsync();
+  } catch (error) {
+    fail(error);
+  }
+}
+
+function fail(error: unknown): void {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+    return;
+  }
+  process.exitCode = error instanceof CommandError ? error.exitCode : EXIT.failed;
+  // Exit even if the failed command left a socket or a timer open, but not before its output has gone.
+  process.stderr.write(asError(messageOf(error)), () => process.stdout.write('', () => process.exit()));
+}
+
+function asError(message: string): string {
+  return `synod: ${message.split('\n').map(printable).join('\n')}\n`;
+}

@@ -1,0 +1,117 @@
+import { renameSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { formatAddress } from '../runtime/address.js';
+import { type DelayProxy, startDelayProxy } from './delay-proxy.js';
+import type { Role } from './ports.js';
+import { CLI_PATH, DIST_FOLDER, type ServiceProcess } from './service-process.js';
+
+export interface LaunchOptions {
+  mode?: 'classic' | 'fast' | 'auto';
+  quorums?: { phase1?: number; classic?: number; fast?: number };
+  logLevel?: string;
+  /** Puts process i of each role in zone i, with this one-way delay on every link between zones. */
+  zoneDelayMs?: number;
+  /** Processes dial each other by names that follow them, as `LocalCluster.move` needs. Not with `zoneDelayMs`. */
+  movable?: boolean;
+  /** More flags, for `all`, a role, or a process by name. They come last, so they win. Read at every start. */
+  flags?: Record<string, string[]>;
+  /** More variables for every process. */
+  env?: Record<string, string>;
+}
+
+/** A larger young generation saves a learner about a quarter of its time on unary calls. */
+const LEARNER_NODE_FLAGS = ['--max-semi-space-size=64'];
+
+/** Works out how each process is started: its flags, and its own route to each of the others. */
+export class Launcher {
+  /** By the name of the process behind it. All links between zones have one delay, so its callers share it. */
+  private readonly proxies = new Map<string, DelayProxy>();
+  private readonly hostsFile: string;
+
+  /** `founders` are the processes that the cluster started with. Acceptors added later are found by membership. */
+  constructor(
+    private readonly founders: readonly ServiceProcess[],
+    private readonly options: LaunchOptions,
+    folder: string,
+  ) {
+    if (options.movable && options.zoneDelayMs) throw new Error('a cluster with zones cannot be movable');
+    this.hostsFile = join(folder, 'hosts.json');
+  }
+
+  async open(): Promise<void> {
+    const { zoneDelayMs } = this.options;
+    if (!zoneDelayMs) return;
+    for (const { name, host, ports } of this.founders) {
+      this.proxies.set(name, await startDelayProxy({ host, port: ports.peer }, zoneDelayMs));
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.proxies.values()].map((proxy) => proxy.close()));
+  }
+
+  /** Node's arguments and environment for one start of `service`. */
+  prepare(service: ServiceProcess): { args: string[]; env: NodeJS.ProcessEnv } {
+    const { flags = {}, movable, logLevel } = this.options;
+    const env = { ...process.env, ...this.options.env };
+    const args = service.role === 'learner' ? [...LEARNER_NODE_FLAGS] : [];
+    if (movable) {
+      writeFileSync(`${this.hostsFile}.new`, JSON.stringify(this.founders.map((each) => [hostName(each), each.host])));
+      renameSync(`${this.hostsFile}.new`, this.hostsFile);
+      env.LOCAL_CLUSTER_HOSTS = this.hostsFile;
+      args.push('--import', pathToFileURL(join(DIST_FOLDER, 'lib', 'cluster', 'hosts-preload.js')).href);
+    }
+    const settings = {
+      name: service.name,
+      'peer-listen': service.peer,
+      'metrics-listen': service.metrics,
+      'log-level': logLevel,
+      ...this.roleSettings(service),
+    };
+    args.push(CLI_PATH, service.role);
+    for (const [name, value] of Object.entries(settings)) {
+      if (value !== undefined) args.push(`--${name}`, String(value));
+    }
+    args.push(...['all', service.role, service.name].flatMap((key) => flags[key] ?? []));
+    return { args, env };
+  }
+
+  private roleSettings(service: ServiceProcess): Record<string, string | number | undefined> {
+    if (service.role === 'acceptor') return { data: service.data };
+    const peers = { acceptors: this.routes(service, 'acceptor'), proposers: this.routes(service, 'proposer') };
+    if (service.role === 'learner') {
+      return {
+        ...peers,
+        learners: this.routes(service, 'learner'),
+        data: service.data,
+        listen: service.address,
+        'advertise-url': `http://${service.address}`,
+      };
+    }
+    const { mode, quorums = {} } = this.options;
+    return {
+      ...peers,
+      mode,
+      'phase1-quorum': quorums.phase1,
+      'classic-quorum': quorums.classic,
+      'fast-quorum': quorums.fast,
+    };
+  }
+
+  private routes(from: ServiceProcess, role: Role): string {
+    const route = (to: ServiceProcess): string => {
+      const proxy = from.index === to.index ? undefined : this.proxies.get(to.name);
+      if (proxy !== undefined) return formatAddress(proxy.address);
+      return this.options.movable ? `${hostName(to)}:${to.ports.peer}` : to.peer;
+    };
+    return this.founders
+      .filter((to) => to.role === role)
+      .map((to) => `${to.name}=${route(to)}`)
+      .join(',');
+  }
+}
+
+function hostName(service: ServiceProcess): string {
+  return `${service.name}.synod.localhost`;
+}
