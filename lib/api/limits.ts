@@ -1,0 +1,43 @@
+const KIB = 1024;
+const MIB = 1024 * KIB;
+
+/** One request, or one encoded command in a batch. The same as etcd's. */
+export const MAX_REQUEST_BYTES = 1.5 * MIB;
+/** A gRPC message to the client port, so also a whole batch. */
+export const MAX_MESSAGE_BYTES = 2 * MIB;
+export const MAX_BATCH_COMMANDS = 4096;
+export const MAX_CLIENT_ID_BYTES = 64;
+
+/** The result of a command that goes through the log. Learners keep it for retries. */
+export const MAX_WRITE_RESULT_BYTES = 16 * MIB;
+/** The result of a read that does not. */
+export const MAX_READ_RESULT_BYTES = 128 * MIB;
+/** What a client must be ready to receive in one message. */
+export const MAX_REPLY_BYTES = MAX_READ_RESULT_BYTES + 4 * MIB;
+
+/** The longest of a transaction's three lists. A nested transaction gets what its parent leaves. */
+export const MAX_TXN_OPERATIONS = 128;
+export const MIN_LEASE_TTL_SECONDS = 2;
+export const MAX_LEASE_TTL_SECONDS = 9_000_000_000;
+
+/** Of a log or a register. */
+export const MAX_NAME_BYTES = 255;
+export const MAX_REGISTER_VALUE_BYTES = 64 * KIB;
+/** A page of log entries ends once it holds this much. */
+export const LOG_PAGE_BYTES = MIB;
+
+/** How long a learner waits for a quorum when the caller sets no deadline, and at most. */
+export const DEFAULT_TIMEOUT_MS = 7000;
+export const MAX_TIMEOUT_MS = 60_000;
+
+/** Says what is wrong with the name of a log or a register, if anything. */
+export function nameProblem(name: string): string | undefined {
+  if (name === '') return 'is empty';
+  // No character takes more than three bytes for each UTF-16 unit, so short names need no counting.
+  if (name.length * 3 > MAX_NAME_BYTES && Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    return `is longer than ${MAX_NAME_BYTES} bytes`;
+  }
+  // Invalid UTF-8 decodes to U+FFFD, which would make different names equal.
+  if (/[\p{Cc}\p{Cs}\uFFFD]/u.test(name)) return 'has a control character or is not UTF-8';
+  return undefined;
+}
