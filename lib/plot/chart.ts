@@ -80,9 +80,8 @@ export function renderChart(chart: Chart): string {
     marks: [
       ...eventMarks(events),
       ...drawn.flatMap(seriesMarks),
-      // With `tickFormat` in place of `text`, a log scale would leave some of its ticks without a label.
-      Plot.axisX({ text: (value: number) => compact.format(value), ticks: x.ticks }),
-      Plot.axisY({ text: (value: number) => compact.format(value), ticks: y.ticks }),
+      Plot.axisX(labels(chart.x, x)),
+      Plot.axisY(labels(chart.y, y)),
       Plot.frame({ strokeOpacity: 0.25 }),
       Plot.text([chart.title], { ...corner, dy: 18 - marginTop, fontSize: 15, fontWeight: 600 }),
       ...legend.flatMap(({ one, left, row }) => {
@@ -123,14 +122,16 @@ function scale(axis: Axis, values: readonly number[]): Plot.ScaleOptions {
   const log = axis.scale === 'log' ? logTicks(axis.domain ?? values) : undefined;
   return {
     type: axis.scale ?? 'linear',
-    label: axis.label,
-    labelAnchor: 'center',
-    labelArrow: 'none',
     domain: axis.domain ?? (log && [log[0], log.at(-1)]),
     nice: axis.domain === undefined && log === undefined,
     ticks: axis.ticks ?? log?.filter((tick) => !axis.domain || (tick >= axis.domain[0] && tick <= axis.domain[1])),
     grid: true,
   };
+}
+
+function labels({ label }: Axis, { ticks }: Plot.ScaleOptions): Plot.AxisXOptions & Plot.AxisYOptions {
+  // With `tickFormat` in place of `text`, a log scale would leave some of its ticks without a label.
+  return { label, labelAnchor: 'center', labelArrow: 'none', ticks, text: (value: number) => compact.format(value) };
 }
 
 /** Round numbers that enclose the values: 1, 2, 5, 10 over a short range, and powers of ten over a long one. */
