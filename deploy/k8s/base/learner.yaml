@@ -1,0 +1,125 @@
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: synod-learner
+  labels:
+    app.kubernetes.io/name: synod
+    app.kubernetes.io/component: learner
+spec:
+  serviceName: synod-learner
+  replicas: 3
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: synod
+      app.kubernetes.io/component: learner
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: synod
+        app.kubernetes.io/component: learner
+    spec:
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: synod
+              app.kubernetes.io/component: learner
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: synod
+              app.kubernetes.io/component: learner
+      containers:
+        - name: synod
+          args: [learner, --data=/var/lib/synod/data, --listen=0.0.0.0:2379]
+          envFrom:
+            - configMapRef:
+                name: synod-members
+          env:
+            - name: POD_NAME
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.name
+            - name: POD_NAMESPACE
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.namespace
+            - name: SYNOD_ADVERTISE_URL
+              value: http://$(POD_NAME).synod-learner.$(POD_NAMESPACE).svc:2379
+            - name: NODE_OPTIONS
+              value: --max-semi-space-size=64
+          ports:
+            - name: client
+              containerPort: 2379
+          resources:
+            requests:
+              cpu: 500m
+              memory: 1Gi
+            limits:
+              memory: 2Gi
+          volumeMounts:
+            - name: data
+              mountPath: /var/lib/synod
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests:
+            storage: 20Gi
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: synod-learner
+  labels:
+    app.kubernetes.io/name: synod
+    app.kubernetes.io/component: learner
+spec:
+  clusterIP: None
+  # A pod becomes ready only after its peers have reached it by name.
+  publishNotReadyAddresses: true
+  selector:
+    app.kubernetes.io/name: synod
+    app.kubernetes.io/component: learner
+  ports:
+    - name: peer
+      port: 2380
+    - name: client
+      port: 2379
+---
+# The one address that clients need. Unlike the headless Service, it leads only to learners that have caught up.
+apiVersion: v1
+kind: Service
+metadata:
+  name: synod
+  labels:
+    app.kubernetes.io/name: synod
+    app.kubernetes.io/component: learner
+spec:
+  selector:
+    app.kubernetes.io/name: synod
+    app.kubernetes.io/component: learner
+  ports:
+    - name: client
+      port: 2379
+      targetPort: client
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: synod-learner
+  labels:
+    app.kubernetes.io/name: synod
+    app.kubernetes.io/component: learner
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: synod
+      app.kubernetes.io/component: learner

@@ -1,0 +1,62 @@
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: synod-chaos
+spec:
+  # A second attempt that passed would hide a violation.
+  backoffLimit: 0
+  activeDeadlineSeconds: 3600
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: synod
+        app.kubernetes.io/component: chaos
+    spec:
+      restartPolicy: Never
+      serviceAccountName: synod-chaos
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: chaos
+          image: synod:local
+          imagePullPolicy: IfNotPresent
+          # Files cannot be copied from a pod that has ended, so the report goes into the log, as its last line.
+          command:
+            - sh
+            - -c
+            - |
+              synod chaos --target kubernetes --report /tmp/report.html
+              status=$?
+              [ -f /tmp/report.html ] && echo "report: `gzip -c /tmp/report.html | base64 -w0`"
+              exit $status
+          env:
+            - name: SYNOD_NAMESPACE
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.namespace
+            - name: SYNOD_ENDPOINTS
+              value: synod:2379
+            - name: SYNOD_DURATION
+              value: 5m
+          resources:
+            requests:
+              cpu: 100m
+              memory: 256Mi
+            limits:
+              memory: 1Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - name: tmp
+              mountPath: /tmp
+      volumes:
+        - name: tmp
+          emptyDir: {}

@@ -1,0 +1,29 @@
+# Fits on one node of kind or minikube.
+apiVersion: kustomize.config.k8s.io/v1alpha1
+kind: Component
+replicas:
+  - name: synod-acceptor
+    count: 3
+  - name: synod-proposer
+    count: 2
+  - name: synod-learner
+    count: 2
+configMapGenerator:
+  - name: synod-members
+    behavior: replace
+    envs:
+      - members.env
+patches:
+  - target:
+      kind: StatefulSet
+    patch: |-
+      - op: replace
+        path: /spec/template/spec/containers/0/resources/requests
+        value: { cpu: 50m, memory: 128Mi }
+  - target:
+      kind: StatefulSet
+      name: synod-(acceptor|learner)
+    patch: |-
+      - op: replace
+        path: /spec/volumeClaimTemplates/0/spec/resources/requests/storage
+        value: 2Gi

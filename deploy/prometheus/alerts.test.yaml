@@ -1,0 +1,266 @@
+# Run with: promtool test rules deploy/prometheus/alerts.test.yaml
+rule_files:
+  - alerts.yaml
+tests:
+  - name: one short outage and clients' own mistakes raise nothing
+    interval: 1m
+    input_series:
+      - series: up{job="synod", namespace="synod", instance="a"}
+        values: 1x9 0 1x29
+      - series: synod_has_leader{job="synod", namespace="synod", process="a"}
+        values: 1x9 0 1x29
+      - series: synod_live_voters{job="synod", namespace="synod", process="a"}
+        values: 5x9 2 4x2 5x26
+      - series: synod_voters{job="synod", namespace="synod", process="a"}
+        values: 5x40
+      - series: synod_quorum_size{job="synod", namespace="synod", kind="classic"}
+        values: 3x40
+      - series: synod_alarm{job="synod", namespace="synod", kind="corrupt"}
+        values: 0x40
+      - series: synod_learner_lag_slots{job="synod", namespace="synod", process="a"}
+        values: 0x9 5000 0x29
+      - series: synod_elections_total{job="synod", namespace="synod", process="a"}
+        values: 1x9 2x30
+      - series: synod_request_errors_total{job="synod", namespace="synod", code="INVALID_ARGUMENT"}
+        values: 0+50x40
+      - series: synod_request_errors_total{job="synod", namespace="synod", code="UNAVAILABLE"}
+        values: 0+1x40
+      - series: synod_request_duration_seconds_count{job="synod", namespace="synod", process="a"}
+        values: 0+100x40
+      - series: synod_commit_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="0.05"}
+        values: 0+100x40
+      - series: synod_commit_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="+Inf"}
+        values: 0+100x40
+      - series: synod_sync_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="0.05"}
+        values: 0+100x40
+      - series: synod_sync_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="+Inf"}
+        values: 0+100x40
+      - series: synod_disk_bytes{job="synod", namespace="synod", process="a"}
+        values: 700x40
+      - series: synod_quota_bytes{job="synod", namespace="synod", process="a"}
+        values: 1000x40
+      - series: nodejs_eventloop_lag_p99_seconds{job="synod", namespace="synod", process="a"}
+        values: 0.01x40
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{alertstate="firing"}[40m])
+        eval_time: 39m
+        exp_samples: []
+
+  - name: SynodNoLearner
+    interval: 1m
+    input_series:
+      - series: up{job="synod", namespace="synod", instance="a"}
+        values: 1x40
+      - series: synod_has_leader{job="synod", namespace="synod", process="l"}
+        values: 1x4 stale
+    alert_rule_test:
+      - { alertname: SynodNoLearner, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodNoLearner
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: synod }
+            exp_annotations:
+              summary: No learner is up, so no client is served.
+              runbook: docs/monitoring.md#synodnolearner
+
+  - name: SynodQuorumLost
+    interval: 1m
+    input_series:
+      - series: synod_live_voters{job="synod", namespace="synod", process="a"}
+        values: 3x4 2x35
+      - series: synod_quorum_size{job="synod", namespace="synod", kind="classic"}
+        values: 3x40
+      - series: synod_quorum_size{job="synod", namespace="synod", kind="fast"}
+        values: 4x40
+    alert_rule_test:
+      - { alertname: SynodQuorumLost, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodQuorumLost
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: synod }
+            exp_annotations:
+              summary: Too few acceptors answer to read and write.
+              runbook: docs/monitoring.md#synodquorumlost
+
+  - name: SynodNoLeader
+    interval: 1m
+    input_series:
+      - series: synod_has_leader{job="synod", namespace="synod", process="a"}
+        values: 0x40
+      - series: synod_has_leader{job="synod", namespace="synod", process="b"}
+        values: 1x4 0x35
+    alert_rule_test:
+      - { alertname: SynodNoLeader, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodNoLeader
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: synod }
+            exp_annotations:
+              summary: No learner knows of a leader.
+              runbook: docs/monitoring.md#synodnoleader
+
+  - name: SynodAlarm
+    interval: 1m
+    input_series:
+      - series: synod_alarm{job="synod", namespace="synod", kind="corrupt"}
+        values: 0x4 1x35
+    alert_rule_test:
+      - { alertname: SynodAlarm, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodAlarm
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: synod, kind: corrupt }
+            exp_annotations:
+              summary: The corrupt alarm is raised.
+              runbook: docs/monitoring.md#synodalarm
+
+  - name: SynodVoterMissing
+    interval: 1m
+    input_series:
+      - series: synod_live_voters{job="synod", namespace="synod", process="a"}
+        values: 4x40
+      - series: synod_voters{job="synod", namespace="synod", process="a"}
+        values: 5x40
+    alert_rule_test:
+      - { alertname: SynodVoterMissing, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodVoterMissing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod }
+            exp_annotations:
+              summary: An acceptor does not answer or may not vote.
+              runbook: docs/monitoring.md#synodvotermissing
+
+  - name: SynodProcessDown
+    interval: 1m
+    input_series:
+      - series: up{job="synod", namespace="synod", instance="a"}
+        values: 0x40
+      - series: up{job="synod", namespace="synod", instance="b"}
+        values: 1x17 0x2 1x19
+    alert_rule_test:
+      - { alertname: SynodProcessDown, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodProcessDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, instance: a }
+            exp_annotations:
+              summary: a cannot be scraped.
+              runbook: docs/monitoring.md#synodprocessdown
+
+  - name: SynodLearnerBehind
+    interval: 1m
+    input_series:
+      - series: synod_learner_lag_slots{job="synod", namespace="synod", process="a"}
+        values: 5000x40
+    alert_rule_test:
+      - { alertname: SynodLearnerBehind, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodLearnerBehind
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, process: a }
+            exp_annotations:
+              summary: a is more than 1,000 slots behind.
+              runbook: docs/monitoring.md#synodlearnerbehind
+
+  - name: SynodFrequentElections
+    interval: 1m
+    input_series:
+      - series: synod_elections_total{job="synod", namespace="synod", process="a"}
+        values: 0+1x40
+    alert_rule_test:
+      - { alertname: SynodFrequentElections, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodFrequentElections
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod }
+            exp_annotations:
+              summary: There were more than five elections in 15 minutes.
+              runbook: docs/monitoring.md#synodfrequentelections
+
+  - name: SynodRequestsFailing
+    interval: 1m
+    input_series:
+      - series: synod_request_errors_total{job="synod", namespace="synod", code="UNAVAILABLE"}
+        values: 0+10x40
+      - series: synod_request_duration_seconds_count{job="synod", namespace="synod", process="a"}
+        values: 0+100x40
+    alert_rule_test:
+      - { alertname: SynodRequestsFailing, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodRequestsFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod }
+            exp_annotations:
+              summary: More than 5% of requests fail through no fault of the client.
+              runbook: docs/monitoring.md#synodrequestsfailing
+
+  - name: SynodSlowCommits
+    interval: 1m
+    input_series:
+      - series: synod_commit_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="0.05"}
+        values: 0+1x40
+      - series: synod_commit_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="1"}
+        values: 0+100x40
+      - series: synod_commit_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="+Inf"}
+        values: 0+100x40
+    alert_rule_test:
+      - { alertname: SynodSlowCommits, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodSlowCommits
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod }
+            exp_annotations:
+              summary: The p99 of commits is above 500 ms.
+              runbook: docs/monitoring.md#synodslowcommits
+
+  - name: SynodSlowDisk
+    interval: 1m
+    input_series:
+      - series: synod_sync_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="0.05"}
+        values: 0+1x40
+      - series: synod_sync_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="1"}
+        values: 0+100x40
+      - series: synod_sync_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="+Inf"}
+        values: 0+100x40
+    alert_rule_test:
+      - { alertname: SynodSlowDisk, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodSlowDisk
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, process: a }
+            exp_annotations:
+              summary: The p99 of syncs on a is above 100 ms.
+              runbook: docs/monitoring.md#synodslowdisk
+
+  - name: SynodQuotaNearlyFull
+    interval: 1m
+    input_series:
+      - series: synod_disk_bytes{job="synod", namespace="synod", process="a"}
+        values: 900x40
+      - series: synod_quota_bytes{job="synod", namespace="synod", process="a"}
+        values: 1000x40
+    alert_rule_test:
+      - { alertname: SynodQuotaNearlyFull, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodQuotaNearlyFull
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, process: a }
+            exp_annotations:
+              summary: a has used more than 80% of its storage quota.
+              runbook: docs/monitoring.md#synodquotanearlyfull
+
+  - name: SynodEventLoopBlocked
+    interval: 1m
+    input_series:
+      - series: nodejs_eventloop_lag_p99_seconds{job="synod", namespace="synod", process="a"}
+        values: 0.3x40
+    alert_rule_test:
+      - { alertname: SynodEventLoopBlocked, eval_time: 4m, exp_alerts: [] }
+      - alertname: SynodEventLoopBlocked
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, process: a }
+            exp_annotations:
+              summary: a leaves work waiting for more than 100 ms.
+              runbook: docs/monitoring.md#synodeventloopblocked

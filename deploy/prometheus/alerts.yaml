@@ -1,0 +1,129 @@
+# Each alert has an entry in the runbook in docs/monitoring.md, and a test in alerts.test.yaml.
+groups:
+  - name: synod
+    rules:
+      - alert: SynodNoLearner
+        expr: count by (namespace) (up{job="synod"}) unless count by (namespace) (synod_has_leader{job="synod"})
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: No learner is up, so no client is served.
+          runbook: docs/monitoring.md#synodnolearner
+
+      - alert: SynodQuorumLost
+        expr: |-
+          max by (namespace) (synod_live_voters{job="synod"})
+            < max by (namespace) (synod_quorum_size{job="synod", kind=~"phase1|classic"})
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: Too few acceptors answer to read and write.
+          runbook: docs/monitoring.md#synodquorumlost
+
+      - alert: SynodNoLeader
+        expr: max by (namespace) (synod_has_leader{job="synod"}) == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: No learner knows of a leader.
+          runbook: docs/monitoring.md#synodnoleader
+
+      - alert: SynodAlarm
+        expr: max by (namespace, kind) (synod_alarm{job="synod"}) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: The {{ $labels.kind }} alarm is raised.
+          runbook: docs/monitoring.md#synodalarm
+
+      - alert: SynodVoterMissing
+        expr: max by (namespace) (synod_live_voters{job="synod"}) < max by (namespace) (synod_voters{job="synod"})
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: An acceptor does not answer or may not vote.
+          runbook: docs/monitoring.md#synodvotermissing
+
+      - alert: SynodProcessDown
+        expr: max by (namespace, instance) (up{job="synod"}) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped."
+          runbook: docs/monitoring.md#synodprocessdown
+
+      - alert: SynodLearnerBehind
+        expr: max by (namespace, process) (synod_learner_lag_slots{job="synod"}) > 1000
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.process }} is more than 1,000 slots behind."
+          runbook: docs/monitoring.md#synodlearnerbehind
+
+      - alert: SynodFrequentElections
+        expr: sum by (namespace) (increase(synod_elections_total{job="synod"}[15m])) > 5
+        labels:
+          severity: warning
+        annotations:
+          summary: There were more than five elections in 15 minutes.
+          runbook: docs/monitoring.md#synodfrequentelections
+
+      - alert: SynodRequestsFailing
+        expr: |-
+          sum by (namespace) (
+            rate(synod_request_errors_total{job="synod", code=~"UNAVAILABLE|DEADLINE_EXCEEDED|RESOURCE_EXHAUSTED|INTERNAL|DATA_LOSS"}[5m])
+          ) > 0.05 * sum by (namespace) (rate(synod_request_duration_seconds_count{job="synod"}[5m]))
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: More than 5% of requests fail through no fault of the client.
+          runbook: docs/monitoring.md#synodrequestsfailing
+
+      - alert: SynodSlowCommits
+        expr: |-
+          histogram_quantile(0.99, sum by (namespace, le) (rate(synod_commit_duration_seconds_bucket{job="synod"}[5m]))) > 0.5
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The p99 of commits is above 500 ms.
+          runbook: docs/monitoring.md#synodslowcommits
+
+      - alert: SynodSlowDisk
+        expr: |-
+          histogram_quantile(
+            0.99, sum by (namespace, process, le) (rate(synod_sync_duration_seconds_bucket{job="synod"}[5m]))
+          ) > 0.1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: The p99 of syncs on {{ $labels.process }} is above 100 ms.
+          runbook: docs/monitoring.md#synodslowdisk
+
+      - alert: SynodQuotaNearlyFull
+        expr: |-
+          max by (namespace, process) (synod_disk_bytes{job="synod"})
+            > 0.8 * max by (namespace, process) (synod_quota_bytes{job="synod"} > 0)
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.process }} has used more than 80% of its storage quota."
+          runbook: docs/monitoring.md#synodquotanearlyfull
+
+      - alert: SynodEventLoopBlocked
+        expr: max by (namespace, process) (nodejs_eventloop_lag_p99_seconds{job="synod"}) > 0.1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.process }} leaves work waiting for more than 100 ms."
+          runbook: docs/monitoring.md#synodeventloopblocked
