@@ -1,0 +1,152 @@
+import { compareBallots } from '../paxos/ballot.js';
+import { isMember, memberNamed, memberNames } from '../paxos/membership.js';
+import { workingQuorum } from '../paxos/quorums.js';
+import type { Ballot, Membership } from '../paxos/types.js';
+import type { Route } from './core.js';
+import type { AcceptorStatus } from './messages.js';
+import type { Reach } from './reach.js';
+
+/** How long to wait for most of the configured acceptors before believing fewer of them. */
+const SEED_WAIT_MS = 2000;
+
+export interface LeaderView {
+  name: string;
+  ballot: Ballot;
+  /** Zero in a classic round. */
+  fastFrom: number;
+}
+
+/** What a proposer or learner knows of the acceptors: the cluster that they form, who votes, and who leads. */
+export class AcceptorView {
+  private readonly statuses = new Map<string, AcceptorStatus>();
+  private readonly startedAt: number;
+
+  constructor(
+    /** The configured acceptors and their addresses. */
+    readonly seeds: ReadonlyMap<string, string>,
+    private readonly reach: Reach,
+    private readonly now: () => number,
+    /** The newest membership known. Its cluster never changes once it is set. */
+    public membership: Membership | undefined,
+  ) {
+    this.startedAt = now();
+  }
+
+  update(name: string, status: AcceptorStatus): void {
+    this.statuses.set(name, status);
+    this.membership ??= this.pickCluster();
+    for (const { membership } of this.statuses.values()) this.adopt(membership);
+  }
+
+  forget(name: string): void {
+    this.statuses.delete(name);
+  }
+
+  adopt(next: Membership | undefined): void {
+    const known = this.membership;
+    if (known && next?.clusterId === known.clusterId && next.epoch > known.epoch) this.membership = next;
+  }
+
+  /** The last status of an acceptor that is up. */
+  status(name: string): AcceptorStatus | undefined {
+    return this.reach.isUp(name) ? this.statuses.get(name) : undefined;
+  }
+
+  /** The members that are up and have entered the newest epoch. */
+  voters(): string[] {
+    return this.membership ? memberNames(this.membership).filter((name) => this.voterStatus(name)) : [];
+  }
+
+  voterStatus(name: string): AcceptorStatus | undefined {
+    const status = this.status(name);
+    const known = this.membership;
+    return known && status?.membership?.epoch === known.epoch && isMember(known, name, status.diskId)
+      ? status
+      : undefined;
+  }
+
+  leader(): LeaderView | undefined {
+    let best: LeaderView | undefined;
+    for (const member of this.membership?.members ?? []) {
+      const status = this.voterStatus(member.name);
+      if (!status?.leader) continue;
+      if (!best || (compareBallots(status.promised, best.ballot) || status.fastFrom - best.fastFrom) > 0) {
+        best = { name: status.leader, ballot: status.promised, fastFrom: status.fastFrom };
+      }
+    }
+    return best;
+  }
+
+  /** Why an acceptor does not vote, for people; empty if it does. */
+  problemWith(name: string): string {
+    const status = this.status(name);
+    const known = this.membership;
+    if (!status) return 'does not answer';
+    if (!known) return 'waits for the cluster to form';
+    if (status.membership && status.membership.clusterId !== known.clusterId) {
+      return `has a data folder from another cluster (${status.membership.clusterId})`;
+    }
+    if (!memberNamed(known, name)) return 'is not a member';
+    if (!isMember(known, name, status.diskId)) return 'has a new disk and waits to be admitted';
+    return this.voterStatus(name) ? '' : 'has yet to enter the current epoch';
+  }
+
+  /** Why too few acceptors vote, for people; empty if enough do. */
+  quorumProblem(): string {
+    const known = this.membership;
+    if (!known) {
+      const silent = [...this.seeds.keys()].filter((name) => !this.status(name));
+      if (silent.length > 0) return `no quorum: waiting for ${silent.join(', ')} in order to form or find the cluster`;
+      return 'no quorum: the cluster has not formed; that takes a proposer, and acceptors that are all blank or of one cluster';
+    }
+    const [up, needed] = [this.voters().length, workingQuorum(known.quorums)];
+    if (up >= needed) return '';
+    const absent = memberNames(known).filter((name) => !this.voterStatus(name));
+    const reasons = absent.map((name) => `${name} ${this.problemWith(name)}`).join('; ');
+    return `no quorum: ${up} of ${known.members.length} acceptors vote and ${needed} are needed (${reasons})`;
+  }
+
+  /** Names the configured acceptors that are neither members nor there: removed, or misspelt. */
+  seedProblem(): string {
+    const known = this.membership;
+    const stray = [...this.seeds.keys()].filter((name) => known && !memberNamed(known, name) && !this.status(name));
+    return stray.length > 0 ? `--acceptors names ${stray.join(', ')}, which is not a member and does not answer` : '';
+  }
+
+  /** The cluster of most of the configured acceptors, if it is not ours. */
+  foreignCluster(): string | undefined {
+    const ids = [...this.seeds.keys()].map((name) => this.status(name)?.membership?.clusterId);
+    const foreign = ids.filter((id) => id !== undefined && id !== this.membership?.clusterId);
+    return this.membership && foreign.find((id) => 2 * foreign.filter((other) => other === id).length > ids.length);
+  }
+
+  /** The members of `also` are dialled too. A configured address wins over a stored one. */
+  routes(also: Membership | undefined): Route[] {
+    const candidates = this.membership ? [also, this.membership] : [...this.statuses.values()].map((s) => s.membership);
+    const members = candidates.flatMap((membership) => membership?.members ?? []);
+    const addresses = new Map([...members.map(({ name, address }) => [name, address] as const), ...this.seeds]);
+    return [...addresses].map(([name, address]) => ({ name, role: 'acceptor', address }));
+  }
+
+  /** Takes the membership with the most disks present, so that one acceptor with a stray folder misleads nobody. */
+  private pickCluster(): Membership | undefined {
+    const heard = [...this.seeds.keys()].filter((name) => this.statuses.has(name)).length;
+    if (heard < this.seeds.size && this.now() - this.startedAt < SEED_WAIT_MS) {
+      return this.bestAttended((present) => 2 * present > this.seeds.size);
+    }
+    return this.bestAttended(() => true);
+  }
+
+  private bestAttended(convincing: (present: number) => boolean): Membership | undefined {
+    let best: { membership: Membership; present: number } | undefined;
+    for (const { membership } of this.statuses.values()) {
+      if (!membership) continue;
+      const present = membership.members.filter(
+        ({ name, diskId }) => this.statuses.get(name)?.diskId === diskId,
+      ).length;
+      const enough = present >= membership.quorums.phase1 && convincing(present);
+      if (enough && present > (best?.present ?? 0)) best = { membership, present };
+    }
+    return best?.membership;
+  }
+}

@@ -1,0 +1,76 @@
+import type { Membership } from '../paxos/types.js';
+import type { Envelope, Message, Peer } from './messages.js';
+
+/** Everything that a protocol core gets from outside. Production and the simulator each supply one. */
+export interface Host<Event> {
+  /** Milliseconds on a clock that never falls. Only progress depends on it, never safety. */
+  now(): number;
+  /** From 0 up to 1. */
+  random(): number;
+  /** For logs, metrics and the simulator's checks. */
+  observe(event: Event): void;
+}
+
+export interface Outgoing extends Envelope {
+  to: string;
+  /** No client is waiting for it, so it may wait a few milliseconds to share a frame with others. */
+  lazy: boolean;
+}
+
+export interface Route extends Peer {
+  address: string;
+}
+
+/** The shape of all three roles: messages and ticks go in, and `drain` gives what to send. */
+export interface Core {
+  connected(peer: Peer): void;
+  disconnected(peer: Peer): void;
+  receive(from: Peer, envelope: Envelope): void;
+  measured(peer: Peer, roundTripMs: number): void;
+  tick(): void;
+  /** How soon the next tick is wanted. */
+  readonly tickMs: number;
+  /** Makes durable whatever the messages depend on, and hands them over. One call is one group commit. */
+  drain(): Outgoing[];
+  /** The peers that this service dials. */
+  routes(): Route[];
+}
+
+export const BUSY_TICK_MS = 10;
+export const IDLE_TICK_MS = 100;
+/** How often services that are not leading ask each other how they are. */
+export const POLL_MS = 500;
+/** A peer that has missed this many milliseconds of polls is taken to be down. */
+export const SILENCE_MS = 1500;
+export const DEFAULT_ELECTION_TIMEOUT_MS = 500;
+
+/** Collects messages, and stamps each with the cluster and epoch in which it was made. */
+export class Outbox {
+  private messages: Outgoing[] = [];
+
+  constructor(private readonly membership: () => Pick<Membership, 'clusterId' | 'epoch'> | undefined) {}
+
+  send(to: string, message: Message, lazy = false): void {
+    const membership = this.membership();
+    this.messages.push({ to, clusterId: membership?.clusterId ?? '', epoch: membership?.epoch ?? 0, message, lazy });
+  }
+
+  broadcast(names: Iterable<string>, message: Message): void {
+    for (const name of names) this.send(name, message);
+  }
+
+  take(): Outgoing[] {
+    const messages = this.messages;
+    this.messages = [];
+    return messages;
+  }
+}
+
+/** A positive integer that no other start of any service will pick, with room to count up from it. */
+export function randomId(host: Pick<Host<never>, 'random'>): number {
+  return 1 + Math.floor(host.random() * 2 ** 52);
+}
+
+export function inEpochOf(envelope: Envelope, membership: Membership | undefined): boolean {
+  return envelope.epoch === membership?.epoch && envelope.clusterId === membership.clusterId;
+}

@@ -1,0 +1,221 @@
+import { compareOwners } from '../../../lib/paxos/ballot.js';
+import { isMember } from '../../../lib/paxos/membership.js';
+import type { Membership } from '../../../lib/paxos/types.js';
+import { type Core, type Host, inEpochOf, Outbox, type Outgoing, type Route } from '../../../lib/peer/core.js';
+import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
+import { Audience, withoutValue } from './audience.js';
+import { type AcceptorDisk, takePage, weightOf } from './disk.js';
+import { LogVoter } from './log-voter.js';
+import { type RegisterMessage, voteOnRegister } from './register-voter.js';
+import { type Retention, trim } from './trimming.js';
+
+export interface AcceptorSettings extends Retention {
+  electionTimeoutMs: number;
+  /** The size of one page of a promise, a fetch or the sealed registers. */
+  pageBytes: number;
+  /** Past this much in untrimmed votes, learners refuse writes. */
+  logLimitBytes: number;
+  /** Past this much in registers the leader moves them to the learners; past four times it, new ones must wait. */
+  registerBytes: number;
+}
+
+export type AcceptorEvent =
+  | { kind: 'entered-epoch'; membership: Membership; voter: boolean }
+  | { kind: 'foreign-peer'; peer: string; clusterId: string }
+  | { kind: 'trimmed'; through: number };
+
+/** Routes messages to the voters of the log and the registers, and keeps track of who leads. */
+export class AcceptorCore implements Core {
+  readonly tickMs = 50;
+  private readonly log: LogVoter;
+  private readonly outbox = new Outbox(() => this.log.state.membership);
+  private readonly audience = new Audience(this.outbox);
+  /** The owner of the promised ballot, while it is heard from. Candidates are told no until it is gone. */
+  private leader: { name: string; heardAt: number } | undefined;
+  /** What peers were last told of the leader and its ballot. */
+  private announced = '';
+
+  constructor(
+    private readonly disk: AcceptorDisk,
+    private readonly settings: AcceptorSettings,
+    private readonly host: Host<AcceptorEvent>,
+  ) {
+    this.log = new LogVoter(disk);
+  }
+
+  get isVoter(): boolean {
+    return this.log.isVoter;
+  }
+
+  connected(peer: Peer): void {
+    this.audience.join(peer);
+    this.outbox.send(peer.name, this.status(0));
+  }
+
+  disconnected(peer: Peer): void {
+    this.audience.leave(peer);
+    if (this.leader?.name === peer.name) this.leader = undefined;
+  }
+
+  measured(): void {}
+
+  routes(): Route[] {
+    return [];
+  }
+
+  tick(): void {
+    if (this.leader && this.host.now() - this.leader.heardAt > this.settings.electionTimeoutMs) this.leader = undefined;
+  }
+
+  drain(): Outgoing[] {
+    const { promised, membership } = this.log.state;
+    const news = `${membership?.epoch} ${promised.round} ${promised.incarnation} ${this.log.fastFrom} ${this.leader?.name}`;
+    if (news !== this.announced) this.outbox.broadcast(this.audience.everyone(), this.status(0));
+    this.announced = news;
+    this.disk.sync();
+    return this.outbox.take();
+  }
+
+  receive(from: Peer, envelope: Envelope): void {
+    const { message, clusterId, epoch } = envelope;
+    const { membership } = this.log.state;
+    if (membership && clusterId !== '' && clusterId !== membership.clusterId) {
+      this.host.observe({ kind: 'foreign-peer', peer: from.name, clusterId });
+      this.outbox.send(from.name, this.status(0));
+    } else if (message.kind === 'poll') {
+      this.audience.setSource(from.name, message.wantsValues);
+      this.outbox.send(from.name, this.status(message.id));
+    } else if (message.kind === 'install') {
+      this.onInstall(message.membership);
+    } else if (message.kind === 'fetch' && clusterId === membership?.clusterId) {
+      this.outbox.send(from.name, this.fetch(message, epoch));
+    } else if (!inEpochOf(envelope, membership) || !this.log.isVoter || !this.asVoter(from.name, message)) {
+      this.outbox.send(from.name, this.status(0));
+    }
+  }
+
+  /** Returns false to refuse. The sender then gets the status, which shows why. */
+  private asVoter(sender: string, message: Message): boolean {
+    switch (message.kind) {
+      case 'prepare':
+        return this.onPrepare(sender, message);
+      case 'accept':
+      case 'fastAccept':
+        return this.onAccept(sender, message);
+      case 'heartbeat':
+        return this.onHeartbeat(sender, message);
+      case 'resign':
+        if (compareOwners(message.ballot, this.log.state.promised) === 0) this.leader = undefined;
+        return true;
+      case 'barrier':
+        this.outbox.send(sender, { kind: 'barrierReply', id: message.id, highest: this.log.highest });
+        return true;
+      case 'registerRead':
+      case 'registerPrepare':
+      case 'registerAccept':
+        return this.onRegister(sender, message);
+      case 'seal':
+        this.onSeal(sender, message);
+        return true;
+      default:
+        return false;
+    }
+  }
+
+  private onPrepare(sender: string, message: MessageOf<'prepare'>): boolean {
+    const promise = this.log.prepare(message, this.settings.pageBytes);
+    if (!promise) return false;
+    this.leader = { name: sender, heardAt: this.host.now() };
+    this.outbox.send(sender, promise);
+    return true;
+  }
+
+  private onAccept(sender: string, message: MessageOf<'accept'> | MessageOf<'fastAccept'>): boolean {
+    const vote = message.kind === 'accept' ? this.log.accept(message) : this.log.fastAccept(message);
+    if (!vote) return false;
+    if (message.kind === 'accept') {
+      this.leader = { name: sender, heardAt: this.host.now() };
+      this.log.settle(message.settled);
+    }
+    this.audience.announce(vote, this.log.state.settled, this.log.highest, sender, this.leader?.name);
+    return true;
+  }
+
+  private onHeartbeat(sender: string, message: MessageOf<'heartbeat'>): boolean {
+    if (!this.log.promise(message.ballot)) return false;
+    this.leader = { name: sender, heardAt: this.host.now() };
+    this.log.settle(message.settled);
+    if (message.fastFrom > 0) this.log.fastFrom = message.fastFrom;
+    const through = trim(this.log, this.disk, message, this.settings);
+    if (through !== undefined) this.host.observe({ kind: 'trimmed', through });
+    this.outbox.send(sender, this.status(0));
+    return true;
+  }
+
+  private onRegister(sender: string, message: RegisterMessage): boolean {
+    const full = this.disk.registerBytes > 4 * this.settings.registerBytes && message.kind !== 'registerRead';
+    if (this.log.state.registersSealed || (full && !this.disk.register(message.name))) return false;
+    this.outbox.send(sender, voteOnRegister(this.disk, message));
+    return true;
+  }
+
+  private onSeal(sender: string, { after }: MessageOf<'seal'>): void {
+    if (!this.log.state.registersSealed) this.log.save({ registersSealed: true });
+    const { page, next } = takePage(
+      this.disk.registersAfter(after),
+      ({ vote }) => weightOf(vote),
+      this.settings.pageBytes,
+    );
+    this.outbox.send(sender, { kind: 'sealed', after, registers: page, more: next !== undefined });
+  }
+
+  /** A blank disk joins only a membership that lists it, which a disk made after that membership never is. */
+  private onInstall(next: Membership): void {
+    const { membership, name, diskId } = this.log.state;
+    const follows = membership
+      ? next.clusterId === membership.clusterId && next.epoch > membership.epoch
+      : isMember(next, name, diskId);
+    if (!follows) return;
+    this.log.enter(next);
+    this.leader = undefined;
+    this.host.observe({ kind: 'entered-epoch', membership: next, voter: this.log.isVoter });
+  }
+
+  private fetch(message: MessageOf<'fetch'>, epoch: number): MessageOf<'fetched'> {
+    const { diskId, trimmed } = this.log.state;
+    const from = Math.max(message.from, trimmed + 1);
+    // A learner that needs trimmed slots has no use for later ones.
+    const { page, next } = from === message.from ? this.log.page(from, this.settings.pageBytes) : { page: [] };
+    const last = from === message.from ? Math.max(this.log.highest, message.settled) : trimmed;
+    const votes = page.filter((stored) => stored.epoch === epoch).map(({ vote }) => vote);
+    return {
+      kind: 'fetched',
+      diskId,
+      askedEpoch: epoch,
+      askedSettled: message.settled,
+      from,
+      through: next ? next.vote.slot - 1 : last,
+      votes: message.withValues ? votes : votes.map(withoutValue),
+      trimmed,
+    };
+  }
+
+  private status(pollId: number): AcceptorStatus {
+    const { diskId, membership, promised, settled, trimmed, registersSealed } = this.log.state;
+    return {
+      kind: 'acceptorStatus',
+      pollId,
+      diskId,
+      membership,
+      promised,
+      leader: this.leader?.name ?? '',
+      fastFrom: this.log.fastFrom,
+      highest: this.log.highest,
+      settled,
+      trimmed,
+      registersSealed,
+      registersCrowded: this.disk.registerBytes > this.settings.registerBytes,
+      logFull: this.disk.voteBytes > this.settings.logLimitBytes,
+    };
+  }
+}

@@ -1,0 +1,110 @@
+import { POLL_MS } from '../../../lib/peer/core.js';
+import type { Envelope, MessageOf } from '../../../lib/peer/messages.js';
+import type { Context } from './context.js';
+import type { LogFollower } from './log-follower.js';
+import type { ProposerLinks } from './proposer-links.js';
+
+/** Another acceptor becomes the source of values only if it is nearer by this much. */
+const SOURCE_MARGIN_MS = 3;
+const SNAPSHOT_RETRY_MS = 500;
+
+export type PeerLearner = MessageOf<'learnerStatus'> & { clusterId: string };
+
+/** What a learner regularly tells acceptors, proposers and other learners, and what it knows of the latter. */
+export class CheckIns {
+  /** The one acceptor that sends this learner large values, so that each arrives once. */
+  source: string | undefined;
+  readonly learners = new Map<string, PeerLearner>();
+  private polledAtMs = Number.NEGATIVE_INFINITY;
+  private snapshotAtMs = Number.NEGATIVE_INFINITY;
+  private snapshots = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly log: LogFollower,
+    private readonly proposers: ProposerLinks,
+  ) {}
+
+  tick(): void {
+    const { host, view, settings } = this.context;
+    if (host.now() - this.polledAtMs >= POLL_MS) {
+      this.polledAtMs = host.now();
+      for (const { name } of view.routes(this.log.membership)) this.poll(name);
+      this.reportToAll();
+      for (const name of settings.learners.keys()) if (name !== settings.name) this.tellLearner(name);
+    }
+    if (this.log.needsSnapshot) this.askForSnapshot();
+  }
+
+  poll(acceptor: string): void {
+    this.context.outbox.send(acceptor, { kind: 'poll', id: 0, wantsValues: acceptor === this.source });
+  }
+
+  /** `force` moves away from a source that has been slow, although it may be no further off than the others. */
+  chooseSource(force = false): void {
+    const { reach, view } = this.context;
+    const voters = reach.nearest(view.voters());
+    const [before, nearest] = [this.source, voters[0]];
+    if (nearest === undefined || nearest === before) return;
+    const good =
+      before !== undefined &&
+      voters.includes(before) &&
+      reach.roundTripMs(before) - reach.roundTripMs(nearest) < SOURCE_MARGIN_MS;
+    if (good && !force) return;
+    this.source = nearest;
+    this.poll(nearest);
+    if (before !== undefined) this.poll(before);
+  }
+
+  reportToAll(): void {
+    for (const name of this.context.settings.proposers.keys()) this.report(name);
+  }
+
+  report(proposer: string): void {
+    const { membership, durable, mode } = this.log.applier;
+    const { copies } = this.context.settings;
+    const fastGainMs = this.proposers.fastGainMs();
+    // After its own epoch has ended, this learner cannot tell the leader which slots exist.
+    const wanted = membership?.epoch === this.context.view.membership?.epoch ? this.log.highest : 0;
+    this.context.outbox.send(proposer, { kind: 'report', membership, durable, copies, wanted, mode, fastGainMs });
+  }
+
+  tellLearner(name: string): void {
+    const { host, outbox, settings } = this.context;
+    const { applied, durable } = this.log.applier;
+    const caughtUp = this.log.isCaughtUp;
+    outbox.send(name, {
+      kind: 'learnerStatus',
+      applied,
+      durable,
+      caughtUp,
+      clientUrl: settings.clientUrl,
+      hashes: host.hashes(),
+    });
+  }
+
+  onLearner(name: string, status: MessageOf<'learnerStatus'>, { clusterId }: Envelope): void {
+    const { host, settings, view } = this.context;
+    // A learner that was added later knows this one, and is answered although it is not in this one's list.
+    if (settings.learners.has(name)) this.learners.set(name, { ...status, clusterId });
+    else this.tellLearner(name);
+    if (clusterId === view.membership?.clusterId)
+      host.observe({ kind: 'peer-hashes', peer: name, hashes: status.hashes });
+  }
+
+  private askForSnapshot(): void {
+    const { host, reach, view } = this.context;
+    if (host.now() - this.snapshotAtMs < SNAPSHOT_RETRY_MS) return;
+    const leastSlot = this.log.applier.applied + 1;
+    const clusterId = view.membership?.clusterId;
+    const ahead = [...this.learners].filter(([, peer]) => peer.clusterId === clusterId && peer.durable >= leastSlot);
+    const candidates = reach.nearest(ahead.map(([name]) => name));
+    // Each attempt tries the next, in case one cannot deliver.
+    const peer = candidates[this.snapshots % candidates.length];
+    if (peer === undefined || clusterId === undefined) return;
+    this.snapshots++;
+    this.snapshotAtMs = host.now();
+    this.log.isLoadingSnapshot = true;
+    host.observe({ kind: 'snapshot-wanted', peer, clusterId, leastSlot });
+  }
+}

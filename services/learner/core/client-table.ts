@@ -1,0 +1,132 @@
+import { clientRecordCodec } from '../../../lib/peer/codec.js';
+import type { Batch, ClientRecord } from '../../../lib/peer/messages.js';
+
+/** Results are kept for retries within these bounds. Dropping them changes no state, only what a late retry is told. */
+const KEPT_BYTES = 64 * 1024 * 1024;
+const KEPT_BYTES_EACH = 16 * 1024 * 1024;
+const RESULT_OVERHEAD_BYTES = 100;
+const RECORD_PREFIX = 'client/';
+
+export type BatchOutcome =
+  /** Now, or earlier with these results. */
+  | { kind: 'applied'; results: Buffer[] }
+  /** Applied earlier; the results are gone. */
+  | { kind: 'forgotten' }
+  /** Not applied, because an earlier batch of its client has not been. */
+  | { kind: 'early' }
+  /** Not applied now. Whether it was earlier can no longer be told. */
+  | { kind: 'evicted' };
+
+interface Client extends ClientRecord {
+  keptBytes: number;
+}
+
+const weigh = (results: Buffer[]): number =>
+  results.reduce((sum, { length }) => sum + length + RESULT_OVERHEAD_BYTES, 0);
+
+/** Applies each client's batches once and in order, however often and in whatever order they are chosen. */
+export class ClientTable {
+  /** Both in the order of last use. */
+  private readonly clients = new Map<string, Client>();
+  private readonly keeping = new Map<string, Client>();
+  private keptBytes = 0;
+  private lastUse = 0;
+  /** Clients that differ from their stored records. */
+  private readonly changed = new Set<string>();
+
+  constructor(
+    private readonly maxClients: number,
+    /** An unknown client that began before this slot may be one that was evicted. */
+    public evictedThrough: number,
+    records: ReadonlyMap<string, Buffer>,
+  ) {
+    const stored = [...records]
+      .filter(([key]) => key.startsWith(RECORD_PREFIX))
+      .map(([key, bytes]) => ({ id: key.slice(RECORD_PREFIX.length), record: clientRecordCodec.decode(bytes) }));
+    for (const { id, record } of stored.sort((a, b) => a.record.use - b.record.use)) {
+      const client = { ...record, keptBytes: weigh(record.kept.flatMap(({ results }) => results)) };
+      this.clients.set(id, client);
+      if (client.keptBytes > 0) this.keeping.set(id, client);
+      this.keptBytes += client.keptBytes;
+      this.lastUse = record.use;
+    }
+  }
+
+  /** The outcome of a batch that has been applied already. */
+  repeat({ client: id, sequence }: Batch): BatchOutcome | undefined {
+    const client = this.clients.get(id);
+    if (!client || sequence > client.sequence) return undefined;
+    const kept = client.kept[client.kept.length - 1 - (client.sequence - sequence)];
+    return kept ? { kind: 'applied', results: kept.results } : { kind: 'forgotten' };
+  }
+
+  /** Calls `run` if the batch is its client's next. */
+  apply(batch: Batch, slot: number, run: () => Buffer[]): BatchOutcome {
+    const repeat = this.repeat(batch);
+    if (repeat) return repeat;
+    const known = this.clients.get(batch.client);
+    if (!known && (batch.since < this.evictedThrough || batch.since >= slot)) return { kind: 'evicted' };
+    if (batch.sequence !== (known?.sequence ?? 0) + 1) return { kind: 'early' };
+
+    const results = run();
+    const client = known ?? { sequence: 0, lastSlot: 0, use: 0, kept: [], keptBytes: 0 };
+    client.sequence = batch.sequence;
+    client.lastSlot = slot;
+    client.use = ++this.lastUse;
+    this.clients.delete(batch.client);
+    this.clients.set(batch.client, client);
+    this.changed.add(batch.client);
+    if (!batch.transient) this.keep(batch, client, results);
+    if (this.clients.size > this.maxClients) this.evictOldest();
+    return { kind: 'applied', results };
+  }
+
+  /** The records to store; null for a client that is gone. */
+  changes(): Map<string, Buffer | null> {
+    const records = new Map<string, Buffer | null>();
+    for (const id of this.changed) {
+      const client = this.clients.get(id);
+      records.set(RECORD_PREFIX + id, client ? clientRecordCodec.encode(client) : null);
+    }
+    return records;
+  }
+
+  markStored(): void {
+    this.changed.clear();
+  }
+
+  private keep(batch: Batch, client: Client, results: Buffer[]): void {
+    const bytes = weigh(results);
+    client.kept.push({ results });
+    client.keptBytes += bytes;
+    this.keptBytes += bytes;
+    this.keeping.delete(batch.client);
+    this.keeping.set(batch.client, client);
+    this.forget(batch.client, client, batch.sequence - batch.acknowledged, KEPT_BYTES_EACH);
+    for (const [id, oldest] of this.keeping) {
+      if (this.keptBytes <= KEPT_BYTES) break;
+      this.forget(id, oldest, 0, 0);
+    }
+  }
+
+  /** Drops a client's oldest results until at most so many batches and bytes are left. */
+  private forget(id: string, client: Client, batches: number, bytes: number): void {
+    while (client.kept.length > Math.max(batches, 0) || client.keptBytes > bytes) {
+      const freed = weigh(client.kept.shift()?.results ?? []);
+      client.keptBytes -= freed;
+      this.keptBytes -= freed;
+      this.changed.add(id);
+    }
+    if (client.kept.length === 0) this.keeping.delete(id);
+  }
+
+  private evictOldest(): void {
+    const [oldest] = this.clients;
+    if (!oldest) return;
+    const [id, client] = oldest;
+    this.forget(id, client, 0, 0);
+    this.clients.delete(id);
+    this.changed.add(id);
+    this.evictedThrough = client.lastSlot;
+  }
+}

@@ -1,0 +1,265 @@
+import type { Membership, Mode } from '../../../lib/paxos/types.js';
+import { AcceptorView } from '../../../lib/peer/acceptor-view.js';
+import {
+  BUSY_TICK_MS,
+  type Core,
+  IDLE_TICK_MS,
+  inEpochOf,
+  Outbox,
+  type Outgoing,
+  type Route,
+  randomId,
+} from '../../../lib/peer/core.js';
+import type { AcceptorStatus, Envelope, Peer } from '../../../lib/peer/messages.js';
+import { Reach } from '../../../lib/peer/reach.js';
+import type { ClientBatch, ClusterStatus } from '../replica.js';
+import { Barriers } from './barriers.js';
+import { type Change, ChangeRequest } from './change-request.js';
+import { CheckIns } from './check-ins.js';
+import type { Context, LearnerHost, LearnerSettings, Waiter } from './context.js';
+import { LogFollower } from './log-follower.js';
+import type { Machine } from './machine.js';
+import { ProposerLinks } from './proposer-links.js';
+import { RegisterRequests } from './register-requests.js';
+import { clusterStatus, reasonForDelay, type StatusSources } from './status.js';
+import { Submitter } from './submitter.js';
+import { ValueSender } from './value-sender.js';
+
+/** How often waiters are checked against their deadlines. */
+const EXPIRY_MS = 50;
+
+/** Routes calls and messages to the parts of a learner. A write goes submitter, sender, log, and back to the submitter. */
+export class LearnerCore implements Core {
+  private readonly context: Context;
+  private readonly proposers: ProposerLinks;
+  private readonly sender: ValueSender;
+  private readonly submitter: Submitter;
+  private readonly log: LogFollower;
+  private readonly barriers: Barriers;
+  private readonly registers: RegisterRequests;
+  private readonly change: ChangeRequest;
+  private readonly checkIns: CheckIns;
+  private expiredAtMs = 0;
+  private reportedModeSlot = 0;
+  private isLogFull = false;
+
+  constructor(settings: LearnerSettings, machine: Machine, host: LearnerHost) {
+    const now = (): number => host.now();
+    const reach = new Reach(now);
+    const view = new AcceptorView(settings.acceptors, reach, now, undefined);
+    const outbox = new Outbox(() => this.log.membership ?? (view.membership && { ...view.membership, epoch: 0 }));
+    let lastId = randomId(host);
+    const context = { settings, host, reach, view, outbox, nextId: (): number => ++lastId };
+    this.context = context;
+    this.proposers = new ProposerLinks(context);
+    this.sender = new ValueSender(context, this.proposers, () => this.log.highest + 1);
+    this.submitter = new Submitter(context, this.sender, () => this.log.applier);
+    this.barriers = new Barriers(context);
+    this.registers = new RegisterRequests(context, machine, this.proposers);
+    this.change = new ChangeRequest(context, this.proposers);
+    this.log = new LogFollower(context, machine, {
+      ownValue: (id) => this.sender.valueOf(id),
+      onBatch: (batch, outcome) => this.submitter.batches.onOutcome(batch, outcome),
+      onValue: (id, path) => this.sender.onApplied(id, path),
+      onEpoch: (membership) => this.onEpoch(membership),
+    });
+    this.checkIns = new CheckIns(context, this.log, this.proposers);
+  }
+
+  // Calls. replica.ts says what each of them means.
+
+  execute(command: Buffer | Mode, waiter: Waiter<Buffer>): void {
+    if (this.admitsWrite(waiter)) this.submitter.execute(command, waiter);
+  }
+
+  submit(batch: ClientBatch, waiter: Waiter<Buffer[]>): void {
+    if (this.admitsWrite(waiter)) this.submitter.submit({ ...batch, transient: false, mode: '' }, waiter);
+  }
+
+  barrier(waiter: Waiter<void>): void {
+    this.barriers.add(waiter);
+  }
+
+  register(name: string, value: Buffer | undefined, waiter: Waiter<Buffer | undefined>): void {
+    this.registers.add(name, value, waiter);
+  }
+
+  changeMembership(change: Change, waiter: Waiter<void>): void {
+    this.change.start(change, waiter);
+  }
+
+  get appliedSlot(): number {
+    return this.log.applier.applied;
+  }
+
+  get lagSlots(): number {
+    return this.log.highest - this.appliedSlot;
+  }
+
+  get hasLeader(): boolean {
+    return this.proposers.leader !== undefined;
+  }
+
+  get isCaughtUp(): boolean {
+    return this.log.isCaughtUp;
+  }
+
+  status(): ClusterStatus {
+    return clusterStatus(this.statusSources());
+  }
+
+  reasonForDelay(): string {
+    return reasonForDelay(this.statusSources());
+  }
+
+  /** The answer to the event `snapshot-wanted`. */
+  snapshotEnded(): void {
+    if (!this.log.endSnapshot()) return;
+    this.submitter.onSnapshot();
+    this.sender.resend();
+  }
+
+  /** Fails every waiting call, and stores the state. */
+  stop(): void {
+    this.expire(Number.POSITIVE_INFINITY);
+    if (!this.log.isLoadingSnapshot) this.log.applier.checkpoint();
+  }
+
+  // The protocol.
+
+  get tickMs(): number {
+    const busy = this.sender.isBusy || this.submitter.isBusy || this.barriers.isBusy || this.registers.isBusy;
+    return busy || this.log.isWaiting ? BUSY_TICK_MS : IDLE_TICK_MS;
+  }
+
+  routes(): Route[] {
+    const { settings, view } = this.context;
+    const learners = [...settings.learners].filter(([name]) => name !== settings.name);
+    return [
+      ...view.routes(this.log.membership),
+      ...[...settings.proposers].map(([name, address]): Route => ({ name, role: 'proposer', address })),
+      ...learners.map(([name, address]): Route => ({ name, role: 'learner', address })),
+    ];
+  }
+
+  connected({ name, role }: Peer): void {
+    if (role === 'acceptor') this.checkIns.poll(name);
+    if (role === 'learner') this.checkIns.tellLearner(name);
+    if (role !== 'proposer') return;
+    this.checkIns.report(name);
+    if (name === this.proposers.leader?.name) this.sender.resend(name);
+  }
+
+  disconnected({ name }: Peer): void {
+    this.context.reach.lost(name);
+    this.context.view.forget(name);
+    this.proposers.statuses.delete(name);
+    this.followView();
+    this.sender.resend(name);
+    this.registers.resend(name);
+  }
+
+  measured({ name }: Peer, roundTripMs: number): void {
+    this.context.reach.measured(name, roundTripMs);
+  }
+
+  receive({ name, role }: Peer, envelope: Envelope): void {
+    const { message } = envelope;
+    const ours = envelope.clusterId === this.context.view.membership?.clusterId;
+    this.context.reach.heard(name);
+    if (role === 'acceptor') this.fromAcceptor(name, envelope, ours);
+    else if (message.kind === 'learnerStatus') this.checkIns.onLearner(name, message, envelope);
+    else if (message.kind === 'proposerStatus' && role === 'proposer') this.proposers.statuses.set(name, message);
+    else if (message.kind === 'registerResult' && ours) this.registers.onResult(message);
+    else if (message.kind === 'changeRefused' && ours) this.change.onRefused(message);
+  }
+
+  tick(): void {
+    const now = this.context.host.now();
+    if (now - this.expiredAtMs >= EXPIRY_MS) {
+      this.expiredAtMs = now;
+      this.expire(now);
+      this.followView();
+      this.sender.tick();
+      this.registers.tick();
+      this.change.tick();
+      this.checkIns.tick();
+    }
+    if (this.log.membership) this.barriers.tick(this.log.membership);
+    if (!this.log.isLoadingSnapshot) this.log.applier.tick();
+  }
+
+  drain(): Outgoing[] {
+    const hangs = this.log.advance(this.checkIns.source);
+    const { membership, mode, applied } = this.log.applier;
+    if (hangs) this.checkIns.chooseSource(true);
+    if (hangs || (mode?.slot ?? 0) !== this.reportedModeSlot) this.checkIns.reportToAll();
+    this.reportedModeSlot = mode?.slot ?? 0;
+    if (membership) {
+      this.barriers.release(applied);
+      this.barriers.flush(membership);
+      this.submitter.flush();
+    }
+    return this.context.outbox.take();
+  }
+
+  private fromAcceptor(acceptor: string, envelope: Envelope, ours: boolean): void {
+    const { message } = envelope;
+    const { membership } = this.log;
+    if (message.kind === 'acceptorStatus') this.onStatus(acceptor, message, envelope);
+    else if (message.kind === 'fetched' && ours) this.log.onFetched(acceptor, message);
+    else if (!membership || !inEpochOf(envelope, membership)) return;
+    else if (message.kind === 'voted') this.log.onVoted(acceptor, message);
+    else if (message.kind === 'barrierReply') {
+      this.log.onHighest(message.highest);
+      this.barriers.onReply(membership, acceptor, message);
+    }
+  }
+
+  private onStatus(acceptor: string, status: AcceptorStatus, envelope: Envelope): void {
+    const { view, host } = this.context;
+    view.update(acceptor, status);
+    if (envelope.clusterId === view.membership?.clusterId) this.log.onSettled(status.settled);
+    if (inEpochOf(envelope, this.log.membership)) this.log.onHighest(status.highest);
+    const theirs = view.foreignCluster();
+    if (theirs) host.observe({ kind: 'foreign-cluster', ours: view.membership?.clusterId ?? '', theirs });
+    this.followView();
+  }
+
+  private followView(): void {
+    const { view } = this.context;
+    if (this.proposers.refresh()) {
+      this.checkIns.reportToAll();
+      this.sender.resend();
+    }
+    this.checkIns.chooseSource();
+    const voters = view.voters();
+    const full = voters.filter((name) => view.voterStatus(name)?.logFull).length;
+    this.isLogFull = 2 * full > voters.length;
+  }
+
+  private onEpoch(membership: Membership): void {
+    this.checkIns.reportToAll();
+    this.barriers.restart();
+    this.registers.resend();
+    this.change.onEpoch(membership);
+  }
+
+  private admitsWrite(waiter: Waiter<never>): boolean {
+    if (this.isLogFull) {
+      waiter.reject({
+        kind: 'overloaded',
+        reason: "the acceptors' logs are full, because too few learners have stored them",
+      });
+    }
+    return !this.isLogFull;
+  }
+
+  private expire(nowMs: number): void {
+    for (const part of [this.submitter, this.barriers, this.registers, this.change]) part.expire(nowMs);
+  }
+
+  private statusSources(): StatusSources {
+    return { context: this.context, log: this.log, proposers: this.proposers, checkIns: this.checkIns };
+  }
+}

@@ -1,0 +1,150 @@
+import { isMember } from '../../../lib/paxos/membership.js';
+import type { Membership, Value, Vote } from '../../../lib/paxos/types.js';
+import type { Batch, MessageOf } from '../../../lib/peer/messages.js';
+import { Applier } from './applier.js';
+import { CatchUp } from './catch-up.js';
+import type { BatchOutcome } from './client-table.js';
+import type { Context, Path } from './context.js';
+import type { Machine } from './machine.js';
+import { SlotWindow } from './slot-window.js';
+
+/** A learner that was level with the settled slots this recently counts as caught up. */
+const CAUGHT_UP_MS = 2000;
+
+/** The parts of the learner that send values, and wait for them. */
+export interface LogListener {
+  ownValue(id: string): Value | undefined;
+  onBatch(batch: Batch, outcome: BatchOutcome): void;
+  onValue(id: string, path: Path): void;
+  onEpoch(membership: Membership): void;
+}
+
+/** Learns the log: counts votes, fetches what it missed, and applies the slots in order, epoch after epoch. */
+export class LogFollower {
+  applier: Applier;
+  /** Every slot up to here is known to be chosen, in whichever epoch. */
+  settled = 0;
+  /** Nothing is applied or stored while a snapshot is on its way. */
+  isLoadingSnapshot = false;
+  readonly decisions: Record<Path, number> = { fast: 0, classic: 0, recovered: 0 };
+  private epoch: { membership: Membership; window: SlotWindow; catchUp: CatchUp } | undefined;
+  private levelAtMs: number | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly machine: Machine,
+    private readonly listener: LogListener,
+  ) {
+    this.applier = new Applier(context, machine);
+    this.openEpoch();
+  }
+
+  /** The epoch of the next slot to apply. */
+  get membership(): Membership | undefined {
+    return this.applier.membership;
+  }
+
+  /** The highest slot known to be applied, chosen, or voted in during this epoch. */
+  get highest(): number {
+    return Math.max(this.epoch?.catchUp.highest ?? 0, this.settled, this.applier.applied);
+  }
+
+  get isWaiting(): boolean {
+    return this.epoch?.catchUp.isWaiting === true;
+  }
+
+  get isCaughtUp(): boolean {
+    return (
+      this.levelAtMs !== undefined && this.context.host.now() - this.levelAtMs < CAUGHT_UP_MS && !this.isLoadingSnapshot
+    );
+  }
+
+  /** A new disk can replay the log only in the first epoch, since acceptors do not keep the earlier memberships. */
+  get needsSnapshot(): boolean {
+    if (this.isLoadingSnapshot || !this.context.view.membership) return false;
+    return this.epoch ? this.epoch.catchUp.needsSnapshot(this.settled) : this.context.view.membership.epoch > 1;
+  }
+
+  onSettled(slot: number): void {
+    this.settled = Math.max(this.settled, slot);
+  }
+
+  /** Some voter of this epoch has voted in `slot`. */
+  onHighest(slot: number): void {
+    if (this.epoch) this.epoch.catchUp.highest = Math.max(this.epoch.catchUp.highest, slot);
+  }
+
+  onVoted(acceptor: string, { vote, settled }: MessageOf<'voted'>): void {
+    this.onSettled(settled);
+    this.onHighest(vote.slot);
+    this.epoch?.window.onVote(acceptor, vote);
+  }
+
+  onFetched(acceptor: string, fetched: MessageOf<'fetched'>): void {
+    const { epoch } = this;
+    if (epoch?.membership.epoch !== fetched.askedEpoch || !isMember(epoch.membership, acceptor, fetched.diskId)) return;
+    epoch.catchUp.onTrimmed(acceptor, fetched.trimmed);
+    epoch.window.onFetched(acceptor, fetched);
+  }
+
+  /** Applies what it can. Returns true if the next slot hangs. */
+  advance(source: string | undefined): boolean {
+    const { view, host } = this.context;
+    if (this.isLoadingSnapshot || !view.membership) return false;
+    this.onSettled(view.membership.firstSlot - 1);
+    if (!this.epoch && view.membership.epoch === 1) {
+      this.applier.enter(view.membership);
+      this.announceEpoch();
+    }
+    while (this.applyNext());
+    if (!this.epoch) return false;
+    const { applied } = this.applier;
+    if (applied >= this.settled && (this.levelAtMs !== undefined || !view.quorumProblem())) this.levelAtMs = host.now();
+    return this.epoch.catchUp.advance(applied + 1, this.settled, source);
+  }
+
+  /** Returns whether the state was replaced. */
+  endSnapshot(): boolean {
+    this.isLoadingSnapshot = false;
+    if (this.machine.stored().slot <= this.applier.applied) return false;
+    this.applier = new Applier(this.context, this.machine);
+    this.announceEpoch();
+    return true;
+  }
+
+  private applyNext(): boolean {
+    const window = this.epoch?.window;
+    const vote = window?.chosen;
+    const value = vote && (window.valueOf(vote) ?? this.listener.ownValue(vote.valueId));
+    if (!value) return false;
+    const path = pathOf(vote);
+    window.shift();
+    this.decisions[path]++;
+    this.context.host.observe({ kind: 'decided', slot: vote.slot, valueId: value.id, path });
+    this.applier.apply(value, this.listener.onBatch);
+    this.listener.onValue(value.id, path);
+    if (value.stop) this.announceEpoch();
+    return true;
+  }
+
+  private openEpoch(): void {
+    const { membership, applied } = this.applier;
+    if (!membership) return;
+    const window = new SlotWindow(this.context, membership, applied + 1);
+    this.epoch = { membership, window, catchUp: new CatchUp(this.context, membership, window) };
+    this.context.view.membership ??= membership;
+    this.context.view.adopt(membership);
+  }
+
+  private announceEpoch(): void {
+    this.openEpoch();
+    if (!this.epoch) return;
+    this.context.host.observe({ kind: 'entered-epoch', membership: this.epoch.membership });
+    this.listener.onEpoch(this.epoch.membership);
+  }
+}
+
+function pathOf(vote: Vote): Path {
+  if (vote.fast) return 'fast';
+  return vote.ballot.step === 1 ? 'recovered' : 'classic';
+}

@@ -1,0 +1,60 @@
+import { compareBallots } from '../../../lib/paxos/ballot.js';
+import type { LeaderView } from '../../../lib/peer/acceptor-view.js';
+import type { MessageOf } from '../../../lib/peer/messages.js';
+import type { Context } from './context.js';
+
+/** Sending through the leader never collides with it, so another proposer must be nearer by this much. */
+const LEADER_PREFERENCE_MS = 3;
+
+/** Which proposer a learner sends to. */
+export class ProposerLinks {
+  leader: LeaderView | undefined;
+  readonly statuses = new Map<string, MessageOf<'proposerStatus'>>();
+  private epoch = 0;
+
+  constructor(private readonly context: Context) {}
+
+  /** Returns true if a new ballot leads, which has lost whatever the old one had not yet proposed. */
+  refresh(): boolean {
+    const { view, host } = this.context;
+    const [before, leader, epoch] = [this.leader, view.leader(), view.membership?.epoch ?? 0];
+    if (leader?.name !== before?.name) host.observe({ kind: 'leader', name: leader?.name ?? '' });
+    const same = before && leader && epoch === this.epoch && compareBallots(before.ballot, leader.ballot) === 0;
+    this.leader = leader;
+    this.epoch = epoch;
+    return leader !== undefined && !same;
+  }
+
+  /** Later attempts go round the proposers, in case the way to one of them is broken. */
+  forValues(attempt: number): string | undefined {
+    const { leader } = this;
+    if (!leader) return undefined;
+    const direct = leader.fastFrom === 0 && attempt < 2 && this.context.reach.isUp(leader.name);
+    return direct ? leader.name : this.nearest(attempt);
+  }
+
+  nearest(attempt = 0): string | undefined {
+    const { reach, settings } = this.context;
+    const working = reach
+      .nearest(settings.proposers.keys())
+      .filter((name) => this.statuses.get(name)?.working !== false);
+    const [first] = working;
+    const leader = this.leader?.name;
+    if (first === undefined) return leader;
+    if (attempt > 0) return working[attempt % working.length];
+    const prefersLeader =
+      leader && working.includes(leader) && reach.roundTripMs(leader) - reach.roundTripMs(first) < LEADER_PREFERENCE_MS;
+    return prefersLeader ? leader : first;
+  }
+
+  /** Classic: to the leader, and a round trip to a classic quorum. Fast: to the nearest, and one to a fast quorum. */
+  fastGainMs(): number {
+    const { reach, view } = this.context;
+    const nearest = this.nearest();
+    if (!this.leader || !nearest || !view.membership || !reach.isUp(this.leader.name)) return 0;
+    const { classic, fast } = view.membership.quorums;
+    const voters = view.voters();
+    const classicMs = reach.roundTripMs(this.leader.name) / 2 + reach.quorumRoundTripMs(voters, classic);
+    return classicMs - reach.roundTripMs(nearest) / 2 - reach.quorumRoundTripMs(voters, fast);
+  }
+}

@@ -1,0 +1,157 @@
+import type { Mode } from '../../../lib/paxos/types.js';
+import type { Batch } from '../../../lib/peer/messages.js';
+import type { Applier } from './applier.js';
+import type { BatchOutcome } from './client-table.js';
+import { type Context, expire, type Failure, type Waiter } from './context.js';
+import { type BatchListener, PendingBatches, VALUE_BYTES, weighCommand } from './pending-batches.js';
+import type { ValueSender } from './value-sender.js';
+
+const QUEUE_BYTES = 64 * 1024 * 1024;
+const NO_RESULT = Buffer.alloc(0);
+
+const FAILURES = {
+  forgotten: { kind: 'refused', reason: 'this batch was applied, but so long ago that its results are forgotten' },
+  evicted: { kind: 'refused', reason: 'this client has been evicted from the table of clients: start a new one' },
+  skipped: { kind: 'unavailable', reason: 'this learner caught up from a snapshot and did not see the result' },
+} satisfies Record<string, Failure>;
+
+/** One command, or a change of mode, from a caller that is no client of the table. */
+interface Call {
+  command: Buffer | Mode;
+  /** Undefined once it has timed out. */
+  waiter: Waiter<Buffer> | undefined;
+}
+
+/** The learner as a client of its own, which gives unary calls their exactly-once too. */
+interface OwnClient {
+  id: string;
+  since: number;
+  sequence: number;
+  /** False after a snapshot, which may have applied its batches unseen. */
+  sawEverything: boolean;
+}
+
+/** Takes writes from callers, within a bound, and answers each when it is applied. */
+export class Submitter {
+  readonly batches: PendingBatches;
+  private calls: Call[] = [];
+  private callBytes = 0;
+  private own: OwnClient | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly sender: ValueSender,
+    private readonly applier: () => Applier,
+  ) {
+    this.batches = new PendingBatches(context, sender);
+  }
+
+  get isBusy(): boolean {
+    return this.calls.length > 0 || this.batches.size > 0;
+  }
+
+  execute(command: Buffer | Mode, waiter: Waiter<Buffer>): void {
+    if (this.admit(waiter)) this.enqueue({ command, waiter });
+  }
+
+  submit(batch: Batch, waiter: Waiter<Buffer[]>): void {
+    const settle: BatchListener['settle'] = (outcome) =>
+      outcome.kind === 'applied' ? waiter.resolve(outcome.results) : waiter.reject(FAILURES[outcome.kind]);
+    const repeat = this.applier().clients.repeat(batch);
+    if (repeat && repeat.kind !== 'early') settle(repeat);
+    else if (this.admit(waiter)) this.batches.add(batch, { settle, expire: (nowMs) => expire(waiter, nowMs) });
+  }
+
+  flush(): void {
+    while (this.sender.hasRoom) {
+      if (this.calls.length > 0) this.packCalls();
+      if (!this.batches.sendValue()) return;
+    }
+  }
+
+  expire(nowMs: number): void {
+    this.batches.expire(nowMs);
+    const { calls } = this;
+    this.calls = [];
+    this.callBytes = 0;
+    for (const call of calls) if (!expireCall(call, nowMs)) this.enqueue(call);
+  }
+
+  onSnapshot(): void {
+    if (this.own) this.own.sawEverything = false;
+    this.own = undefined;
+    this.batches.unparkAll();
+  }
+
+  private admit(waiter: Waiter<never>): boolean {
+    const hasRoom = this.callBytes + this.batches.bytes < QUEUE_BYTES;
+    if (!hasRoom) waiter.reject({ kind: 'overloaded', reason: 'too many writes are waiting at this learner' });
+    return hasRoom;
+  }
+
+  private enqueue(call: Call): void {
+    this.calls.push(call);
+    this.callBytes += weighCall(call);
+  }
+
+  private packCalls(): void {
+    let [count, bytes] = [0, 0];
+    for (const call of this.calls) {
+      if (bytes >= VALUE_BYTES) break;
+      count++;
+      bytes += weighCall(call);
+    }
+    const calls = this.calls.splice(0, count);
+    this.callBytes -= bytes;
+
+    this.own ??= {
+      id: `learner/${this.context.nextId().toString(36)}`,
+      since: this.applier().applied,
+      sequence: 0,
+      sawEverything: true,
+    };
+    const { own } = this;
+    const batch: Batch = {
+      client: own.id,
+      since: own.since,
+      sequence: ++own.sequence,
+      acknowledged: 0,
+      commands: [],
+      transient: true,
+      mode: '',
+    };
+    for (const { command } of calls) {
+      if (typeof command === 'string') batch.mode = command;
+      else batch.commands.push(command);
+    }
+    this.batches.add(batch, {
+      settle: (outcome) => this.settleCalls(own, calls, outcome),
+      // Even if nobody waits for it any more, the batches after it need it in the log.
+      expire: (nowMs) => {
+        for (const call of calls) expireCall(call, nowMs);
+        return false;
+      },
+    });
+  }
+
+  private settleCalls(own: OwnClient, calls: Call[], outcome: BatchOutcome): void {
+    if (outcome.kind === 'evicted' && this.own === own) this.own = undefined;
+    let index = 0;
+    for (const call of calls) {
+      if (outcome.kind === 'applied') {
+        const result = typeof call.command === 'string' ? undefined : outcome.results[index++];
+        call.waiter?.resolve(result ?? NO_RESULT);
+      } else if (outcome.kind !== 'evicted' || !own.sawEverything) call.waiter?.reject(FAILURES.skipped);
+      else if (call.waiter) this.enqueue(call);
+    }
+  }
+}
+
+function weighCall({ command }: Call): number {
+  return weighCommand(typeof command === 'string' ? NO_RESULT : command);
+}
+
+function expireCall(call: Call, nowMs: number): boolean {
+  if (call.waiter && expire(call.waiter, nowMs)) call.waiter = undefined;
+  return call.waiter === undefined;
+}

@@ -1,0 +1,184 @@
+import { compareOwners } from '../../../lib/paxos/ballot.js';
+import { memberNames } from '../../../lib/paxos/membership.js';
+import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
+import type { AcceptorStatus, MessageOf } from '../../../lib/peer/messages.js';
+import type { Plan } from './change-planner.js';
+import { CollisionRecovery } from './collision-recovery.js';
+import { type Context, quorumRoundTripMs } from './context.js';
+import type { LearnerReports } from './learner-reports.js';
+import type { ModePolicy } from './mode-policy.js';
+import { PhaseOne } from './phase-one.js';
+import { Sequencer } from './sequencer.js';
+import { SlotsInFlight } from './slots-in-flight.js';
+
+const HEARTBEATS_PER_TIMEOUT = 5;
+/** An acceptor that has been silent for this part of the election timeout does not count towards a fast quorum. */
+const FAST_SILENCE = 0.7;
+
+/** What must happen next, when this ballot cannot go on. */
+export type Outcome =
+  | { kind: 'step-down'; reason: string }
+  /** The same leader needs a higher ballot: only that closes a fast round, or wins back an acceptor. */
+  | { kind: 'new-ballot'; plan: Plan | undefined }
+  | { kind: 'new-epoch'; membership: Membership };
+
+/** One ballot of the leading proposer: phase 1, then classic rounds, then perhaps a fast round. */
+export class Leader {
+  /** Set once the fast round is open. It stays open as long as the ballot. */
+  fastRound: CollisionRecovery | undefined;
+  private phaseOne: PhaseOne | undefined;
+  private readonly slots: SlotsInFlight;
+  private readonly sequencer: Sequencer;
+  /** When each acceptor last confirmed this ballot. */
+  private readonly confirmedAtMs = new Map<string, number>();
+  private readonly startedAtMs: number;
+  private heartbeatAtMs: number;
+  private roundTripMs = 0;
+  private outcome: Outcome | undefined;
+
+  constructor(
+    private readonly context: Context,
+    private readonly membership: Membership,
+    readonly ballot: Ballot,
+    private readonly reports: LearnerReports,
+    private readonly policy: ModePolicy,
+    private plan: Plan | undefined,
+  ) {
+    this.phaseOne = new PhaseOne(context, membership, ballot);
+    this.slots = new SlotsInFlight(context, membership, 0);
+    this.sequencer = new Sequencer(context, membership, ballot, this.slots);
+    this.startedAtMs = this.heartbeatAtMs = context.host.now();
+  }
+
+  get isBusy(): boolean {
+    return this.phaseOne !== undefined || !this.slots.isEmpty || this.fastRound?.isBusy === true;
+  }
+
+  get isChangingEpoch(): boolean {
+    return this.plan !== undefined || this.sequencer.isEnding;
+  }
+
+  submit(value: Value): void {
+    if (this.sequencer.submit(value)) this.policy.onValue(value.origin, this.roundTripMs);
+  }
+
+  want(slot: number): void {
+    if (this.fastRound) this.fastRound.watch(slot);
+    else this.sequencer.want(slot);
+  }
+
+  changeEpoch(plan: Plan): void {
+    this.plan = plan;
+  }
+
+  onPromise(acceptor: string, promise: MessageOf<'promise'>): void {
+    if (compareOwners(promise.ballot, this.ballot) === 0) this.confirmedAtMs.set(acceptor, this.context.host.now());
+    const tail = this.phaseOne?.onPromise(acceptor, promise);
+    if (!tail) return;
+    this.phaseOne = undefined;
+    this.sequencer.begin(tail);
+    const recovered = { recoveredSlots: tail.values.length, recoveredFastSlots: tail.fastSlots };
+    this.context.host.observe({ kind: 'elected', ballot: this.ballot, ...recovered });
+  }
+
+  onVoted(acceptor: string, { vote }: MessageOf<'voted'>): void {
+    if (!vote.fast) {
+      this.slots.onVote(acceptor, vote);
+      return;
+    }
+    const value = this.fastRound?.onVote(acceptor, vote);
+    if (value?.origin) this.policy.onValue(value.origin, this.roundTripMs);
+  }
+
+  onSealed(acceptor: string, page: MessageOf<'sealed'>): void {
+    this.sequencer.ending?.carry.onSealed(acceptor, page);
+  }
+
+  onStatus(acceptor: string, status: AcceptorStatus): void {
+    this.slots.settle(status.settled);
+    const order = compareOwners(status.promised, this.ballot);
+    if (order === 0 && status.leader !== '') this.confirmedAtMs.set(acceptor, this.context.host.now());
+    if (order === 0) this.fastRound?.watch(status.fastFrom > 0 ? status.highest : 0);
+    if (order <= 0) return;
+
+    this.confirmedAtMs.delete(acceptor);
+    const { view } = this.context;
+    const rivals = view.voters().filter((name) => {
+      const other = view.voterStatus(name);
+      return other?.leader && compareOwners(other.promised, this.ballot) > 0;
+    });
+    if (this.membership.members.length - rivals.length < this.membership.quorums.classic) {
+      this.outcome = { kind: 'step-down', reason: `${status.leader || 'another proposer'} has a higher ballot` };
+    } else if (
+      rivals.length === 0 &&
+      !this.phaseOne &&
+      this.confirmed(FAST_SILENCE) >= this.membership.quorums.classic
+    ) {
+      // A candidate that failed has left its promise at this acceptor.
+      this.outcome = { kind: 'new-ballot', plan: this.plan };
+    }
+  }
+
+  tick(): void {
+    const { host, settings } = this.context;
+    const { quorums } = this.membership;
+    this.roundTripMs = quorumRoundTripMs(this.context, quorums.fast);
+    if (host.now() - this.startedAtMs > settings.electionTimeoutMs && this.confirmed(1) < quorums.classic) {
+      this.outcome = { kind: 'step-down', reason: 'no quorum of acceptors answers' };
+    }
+    // A little early, so that a tick that comes just too soon does not double the interval.
+    if (host.now() - this.heartbeatAtMs >= (0.9 * settings.electionTimeoutMs) / HEARTBEATS_PER_TIMEOUT)
+      this.heartbeat();
+    this.phaseOne?.tick();
+    this.slots.tick();
+    this.fastRound?.tick();
+    this.sequencer.ending?.carry.tick();
+    this.chooseRound();
+  }
+
+  /** Proposes what is waiting, and says if the ballot is over. */
+  advance(): Outcome | undefined {
+    const { nextMembership } = this.slots;
+    if (nextMembership) return { kind: 'new-epoch', membership: nextMembership };
+    if (this.outcome) return this.outcome;
+    if (this.fastRound) return this.plan && { kind: 'new-ballot', plan: this.plan };
+    if (this.plan && !this.phaseOne && !this.sequencer.isEnding) this.sequencer.endEpoch(this.plan);
+    this.sequencer.advance();
+    return undefined;
+  }
+
+  private chooseRound(): void {
+    const isOpen = this.fastRound !== undefined;
+    const fast = this.confirmed(FAST_SILENCE) >= this.membership.quorums.fast && this.policy.wantsFast(isOpen);
+    if (isOpen && !fast) this.outcome ??= { kind: 'new-ballot', plan: this.plan };
+    if (isOpen || !fast || this.plan || !this.sequencer.isFree) return;
+    this.fastRound = new CollisionRecovery(
+      this.context,
+      this.membership,
+      this.slots,
+      this.ballot,
+      this.sequencer.nextSlot,
+    );
+    this.heartbeat();
+    this.context.host.observe({ kind: 'fast-round', open: true });
+  }
+
+  private heartbeat(): void {
+    this.heartbeatAtMs = this.context.host.now();
+    this.context.outbox.broadcast(memberNames(this.membership), {
+      kind: 'heartbeat',
+      ballot: this.ballot,
+      settled: this.slots.settled,
+      fastFrom: this.fastRound?.from ?? 0,
+      held: this.reports.held(),
+      heldByAll: this.reports.heldByAll(),
+    });
+  }
+
+  /** How many acceptors confirmed this ballot within that part of the election timeout, and are still connected. */
+  private confirmed(part: number): number {
+    const { host, settings, reach } = this.context;
+    const since = host.now() - part * settings.electionTimeoutMs;
+    return [...this.confirmedAtMs].filter(([name, atMs]) => atMs >= since && reach.isUp(name)).length;
+  }
+}

@@ -1,0 +1,221 @@
+import { compareBallots } from '../../../lib/paxos/ballot.js';
+import { memberNames } from '../../../lib/paxos/membership.js';
+import type { Membership } from '../../../lib/paxos/types.js';
+import { AcceptorView } from '../../../lib/peer/acceptor-view.js';
+import {
+  BUSY_TICK_MS,
+  type Core,
+  type Host,
+  IDLE_TICK_MS,
+  inEpochOf,
+  Outbox,
+  type Outgoing,
+  POLL_MS,
+  type Route,
+  randomId,
+} from '../../../lib/peer/core.js';
+import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
+import { Reach } from '../../../lib/peer/reach.js';
+import type { Context, ProposerEvent, ProposerSettings } from './context.js';
+import { FastSender } from './fast-sender.js';
+import { Formation } from './formation.js';
+import { Leadership } from './leadership.js';
+import { LearnerReports } from './learner-reports.js';
+import { RegisterRounds } from './register-rounds.js';
+
+/** A standby that is sent values for this long, and cannot pass them to the leader, takes over. */
+const STRANDED_MS = 2000;
+
+/** Routes messages to the parts of a proposer, and starts those parts anew in each epoch. */
+export class ProposerCore implements Core {
+  private readonly context: Context;
+  private readonly formation: Formation;
+  private readonly reports: LearnerReports;
+  private readonly leadership: Leadership;
+  private readonly linkedProposers = new Set<string>();
+  /** The epoch that the parts below belong to. */
+  private membership: Membership | undefined;
+  private registers: RegisterRounds | undefined;
+  private fastSender: FastSender | undefined;
+  private lastRegisterId: number;
+  private polledAtMs = Number.NEGATIVE_INFINITY;
+  private stranded: { sinceMs: number; lastMs: number } | undefined;
+
+  constructor(settings: ProposerSettings, host: Host<ProposerEvent>) {
+    const now = (): number => host.now();
+    const reach = new Reach(now);
+    const view = new AcceptorView(settings.acceptors, reach, now, undefined);
+    this.context = {
+      settings,
+      host,
+      reach,
+      view,
+      outbox: new Outbox(() => this.membership),
+      incarnation: randomId(host),
+    };
+    this.formation = new Formation(this.context);
+    this.reports = new LearnerReports(this.context);
+    this.leadership = new Leadership(this.context, this.reports);
+    this.lastRegisterId = randomId(host);
+  }
+
+  get isLeader(): boolean {
+    return this.leadership.leader !== undefined;
+  }
+
+  get isFastRoundOpen(): boolean {
+    return this.leadership.leader?.fastRound !== undefined;
+  }
+
+  get tickMs(): number {
+    if (this.leadership.isBusy || this.registers?.isBusy) return BUSY_TICK_MS;
+    return Math.min(IDLE_TICK_MS, this.context.settings.electionTimeoutMs / 5);
+  }
+
+  /** Hands the leadership over before a shutdown. */
+  retire(): void {
+    this.leadership.retire(this.membership);
+  }
+
+  connected({ name, role }: Peer): void {
+    if (role === 'proposer') this.linkedProposers.add(name);
+  }
+
+  disconnected({ name }: Peer): void {
+    this.linkedProposers.delete(name);
+    this.context.reach.lost(name);
+    this.context.view.forget(name);
+    this.reports.forget(name);
+  }
+
+  measured({ name }: Peer, roundTripMs: number): void {
+    this.context.reach.measured(name, roundTripMs);
+  }
+
+  routes(): Route[] {
+    const { settings, view } = this.context;
+    const proposers = [...settings.proposers].filter(([name]) => name !== settings.name);
+    return [
+      ...this.leadership.planner.routes(),
+      ...view.routes(undefined),
+      ...proposers.map(([name, address]): Route => ({ name, role: 'proposer', address })),
+    ];
+  }
+
+  tick(): void {
+    const { host, outbox, view } = this.context;
+    if (host.now() - this.polledAtMs >= POLL_MS) {
+      this.polledAtMs = host.now();
+      for (const { name, role } of this.routes()) {
+        const getsHeartbeats = this.isLeader && view.voterStatus(name);
+        if (role === 'acceptor' && !getsHeartbeats) outbox.send(name, { kind: 'poll', id: 0, wantsValues: false });
+      }
+    }
+    if (this.membership) this.leadership.tick(this.membership);
+    this.fastSender?.tick();
+    this.registers?.tick();
+  }
+
+  drain(): Outgoing[] {
+    const { membership } = this;
+    const next = membership && this.formation.isFormed ? this.leadership.advance(membership) : undefined;
+    this.context.view.adopt(next);
+    this.followView();
+    return this.context.outbox.take();
+  }
+
+  receive({ name, role }: Peer, envelope: Envelope): void {
+    const { message } = envelope;
+    this.context.reach.heard(name);
+    if (role === 'acceptor') {
+      if (message.kind === 'acceptorStatus') this.onStatus(name, message);
+      else if (inEpochOf(envelope, this.membership)) this.fromVoter(name, message);
+    } else if (message.kind === 'report') {
+      this.onReport(name, message, envelope);
+    } else if (this.membership && envelope.clusterId === this.membership.clusterId) {
+      const current = envelope.epoch === this.membership.epoch;
+      if (message.kind === 'submit') this.onSubmit(this.membership, current ? message : { ...message, freeSlot: 0 });
+      // The learner has checked that no earlier epoch left a value in the register.
+      if (message.kind === 'registerRequest' && current && this.formation.isFormed)
+        this.registers?.onRequest(name, message);
+      if (message.kind === 'change' && current) this.leadership.onChange(name, this.membership, message);
+    }
+  }
+
+  private fromVoter(acceptor: string, message: Message): void {
+    const { leader } = this.leadership;
+    if (message.kind === 'voted') {
+      leader?.onVoted(acceptor, message);
+      this.fastSender?.onVoted(acceptor, message);
+    } else if (message.kind === 'promise') leader?.onPromise(acceptor, message);
+    else if (message.kind === 'sealed') leader?.onSealed(acceptor, message);
+    else if (message.kind === 'registerReply') this.registers?.onReply(acceptor, message);
+  }
+
+  private onStatus(acceptor: string, status: AcceptorStatus): void {
+    const { view } = this.context;
+    view.update(acceptor, status);
+    this.followView();
+    this.formation.onStatus(acceptor, status);
+    if (view.voterStatus(acceptor)) this.leadership.onStatus(acceptor, status);
+  }
+
+  private onReport(learner: string, report: MessageOf<'report'>, envelope: Envelope): void {
+    const { view, outbox } = this.context;
+    view.adopt(report.membership);
+    this.followView();
+    if (envelope.clusterId === this.membership?.clusterId) this.reports.update(learner, report);
+    if (inEpochOf(envelope, this.membership)) this.leadership.leader?.want(report.wanted);
+    const noQuorum = view.quorumProblem();
+    const problem = noQuorum || view.seedProblem();
+    outbox.send(learner, { kind: 'proposerStatus', mode: this.reports.mode, working: !noQuorum, problem });
+  }
+
+  private onSubmit(membership: Membership, submit: MessageOf<'submit'>): void {
+    const { view, outbox, settings } = this.context;
+    const own = this.leadership.leader;
+    const leader = own
+      ? { name: settings.name, ballot: own.ballot, fastFrom: own.fastRound?.from ?? 0 }
+      : view.leader();
+    // Only the leader makes stop entries.
+    if (!leader || submit.value.stop) return;
+    const canSendFast = leader.fastFrom > 0 && (own || view.voters().length >= membership.quorums.fast);
+    if (canSendFast) {
+      if (!this.fastSender || compareBallots(this.fastSender.ballot, leader.ballot) !== 0) {
+        this.fastSender = new FastSender(this.context, membership, leader.ballot, leader.fastFrom);
+      }
+      this.fastSender.submit(submit.value, submit.freeSlot);
+    } else if (own) own.submit(submit.value);
+    else if (submit.forwarded || leader.name === settings.name) return;
+    else if (this.linkedProposers.has(leader.name)) outbox.send(leader.name, { ...submit, forwarded: true });
+    else this.onStranded(membership);
+  }
+
+  /** The acceptors hear a leader that neither this proposer nor its learner can reach. */
+  private onStranded(membership: Membership): void {
+    const { host, view } = this.context;
+    const now = host.now();
+    const sinceMs = this.stranded && now - this.stranded.lastMs < 2 * STRANDED_MS ? this.stranded.sinceMs : now;
+    this.stranded = { sinceMs, lastMs: now };
+    if (now - sinceMs < STRANDED_MS || view.quorumProblem()) return;
+    this.stranded = undefined;
+    this.leadership.campaign(membership);
+  }
+
+  /** Enters the newest epoch, whether this proposer chose it or has only heard of it. */
+  private followView(): void {
+    const { view, outbox, host } = this.context;
+    const [previous, membership] = [this.membership, view.membership];
+    if (!membership || membership === previous) return;
+    const staysLeader = this.leadership.leader?.isChangingEpoch;
+    if (previous && !staysLeader) this.leadership.stepDown(previous, 'another leader has ended the epoch');
+
+    this.membership = membership;
+    this.fastSender = undefined;
+    this.registers = new RegisterRounds(this.context, membership, () => ++this.lastRegisterId);
+    host.observe({ kind: 'entered-epoch', membership });
+    const acceptors = new Set([...(previous ? memberNames(previous) : []), ...memberNames(membership)]);
+    outbox.broadcast(acceptors, { kind: 'install', membership });
+    if (staysLeader) this.leadership.campaign(membership);
+  }
+}

@@ -1,0 +1,106 @@
+import { compareBallots } from '../../../lib/paxos/ballot.js';
+import { memberNames } from '../../../lib/paxos/membership.js';
+import type { Ballot, Membership, Value, Vote } from '../../../lib/paxos/types.js';
+import { type Context, retryAfterMs } from './context.js';
+
+/** The window bounds the leader's memory, and the tail that its successor must recover. */
+const WINDOW_SLOTS = 256;
+const WINDOW_BYTES = 16 * 1024 * 1024;
+
+interface Proposal {
+  ballot: Ballot;
+  value: Value;
+  voters: Set<string>;
+  sentAtMs: number;
+  attempt: number;
+}
+
+/** Phase 2: repeats each proposal until a quorum has voted for it, and follows how far the log is settled. */
+export class SlotsInFlight {
+  private readonly proposals = new Map<number, Proposal>();
+  /** Chosen, but behind a slot that is not. */
+  private readonly chosen = new Map<number, Value | undefined>();
+  private bytes = 0;
+
+  constructor(
+    private readonly context: Context,
+    private readonly membership: Membership,
+    /** Every slot up to here is chosen. It never passes a stop entry. */
+    public settled: number,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.proposals.size === 0;
+  }
+
+  hasRoomFor(slot: number): boolean {
+    return slot <= this.settled + WINDOW_SLOTS && this.bytes < WINDOW_BYTES;
+  }
+
+  /** Whether the slot is already chosen or being proposed. */
+  covers(slot: number): boolean {
+    return slot <= this.settled || this.chosen.has(slot) || this.proposals.has(slot);
+  }
+
+  carries(valueId: string): boolean {
+    for (const { value } of this.proposals.values()) if (value.id === valueId) return true;
+    return false;
+  }
+
+  /** The next epoch, once a stop entry and everything before it are chosen. */
+  get nextMembership(): Membership | undefined {
+    return this.chosen.get(this.settled + 1)?.stop;
+  }
+
+  propose(slot: number, ballot: Ballot, value: Value): void {
+    const proposal = { ballot, value, voters: new Set<string>(), sentAtMs: 0, attempt: 0 };
+    this.proposals.set(slot, proposal);
+    this.bytes += value.payload.length;
+    this.send(slot, proposal, memberNames(this.membership));
+  }
+
+  onVote(acceptor: string, vote: Vote): void {
+    const proposal = this.proposals.get(vote.slot);
+    if (!proposal || compareBallots(vote.ballot, proposal.ballot) !== 0) return;
+    proposal.voters.add(acceptor);
+    if (proposal.voters.size >= this.membership.quorums.classic) this.choose(vote.slot, proposal.value);
+  }
+
+  choose(slot: number, value?: Value): void {
+    if (slot <= this.settled) return;
+    this.release(slot);
+    this.chosen.set(slot, value?.stop && value);
+    this.settle(this.settled);
+  }
+
+  /** Takes in that the slots up to `slot` are settled. */
+  settle(slot: number): void {
+    if (slot > this.settled) {
+      for (const open of [...this.proposals.keys(), ...this.chosen.keys()]) if (open <= slot) this.release(open);
+      this.settled = slot;
+    }
+    while (this.chosen.has(this.settled + 1) && !this.nextMembership) this.chosen.delete(++this.settled);
+  }
+
+  tick(): void {
+    for (const [slot, proposal] of this.proposals) {
+      const waitedMs = this.context.host.now() - proposal.sentAtMs;
+      if (waitedMs < retryAfterMs(this.context, this.membership, proposal.attempt)) continue;
+      const missing = this.context.view.voters().filter((name) => !proposal.voters.has(name));
+      this.send(slot, proposal, missing);
+    }
+  }
+
+  private release(slot: number): void {
+    this.bytes -= this.proposals.get(slot)?.value.payload.length ?? 0;
+    this.proposals.delete(slot);
+    this.chosen.delete(slot);
+  }
+
+  private send(slot: number, proposal: Proposal, acceptors: string[]): void {
+    proposal.sentAtMs = this.context.host.now();
+    proposal.attempt++;
+    const { ballot, value } = proposal;
+    this.context.outbox.broadcast(acceptors, { kind: 'accept', ballot, slot, value, settled: this.settled });
+  }
+}
