@@ -1,0 +1,56 @@
+import { SynodError } from './errors.js';
+
+/** A key or a value. A string is stored as UTF-8. */
+export type Bytes = string | Uint8Array;
+
+/** One key, the keys with a prefix, or those from `from` up to but not including `to`. */
+export type Keys = Bytes | { prefix: Bytes } | { from: Bytes; to?: Bytes };
+
+/** Stored bytes. */
+export class Value {
+  constructor(readonly value: Buffer) {}
+
+  /** The value read as UTF-8. */
+  get text(): string {
+    return this.value.toString();
+  }
+}
+
+export function isBytes(value: unknown): value is Bytes {
+  return typeof value === 'string' || value instanceof Uint8Array;
+}
+
+export function checkBytes(value: Bytes): Bytes {
+  if (isBytes(value)) return value;
+  throw new SynodError('invalid', `a key or value must be a string or a Uint8Array, not ${typeof value}`);
+}
+
+export function toBuffer(value: Bytes): Buffer {
+  return Buffer.from(checkBytes(value));
+}
+
+/** As a key it is the lowest there is; as a range's end it means that there is none. */
+const ZERO = Buffer.of(0);
+
+/** Keys as etcd's API writes them. */
+export function keyRange(keys: Keys): { key: Buffer; range_end?: Buffer } {
+  if (isBytes(keys) || typeof keys !== 'object' || keys === null) return { key: toBuffer(keys) };
+  if ('prefix' in keys) {
+    const prefix = toBuffer(keys.prefix);
+    return { key: prefix.length > 0 ? prefix : ZERO, range_end: endOfPrefix(prefix) };
+  }
+  const from = toBuffer(keys.from);
+  const to = keys.to === undefined ? undefined : toBuffer(keys.to);
+  // On the wire these two mean "one key" and "no end", so a delete would take keys that were not asked for.
+  if (to?.length === 0 || to?.equals(ZERO))
+    throw new SynodError('invalid', 'no key sorts before the end of this range');
+  return { key: from.length > 0 ? from : ZERO, range_end: to ?? ZERO };
+}
+
+function endOfPrefix(prefix: Buffer): Buffer {
+  const last = prefix.findLastIndex((byte) => byte !== 0xff);
+  if (last < 0) return ZERO;
+  const end = Buffer.from(prefix.subarray(0, last + 1));
+  end.writeUInt8(end.readUInt8(last) + 1, last);
+  return end;
+}

@@ -1,0 +1,73 @@
+import { type ClusterStatus, Members, type Mode, readStatus, setMode } from './cluster.js';
+import { Connection } from './connection.js';
+import type { LeaseId } from './kv.js';
+import { Lease, type LeaseOptions, revokeLease } from './lease.js';
+import { acquire, Election, type Lock, type LockOptions } from './lock.js';
+import { Log, type LogInfo, listLogs } from './log.js';
+import type { CallOptions, ClientOptions, ReadOptions } from './options.js';
+import { Register } from './register.js';
+import { Store } from './store.js';
+
+/**
+ * A connection to a cluster; one is enough for a process. It connects at the first call. Its calls on keys and logs
+ * take effect exactly once and in the order in which they were made, awaited or not, whichever services fail.
+ */
+export class Client extends Store {
+  readonly members: Members;
+
+  constructor(options: ClientOptions = {}) {
+    super(new Connection(options));
+    this.members = new Members(this.connection.learners);
+  }
+
+  /** The deadline of a call that sets none. */
+  get timeoutMs(): number {
+    return this.connection.learners.settings.timeoutMs;
+  }
+
+  log(name: string): Log {
+    return new Log(this.connection, name);
+  }
+
+  /** The logs whose names begin with `prefix`, sorted by name. */
+  logs(prefix = '', options?: ReadOptions): AsyncGenerator<LogInfo, void> {
+    return listLogs(this.connection, prefix, options);
+  }
+
+  register(name: string): Register {
+    return new Register(this.connection.learners, name);
+  }
+
+  /** Grants a lease and keeps it alive. A time to live under two seconds is raised to that. */
+  lease(ttlSeconds: number, options?: LeaseOptions): Promise<Lease> {
+    return Lease.grant(this.connection, ttlSeconds, options);
+  }
+
+  /** Ends any lease by its id. Gives whether it was there. */
+  revokeLease(lease: LeaseId, options?: CallOptions): Promise<boolean> {
+    return revokeLease(this.connection, lease, options);
+  }
+
+  /** Resolves once this caller holds the lock. Callers get it in the order in which they asked. */
+  lock(name: string, options: LockOptions = {}): Promise<Lock> {
+    return acquire(this, name, '', options);
+  }
+
+  election(name: string): Election {
+    return new Election(this, name);
+  }
+
+  /** The cluster as one learner sees it. It needs no quorum. */
+  status(options?: CallOptions): Promise<ClusterStatus> {
+    return readStatus(this.connection.learners, options);
+  }
+
+  setMode(mode: Mode, options?: CallOptions): Promise<void> {
+    return setMode(this.connection.learners, mode, options);
+  }
+
+  /** Fails the unanswered calls, ends watches and renewals, and lets the process exit. */
+  close(): void {
+    this.connection.learners.close();
+  }
+}

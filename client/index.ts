@@ -1,0 +1,39 @@
+export type { Bytes, Keys, Value } from './bytes.js';
+export { Client } from './client.js';
+export type {
+  Alarm,
+  ClusterStatus,
+  Members,
+  MembershipOptions,
+  Mode,
+  ProcessStatus,
+  QuorumSizes,
+  StorageStatus,
+} from './cluster.js';
+export { type ErrorCode, type Outcome, SynodError } from './errors.js';
+export type {
+  DeleteOptions,
+  DeleteResult,
+  KeyValue,
+  LeaseId,
+  PutOptions,
+  PutResult,
+  RangeOptions,
+  RangeResult,
+} from './kv.js';
+export type { Lease, LeaseOptions } from './lease.js';
+export type { Election, Lock, LockOptions } from './lock.js';
+export type { AppendOptions, Log, LogEntry, LogInfo, LogReadOptions, Retention, TailOptions } from './log.js';
+export { CommandRejectedError } from './machine/outcomes.js';
+export {
+  type ReplicatedMachine,
+  type ReplicateOptions,
+  replicate,
+  type StateMachine,
+  type SubmitOptions,
+} from './machine/replicated-machine.js';
+export type { CallOptions, ClientOptions, ReadOptions, TlsOptions } from './options.js';
+export type { Decision, Register } from './register.js';
+export type { GetOptions, ScanOptions } from './store.js';
+export type { Condition, Operation, OperationResult, Transaction, TransactionResult } from './txn.js';
+export type { Watch, WatchEvent, WatchOptions } from './watch.js';

@@ -1,0 +1,217 @@
+import type { ClientReadableStream } from '@grpc/grpc-js';
+import type { Command } from '../generated/public/synod/v1/Command.js';
+import type { FollowRequest } from '../generated/public/synod/v1/FollowRequest.js';
+import type { FollowResponse } from '../generated/public/synod/v1/FollowResponse.js';
+import type { LogInfo as WireLogInfo } from '../generated/public/synod/v1/LogInfo.js';
+import { nameProblem } from '../lib/api/limits.js';
+import { type Bytes, checkBytes, toBuffer, Value } from './bytes.js';
+import type { Connection } from './connection.js';
+import { SynodError, wholeNumber } from './errors.js';
+import type { CallOptions, ReadOptions } from './options.js';
+import type { Link } from './transport/learners.js';
+import { methodOf } from './transport/unary.js';
+import {
+  bufferOf,
+  type Decoded,
+  type DecodedResult,
+  decoderOf,
+  encodeCommand,
+  encodeSimpleCommand,
+  present,
+  tagOf,
+} from './transport/wire.js';
+
+export class LogEntry extends Value {
+  constructor(
+    readonly offset: number,
+    value: Buffer,
+  ) {
+    super(value);
+  }
+}
+
+/** The oldest entries are trimmed as soon as a limit is passed. 0 or none means no limit. */
+export interface Retention {
+  maxEntries?: number;
+  maxBytes?: number;
+}
+
+export interface LogInfo {
+  name: string;
+  /** The oldest entry that is kept. Equal to `nextOffset` if there is none. */
+  firstOffset: number;
+  /** The offset that the next append gets. */
+  nextOffset: number;
+  sizeBytes: number;
+  retention: Required<Retention>;
+}
+
+export interface AppendOptions extends CallOptions {
+  /** Append only at this offset. Otherwise it fails as `conflict`, and the error has `nextOffset`. */
+  expectedOffset?: number;
+}
+
+export interface TailOptions extends CallOptions {
+  /** The first offset. The default is the oldest entry that is kept. */
+  from?: number;
+}
+
+export interface LogReadOptions extends TailOptions, ReadOptions {
+  /** Stop before this offset. */
+  to?: number;
+  limit?: number;
+}
+
+const APPEND_TAG = tagOf('synod.v1.Command', 'append');
+const FOLLOW = methodOf<FollowRequest, unknown>('synod.v1.LogService', 'Follow');
+const decodeFollowed = decoderOf<FollowResponse>('synod.v1.FollowResponse');
+const MAX_PAGE_ENTRIES = 2 ** 31;
+
+/** A named log: values at offsets that count densely from 0. One that was never written is empty. */
+export class Log {
+  private readonly nameBytes: Buffer;
+
+  constructor(
+    private readonly connection: Connection,
+    readonly name: string,
+  ) {
+    this.nameBytes = Buffer.from(checkName('log', name));
+  }
+
+  /** Gives the entry's offset. Appends that are not awaited still get offsets in the order of the calls. */
+  append(value: Bytes, options?: AppendOptions): Promise<number> {
+    if (options?.expectedOffset !== undefined) return this.appendAll([value], options);
+    try {
+      const command = encodeSimpleCommand(APPEND_TAG, this.nameBytes, checkBytes(value));
+      return this.connection.pipeline.submit(command, 'write', decodeOffset, options);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Appends all the values at consecutive offsets, or none. Gives the first offset. */
+  async appendAll(values: readonly Bytes[], options?: AppendOptions): Promise<number> {
+    const expected_offset = wholeNumber('expectedOffset', options?.expectedOffset);
+    const append = { log: this.name, values: values.map(toBuffer), expected_offset };
+    return this.write({ append }, decodeOffset, options);
+  }
+
+  /** Reads a range into memory. For a long one, use `entries`. */
+  async read(options?: LogReadOptions): Promise<LogEntry[]> {
+    const pages: LogEntry[][] = [];
+    for await (const page of this.pages(options)) pages.push(page);
+    return pages.flat();
+  }
+
+  /** Gives a range a page at a time, up to where the log ended when it began. Each page has the whole deadline. */
+  async *entries(options?: LogReadOptions): AsyncGenerator<LogEntry, void> {
+    for await (const page of this.pages(options)) yield* page;
+  }
+
+  /**
+   * Gives the entries from an offset on and then each new one, once and in order, whichever learners fail.
+   * `timeoutMs` bounds only the start. It fails as `trimmed` if it falls behind the start of the log.
+   */
+  async *tail(options: TailOptions = {}): AsyncGenerator<LogEntry, void> {
+    let offset = wholeNumber('from', options.from);
+    const open = (link: Link): ClientReadableStream<Decoded<FollowResponse>> =>
+      link.channel.makeServerStreamRequest(FOLLOW.path, FOLLOW.requestSerialize, decodeFollowed, {
+        log: this.name,
+        offset,
+      });
+    for await (const page of this.connection.follower.follow(open, options)) {
+      if (page.values.length > 0) offset = page.offset.toNumber() + page.values.length;
+      yield* entriesOf(page);
+    }
+  }
+
+  /** Drops the entries before an offset. Offsets are never reused. */
+  async trim(beforeOffset: number, options?: CallOptions): Promise<LogInfo> {
+    const trim = { log: this.name, before_offset: wholeNumber('the offset', beforeOffset) };
+    return this.write({ trim }, (result) => infoOf(result.trim?.info), options);
+  }
+
+  /** Replaces both limits. */
+  async setRetention({ maxEntries, maxBytes }: Retention, options?: CallOptions): Promise<LogInfo> {
+    const retention = {
+      max_entries: wholeNumber('maxEntries', maxEntries),
+      max_bytes: wholeNumber('maxBytes', maxBytes),
+    };
+    const command = { set_retention: { log: this.name, retention } };
+    return this.write(command, (result) => infoOf(result.set_retention?.info), options);
+  }
+
+  info(options?: ReadOptions): Promise<LogInfo> {
+    const command = encodeCommand({ describe_log: { log: this.name } });
+    const decode = (result: DecodedResult): LogInfo => infoOf(result.describe_log?.info);
+    return this.connection.pipelineFor(options).submit(command, 'lookup', decode, options);
+  }
+
+  /** Drops the whole log, so that its name starts again at offset 0. Gives whether there was one. */
+  delete(options?: CallOptions): Promise<boolean> {
+    return this.write({ delete_log: { log: this.name } }, (result) => present(result.delete_log).deleted, options);
+  }
+
+  private write<T>(command: Command, decode: (result: DecodedResult) => T, options?: CallOptions): Promise<T> {
+    return this.connection.pipeline.submit(encodeCommand(command), 'write', decode, options);
+  }
+
+  private async *pages(options: LogReadOptions = {}): AsyncGenerator<LogEntry[], void> {
+    let offset = wholeNumber('from', options.from);
+    let end = wholeNumber('to', options.to) ?? Number.POSITIVE_INFINITY;
+    let wanted = wholeNumber('limit', options.limit) ?? Number.POSITIVE_INFINITY;
+    while (wanted > 0 && (offset ?? 0) < end) {
+      const limit = Math.min(wanted, end - (offset ?? 0), MAX_PAGE_ENTRIES);
+      const command = encodeCommand({ read_log: { log: this.name, offset, limit } });
+      const pipeline = this.connection.pipelineFor(options);
+      const page = await pipeline.submit(command, 'scan', (result) => present(result.read_log), options);
+      end = Math.min(end, page.next_offset.toNumber());
+      const entries = entriesOf(page).filter((entry) => entry.offset < end);
+      if (entries.length === 0) return;
+      offset = page.offset.toNumber() + entries.length;
+      wanted -= entries.length;
+      yield entries;
+    }
+  }
+}
+
+export async function* listLogs(
+  connection: Connection,
+  prefix: string,
+  options?: ReadOptions,
+): AsyncGenerator<LogInfo, void> {
+  for (let after = ''; ; ) {
+    const command = encodeCommand({ list_logs: { prefix, after } });
+    const pipeline = connection.pipelineFor(options);
+    const page = await pipeline.submit(command, 'scan', (result) => present(result.list_logs), options);
+    yield* page.logs.map(infoOf);
+    if (!page.more) return;
+    after = present(page.logs.at(-1)).log;
+  }
+}
+
+export function checkName(of: string, name: string): string {
+  const problem = typeof name === 'string' ? nameProblem(name) : 'is not a string';
+  if (problem !== undefined) throw new SynodError('invalid', `the name of the ${of} ${problem}`);
+  return name;
+}
+
+function decodeOffset(result: DecodedResult): number {
+  return present(result.append).offset.toNumber();
+}
+
+function entriesOf(page: Decoded<FollowResponse>): LogEntry[] {
+  const first = page.offset.toNumber();
+  return page.values.map((value, index) => new LogEntry(first + index, bufferOf(value)));
+}
+
+function infoOf(wire: Decoded<WireLogInfo> | null | undefined): LogInfo {
+  const { log, first_offset, next_offset, size_bytes, retention } = present(wire);
+  return {
+    name: log,
+    firstOffset: first_offset.toNumber(),
+    nextOffset: next_offset.toNumber(),
+    sizeBytes: size_bytes.toNumber(),
+    retention: { maxEntries: retention?.max_entries.toNumber() ?? 0, maxBytes: retention?.max_bytes.toNumber() ?? 0 },
+  };
+}

@@ -1,0 +1,63 @@
+import { SynodError } from './errors.js';
+
+/** The contents of PEM files, not their paths. */
+export interface TlsOptions {
+  /** Who may sign the learners' certificates. The default is Node's own list. */
+  ca?: string | Uint8Array;
+  /** The client's certificate and key, for learners that ask for one. */
+  cert?: string | Uint8Array;
+  key?: string | Uint8Array;
+  /** The name to expect in the learners' certificates, if it is not the endpoint's host. */
+  serverName?: string;
+}
+
+export interface ClientOptions {
+  /** Learners, nearest first, as a list or separated by commas. The default is `127.0.0.1:2379`. */
+  endpoints?: string | readonly string[];
+  /** Turns TLS on for every endpoint. An `https://` endpoint uses it anyway. */
+  tls?: TlsOptions;
+  /** The deadline of each call, retries included. The default is 10,000. */
+  timeoutMs?: number;
+  /** How long a learner may keep a call before another is tried. The default is 1,000, or a third of `timeoutMs`. */
+  failoverMs?: number;
+  /** Calls beyond this many unanswered ones fail at once as `overloaded`. The default is 262,144. */
+  maxPendingCalls?: number;
+  /** The same for their size. The default is 256 MiB. */
+  maxPendingBytes?: number;
+  /** Told each time the client gives up on an attempt and will try again. For logging. */
+  onRetry?: (endpoint: string, reason: string) => void;
+}
+
+export interface CallOptions {
+  /** Replaces the client's `timeoutMs` for this call. */
+  timeoutMs?: number;
+  signal?: AbortSignal;
+}
+
+export interface ReadOptions extends CallOptions {
+  /** Answer from one learner's state, which may be behind. It needs no quorum. */
+  stale?: boolean;
+}
+
+export type Settings = Required<
+  Pick<ClientOptions, 'timeoutMs' | 'failoverMs' | 'maxPendingCalls' | 'maxPendingBytes'>
+>;
+
+export function settingsOf(options: ClientOptions): Settings {
+  const timeoutMs = positive('timeoutMs', options.timeoutMs ?? 10_000);
+  return {
+    timeoutMs,
+    failoverMs: positive('failoverMs', options.failoverMs ?? Math.min(1000, timeoutMs / 3)),
+    maxPendingCalls: positive('maxPendingCalls', options.maxPendingCalls ?? 262_144),
+    maxPendingBytes: positive('maxPendingBytes', options.maxPendingBytes ?? 256 * 1024 * 1024),
+  };
+}
+
+export function timeoutOf(options: CallOptions | undefined, settings: Settings): number {
+  return options?.timeoutMs === undefined ? settings.timeoutMs : positive('timeoutMs', options.timeoutMs);
+}
+
+function positive(name: string, value: number): number {
+  if (typeof value === 'number' && value > 0) return value;
+  throw new SynodError('invalid', `${name} must be a number above 0, not ${String(value)}`);
+}

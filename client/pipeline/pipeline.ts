@@ -1,0 +1,228 @@
+import { randomBytes } from 'node:crypto';
+import { status } from '@grpc/grpc-js';
+import { MAX_TIMEOUT_MS } from '../../lib/api/limits.js';
+import { closedError, type Outcome, SynodError } from '../errors.js';
+import { type CallOptions, timeoutOf } from '../options.js';
+import type { Learners } from '../transport/learners.js';
+import { errorFromStatus, isPassing, reasonOf } from '../transport/status.js';
+import { type DecodedResult, present } from '../transport/wire.js';
+import { type Call, type CallKind, PendingCalls } from './calls.js';
+import { type Response, type StreamListener, SubmitStream } from './submit-stream.js';
+import { type Batch, Window } from './window.js';
+
+/** How often deadlines and the learner's silence are looked at, while there are calls. */
+const TICK_MS = 20;
+/** The cluster forgets the clients that have been quiet longest, so an id that has rested this long is replaced. */
+const IDENTITY_REST_MS = 20_000;
+/** A learner gets this much of its patience again to report that it ran out, with the reason. */
+const SILENCE_FACTOR = 1.5;
+
+/** Who the numbered batches come from. */
+interface Identity {
+  client: string;
+  since: number;
+  clusterId: string;
+  usedAtMs: number;
+}
+
+/**
+ * Sends commands in batches on one stream, exactly once and in the order of the calls. When the stream breaks or its
+ * learner is of no use, the unanswered batches go to the next learner under the same numbers.
+ */
+export class Pipeline implements StreamListener {
+  private readonly window = new Window();
+  private readonly calls: PendingCalls;
+  private stream: SubmitStream | undefined;
+  private identity: Identity | undefined;
+  private ticker: NodeJS.Timeout | undefined;
+  private backoff: NodeJS.Timeout | undefined;
+  private flushIsDue = false;
+  /** Attempts that have failed since the last answer. */
+  private failures = 0;
+  private lastRoundTripMs = 0;
+  /** Counted in ticks, so that a stall of this process is not blamed on the learner. */
+  private silentTicks = 0;
+
+  /** With `stale`, it carries only reads, which the learner answers from its own state. */
+  constructor(
+    private readonly learners: Learners,
+    private readonly stale: boolean,
+  ) {
+    this.calls = new PendingCalls(learners.settings, (visit) => this.window.sweep(visit));
+    learners.closed.addEventListener('abort', () => this.close());
+  }
+
+  submit<T>(command: Buffer, kind: CallKind, decode: (result: DecodedResult) => T, options?: CallOptions): Promise<T> {
+    return new Promise<T>((resolve, reject) => {
+      if (this.learners.closed.aborted) throw closedError();
+      const deadlineMs = performance.now() + timeoutOf(options, this.learners.settings);
+      const signal = options?.signal;
+      const call: Call = { command, kind, decode, resolve, reject, deadlineMs, signal, inDoubt: false, settled: false };
+      this.calls.admit(call);
+      this.window.push(call);
+      this.ticker ??= setInterval(this.tick, TICK_MS);
+      this.flushSoon();
+    });
+  }
+
+  onResponse(response: Response): void {
+    const stream = present(this.stream);
+    this.silentTicks = 0;
+    if (response.opening !== null) {
+      this.onOpening(stream, response.opening);
+      return;
+    }
+    const [batch] = this.window.inFlight;
+    if (batch === undefined || stream.answered + response.results.length > batch.calls.length) {
+      this.onLost(status.INTERNAL, 'it answered what was not asked');
+      return;
+    }
+    for (const result of response.results) this.calls.answer(batch.calls[stream.answered++] as Call, result);
+    if (response.failure !== null) {
+      const { error, refused } = response.failure;
+      this.onFailure(batch, error?.code ?? status.UNKNOWN, error?.message ?? '', refused);
+    } else if (!response.more) {
+      if (stream.answered < batch.calls.length) this.onLost(status.INTERNAL, 'it left commands unanswered');
+      else this.onComplete(stream, batch);
+    }
+  }
+
+  onLost(code: status, message: string): void {
+    const { link } = present(this.stream);
+    this.dropStream();
+    if (code === status.RESOURCE_EXHAUSTED) this.learners.busy(link, reasonOf(message));
+    else this.learners.failed(link, reasonOf(message));
+    if (this.calls.count === 0) return;
+    this.backoff = setTimeout(
+      () => {
+        this.backoff = undefined;
+        this.flush();
+      },
+      this.learners.backoffMs(++this.failures),
+    );
+  }
+
+  private onOpening(stream: SubmitStream, opening: NonNullable<Response['opening']>): void {
+    stream.link.answered = true;
+    // If no learner has caught up, any will do: it waits for a quorum, and says what is missing.
+    if (!opening.caught_up && !this.stale && this.failures < this.learners.count - 1) {
+      this.onLost(status.UNAVAILABLE, 'it has not caught up');
+      return;
+    }
+    const clusterId = opening.cluster_id;
+    if (this.identity?.clusterId && clusterId && this.identity.clusterId !== clusterId) {
+      this.abandon('the endpoints now lead to another cluster');
+    }
+    const since = opening.applied_slot.toNumber();
+    this.identity ??= { client: randomBytes(12).toString('base64url'), since, clusterId, usedAtMs: performance.now() };
+    this.identity.clusterId ||= clusterId;
+    stream.ready = true;
+    for (const batch of this.window.inFlight) this.send(stream, batch);
+    this.flush();
+  }
+
+  private onComplete(stream: SubmitStream, batch: Batch): void {
+    const nowMs = performance.now();
+    stream.answered = 0;
+    this.window.complete();
+    if (batch.sequence > 0) present(this.identity).usedAtMs = nowMs;
+    this.lastRoundTripMs = nowMs - batch.sentAtMs;
+    this.failures = 0;
+    if (!this.stale) this.learners.succeeded();
+    this.flushSoon();
+  }
+
+  private onFailure(batch: Batch, code: status, message: string, refused: boolean): void {
+    // Batches apply densely in order. If this one never entered the log, none after it can apply under this id.
+    const neverApplies = batch.sequence > 0 && refused && batch.attempts === 1;
+    if (isPassing(code, message)) {
+      if (neverApplies) this.forgetIdentity();
+      this.onLost(code, message);
+      return;
+    }
+    if (neverApplies || batch.sequence === 0) {
+      for (const call of batch.calls) this.calls.fail(call, () => errorFromStatus(code, message));
+      if (neverApplies) this.forgetIdentity();
+    } else this.abandon(reasonOf(message));
+    this.dropStream();
+    this.flushSoon();
+  }
+
+  /** The writes in flight cannot be asked about again. Reads can. */
+  private abandon(reason: string): void {
+    const error = (outcome: Outcome): SynodError => new SynodError('interrupted', reason, outcome);
+    for (const batch of this.window.inFlight) {
+      for (const call of batch.calls) if (call.kind === 'write') this.calls.fail(call, error);
+    }
+    this.forgetIdentity();
+  }
+
+  private forgetIdentity(): void {
+    this.identity = undefined;
+    this.window.restart();
+  }
+
+  private flushSoon(): void {
+    if (this.flushIsDue) return;
+    this.flushIsDue = true;
+    // At the end of this turn of the event loop, so that all the calls made in it travel together.
+    setImmediate(this.flush);
+  }
+
+  private readonly flush = (): void => {
+    this.flushIsDue = false;
+    if (this.calls.count === 0 || this.backoff !== undefined) return;
+    if (this.identityHasRested()) {
+      // A new id needs the learner's present slot, which comes with a new stream.
+      this.forgetIdentity();
+      this.dropStream();
+    }
+    this.stream ??= new SubmitStream(this.learners.current(), this);
+    if (!this.stream.ready) return;
+    for (let batch = this.window.seal(); batch !== undefined; batch = this.window.seal()) this.send(this.stream, batch);
+  };
+
+  private identityHasRested(): boolean {
+    if (this.identity === undefined || performance.now() - this.identity.usedAtMs < IDENTITY_REST_MS) return false;
+    return this.window.inFlight.every((batch) => batch.sequence === 0) && this.window.hasWriteQueued;
+  }
+
+  private send(stream: SubmitStream, batch: Batch): void {
+    const { client, since } = present(this.identity);
+    const { sequence } = batch;
+    const timeout_ms = Math.ceil(this.patienceMs());
+    batch.attempts++;
+    batch.sentAtMs = performance.now();
+    if (sequence === 0) stream.send({ stale: this.stale, timeout_ms }, batch.calls);
+    else stream.send({ client, since, sequence, acknowledged: this.window.acknowledged, timeout_ms }, batch.calls);
+  }
+
+  private patienceMs(): number {
+    return Math.min(MAX_TIMEOUT_MS, Math.max(this.learners.patienceMs(this.failures), 3 * this.lastRoundTripMs));
+  }
+
+  private readonly tick = (): void => {
+    this.calls.expire(performance.now(), (outcome) => this.learners.timeoutError(outcome));
+    if (this.calls.count === 0) {
+      clearInterval(this.ticker);
+      this.ticker = undefined;
+    } else if (this.stream !== undefined) {
+      const limitMs = this.patienceMs() * (this.stream.ready ? SILENCE_FACTOR : 1);
+      if (++this.silentTicks * TICK_MS > limitMs) this.onLost(status.UNAVAILABLE, 'no answer');
+    }
+  };
+
+  private dropStream(): void {
+    this.stream?.close();
+    this.stream = undefined;
+    this.silentTicks = 0;
+    this.window.requeueReads();
+  }
+
+  private close(): void {
+    this.window.sweep((call) => this.calls.fail(call, closedError));
+    this.dropStream();
+    clearInterval(this.ticker);
+    clearTimeout(this.backoff);
+  }
+}

@@ -1,0 +1,65 @@
+import { type ClientDuplexStream, type ServiceError, status } from '@grpc/grpc-js';
+import type { SubmitRequest } from '../../generated/public/synod/v1/SubmitRequest.js';
+import type { SubmitResponse } from '../../generated/public/synod/v1/SubmitResponse.js';
+import { publicType } from '../../lib/api/protos.js';
+import type { Link } from '../transport/learners.js';
+import { type Decoded, decoderOf, fieldSize, tagOf, writeField } from '../transport/wire.js';
+import type { Call } from './calls.js';
+
+const PATH = '/synod.v1.CommandService/Submit';
+const REQUEST = publicType('synod.v1.SubmitRequest');
+const COMMANDS_TAG = tagOf('synod.v1.SubmitRequest', 'commands');
+const decodeResponse = decoderOf<SubmitResponse>('synod.v1.SubmitResponse');
+
+export type Response = Decoded<SubmitResponse>;
+
+export interface StreamListener {
+  onResponse(response: Response): void;
+  /** The stream broke, or its link was given up. It is the last thing that the listener hears. */
+  onLost(code: status, message: string): void;
+}
+
+/** One call of `CommandService.Submit`. */
+export class SubmitStream {
+  /** The learner has sent its opening, and batches may go. */
+  ready = false;
+  /** How many results of the oldest batch have come on this stream. */
+  answered = 0;
+  private readonly call: ClientDuplexStream<Buffer, Response>;
+  private open = true;
+
+  constructor(
+    readonly link: Link,
+    private readonly listener: StreamListener,
+  ) {
+    this.call = link.channel.makeBidiStreamRequest(PATH, (bytes: Buffer) => bytes, decodeResponse);
+    this.call.on('data', (response: Response) => this.open && listener.onResponse(response));
+    this.call.on('error', (error: ServiceError) => this.lose(error.code, error.details));
+    this.call.on('end', () => this.lose(status.UNAVAILABLE, 'the stream ended'));
+    link.onRetired.add(this.onRetired);
+  }
+
+  /** The commands are already encoded, so they are copied in behind the other fields. */
+  send(header: Omit<SubmitRequest, 'commands'>, calls: readonly Call[]): void {
+    const head = REQUEST.encode(header).finish();
+    let size = head.length;
+    for (const { command } of calls) size += fieldSize(command.length);
+    const message = Buffer.allocUnsafe(size);
+    message.set(head);
+    let position = head.length;
+    for (const { command } of calls) position = writeField(message, position, COMMANDS_TAG, command, command.length);
+    this.call.write(message);
+  }
+
+  close(): void {
+    this.open = false;
+    this.link.onRetired.delete(this.onRetired);
+    this.call.cancel();
+  }
+
+  private readonly onRetired = (): void => this.lose(status.UNAVAILABLE, 'the connection was given up');
+
+  private lose(code: status, message: string): void {
+    if (this.open) this.listener.onLost(code, message);
+  }
+}

@@ -1,0 +1,144 @@
+import { setMaxListeners } from 'node:events';
+import { Client as Channel, type ChannelCredentials, type ChannelOptions } from '@grpc/grpc-js';
+import { MAX_REPLY_BYTES } from '../../lib/api/limits.js';
+import { formatAddress } from '../../lib/runtime/address.js';
+import { DEFAULT_CLIENT_PORT, type Endpoint, parseEndpoints } from '../../lib/runtime/endpoint.js';
+import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { closedError, type Outcome, SynodError } from '../errors.js';
+import { type ClientOptions, type Settings, settingsOf } from '../options.js';
+import { credentialsFor } from './credentials.js';
+
+const CHANNEL_OPTIONS: ChannelOptions = {
+  // Without this a rebuilt channel could pick up the stuck connection of the old one.
+  'grpc.use_local_subchannel_pool': 1,
+  'grpc.service_config_disable_resolution': 1,
+  'grpc.enable_channelz': 0,
+  'grpc.enable_retries': 0,
+  'grpc.enable_http_proxy': 0,
+  'grpc.max_receive_message_length': MAX_REPLY_BYTES,
+  'grpc-node.flow_control_window': 8 * 1024 * 1024,
+};
+const BACKOFF_MS = { first: 20, most: 300 };
+const MAX_PATIENCE_FACTOR = 8;
+
+/** One connection to one learner. After any failure it is thrown away, which also resolves the name afresh. */
+export class Link {
+  /** Whether the learner has replied on it. */
+  answered = false;
+  /** It takes no new calls. */
+  retired = false;
+  /** Called when the link is given up, so that every stream on it moves. */
+  readonly onRetired = new Set<() => void>();
+
+  constructor(
+    readonly endpoint: string,
+    readonly channel: Channel,
+  ) {}
+}
+
+/** Which learner the client talks to, what went wrong with the others, and how long to wait for one. */
+export class Learners {
+  readonly settings: Settings;
+  private readonly targets: { address: string; credentials: ChannelCredentials }[];
+  private readonly closing = new AbortController();
+  private index = 0;
+  private link: Link | undefined;
+  /** By endpoint, since the last success. */
+  private readonly problems = new Map<string, string>();
+  private overloaded = false;
+
+  constructor(private readonly options: ClientOptions) {
+    this.settings = settingsOf(options);
+    this.targets = endpointsOf(options).map((endpoint) => ({
+      address: formatAddress(endpoint),
+      credentials: credentialsFor(endpoint, options.tls),
+    }));
+    setMaxListeners(0, this.closing.signal);
+  }
+
+  get count(): number {
+    return this.targets.length;
+  }
+
+  /** Aborted once the client is closed. */
+  get closed(): AbortSignal {
+    return this.closing.signal;
+  }
+
+  current(): Link {
+    const target = this.targets[this.index];
+    if (this.closed.aborted || target === undefined) throw closedError();
+    if (this.link === undefined) {
+      const serverName = this.options.tls?.serverName;
+      const options = { ...CHANNEL_OPTIONS, ...(serverName && { 'grpc.ssl_target_name_override': serverName }) };
+      this.link = new Link(target.address, new Channel(`dns:${target.address}`, target.credentials, options));
+    }
+    return this.link;
+  }
+
+  /** Moves on to the next learner. Failures of a link that was already given up are its echoes, and are ignored. */
+  failed(link: Link, reason: string): void {
+    if (link !== this.link) return;
+    this.note(link, reason, false);
+    this.index = (this.index + 1) % this.count;
+    this.retire();
+  }
+
+  /** The learner works but is refusing load. Another would only pass the load on to the same acceptors. */
+  busy(link: Link, reason: string): void {
+    this.note(link, reason, true);
+  }
+
+  succeeded(): void {
+    this.problems.clear();
+    this.overloaded = false;
+  }
+
+  /** How long the next attempt may take. It doubles after each round of failures, in case the cluster is just slow. */
+  patienceMs(failures: number): number {
+    return this.settings.failoverMs * Math.min(MAX_PATIENCE_FACTOR, 2 ** Math.floor(failures / this.count));
+  }
+
+  /** The pause before the next attempt: none until every learner has been tried. */
+  backoffMs(failures: number): number {
+    if (!this.overloaded && failures % this.count !== 0) return 0;
+    const rounds = Math.ceil(failures / this.count);
+    return Math.min(BACKOFF_MS.most, BACKOFF_MS.first * 2 ** (rounds - 1)) * (0.5 + Math.random() / 2);
+  }
+
+  timeoutError(outcome: Outcome): SynodError {
+    const known = [...this.problems].map(([endpoint, reason]) => `${endpoint}: ${reason}`).join('; ');
+    const reasons = known || `${this.targets[this.index]?.address}: no answer`;
+    return new SynodError(this.overloaded ? 'overloaded' : 'timeout', `timed out (${reasons})`, outcome);
+  }
+
+  close(): void {
+    this.closing.abort();
+    this.retire();
+  }
+
+  private note(link: Link, reason: string, overloaded: boolean): void {
+    this.problems.set(link.endpoint, reason);
+    this.overloaded = overloaded;
+    const { onRetry } = this.options;
+    // Not from in here, so that the callback may use or close the client.
+    if (onRetry !== undefined) queueMicrotask(() => onRetry(link.endpoint, reason));
+  }
+
+  private retire(): void {
+    const { link } = this;
+    if (link === undefined) return;
+    this.link = undefined;
+    link.retired = true;
+    for (const listener of [...link.onRetired]) listener();
+    link.channel.close();
+  }
+}
+
+function endpointsOf({ endpoints = `127.0.0.1:${DEFAULT_CLIENT_PORT}` }: ClientOptions): Endpoint[] {
+  try {
+    return parseEndpoints(typeof endpoints === 'string' ? endpoints : endpoints.join(','));
+  } catch (error) {
+    throw new SynodError('invalid', messageOf(error));
+  }
+}

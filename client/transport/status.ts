@@ -1,0 +1,75 @@
+import { type ServiceError, status } from '@grpc/grpc-js';
+import { ETCD_ERRORS, FIRST_OFFSET_TRAILER, NEXT_OFFSET_TRAILER } from '../../lib/api/errors.js';
+import { MAX_REQUEST_BYTES } from '../../lib/api/limits.js';
+import { type ErrorCode, type ErrorDetails, type Outcome, SynodError } from '../errors.js';
+
+const CODES = new Map<status, ErrorCode>([
+  [status.INVALID_ARGUMENT, 'invalid'],
+  [status.NOT_FOUND, 'not-found'],
+  [status.ALREADY_EXISTS, 'conflict'],
+  [status.FAILED_PRECONDITION, 'conflict'],
+  [status.OUT_OF_RANGE, 'out-of-range'],
+  [status.RESOURCE_EXHAUSTED, 'overloaded'],
+  [status.PERMISSION_DENIED, 'denied'],
+  [status.UNAUTHENTICATED, 'denied'],
+  [status.DATA_LOSS, 'corrupt'],
+  [status.UNAVAILABLE, 'interrupted'],
+  [status.DEADLINE_EXCEEDED, 'timeout'],
+]);
+
+/** Statuses with which a learner turns a request down without acting on it. */
+const REFUSALS = new Set([
+  status.INVALID_ARGUMENT,
+  status.NOT_FOUND,
+  status.ALREADY_EXISTS,
+  status.FAILED_PRECONDITION,
+  status.OUT_OF_RANGE,
+  status.RESOURCE_EXHAUSTED,
+  status.PERMISSION_DENIED,
+  status.UNAUTHENTICATED,
+]);
+
+export function isRefusal(code: status): boolean {
+  return REFUSALS.has(code);
+}
+
+/** Whether another attempt, or another learner, could do better. */
+export function isPassing(code: status, message: string): boolean {
+  return !isRefusal(code) || codeOf(code, message) === 'overloaded';
+}
+
+export function errorFromStatus(code: status, message: string, outcome?: Outcome, details?: ErrorDetails): SynodError {
+  const ours = details?.firstOffset === undefined ? codeOf(code, message) : 'trimmed';
+  return new SynodError(ours, reasonOf(message), outcome, details);
+}
+
+export function errorFromCall(error: ServiceError, outcome?: Outcome): SynodError {
+  const details: ErrorDetails = {};
+  const [firstOffset] = error.metadata.get(FIRST_OFFSET_TRAILER);
+  const [nextOffset] = error.metadata.get(NEXT_OFFSET_TRAILER);
+  if (firstOffset !== undefined) details.firstOffset = Number(firstOffset);
+  if (nextOffset !== undefined) details.nextOffset = Number(nextOffset);
+  return errorFromStatus(error.code, error.details, outcome, details);
+}
+
+export function tooLargeError(bytes: number): SynodError {
+  const limit = `${MAX_REQUEST_BYTES / 1024 / 1024} MiB`;
+  return new SynodError('invalid', `the request is too large: ${bytes} bytes, and the limit is ${limit}`);
+}
+
+function codeOf(code: status, message: string): ErrorCode {
+  if (message === ETCD_ERRORS.compacted[1]) return 'compacted';
+  if (message.startsWith(ETCD_ERRORS.noSpace[1])) return 'no-space';
+  return CODES.get(code) ?? 'internal';
+}
+
+/** A status message without the wrapping that etcd's API and grpc-js put around the cause. */
+export function reasonOf(message: string): string {
+  if (message.includes('ECONNREFUSED')) return 'connection refused';
+  if (message.startsWith('Deadline exceeded')) return 'no answer';
+  return message
+    .replace(/^etcdserver: (mvcc: )?/, '')
+    .replace(/^No connection established\. Last error: (Error: )?/, 'cannot connect: ')
+    .replace(/\.? ?Resolution note:.*$/s, '')
+    .trim();
+}
