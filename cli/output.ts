@@ -1,11 +1,18 @@
 import { once } from 'node:events';
 
+/** Control characters, and those that reverse the direction of text. */
+const UNPRINTABLE = /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
+
+function hexOf(character: string): string {
+  return character.charCodeAt(0).toString(16);
+}
+
 /** Escapes control characters, so that stored text cannot move the cursor, recolour a terminal or fake a line. */
 export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {
+  return text.replace(UNPRINTABLE, (character) => {
     if (character === '\n') return '\\n';
     if (character === '\t') return '\\t';
-    const code = character.charCodeAt(0).toString(16);
+    const code = hexOf(character);
     return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, '0')}`;
   });
 }
@@ -14,8 +21,18 @@ export function print(line: string): void {
   process.stdout.write(`${line}\n`);
 }
 
+/** JSON on one line. It also escapes the control characters that `JSON.stringify` lets through. */
+export function toJson(value: unknown): string {
+  return JSON.stringify(value).replace(UNPRINTABLE, (character) => `\\u${hexOf(character).padStart(4, '0')}`);
+}
+
 export function printJson(value: unknown): void {
-  print(JSON.stringify(value));
+  print(toJson(value));
+}
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return `${Number((bytes / 1024 ** power).toFixed(1))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
 }
 
 /** A remark for the person at the terminal, kept out of the output that scripts read. */

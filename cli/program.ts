@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, Help } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from './exit.js';
 import { printable } from './output.js';
@@ -18,10 +18,17 @@ export function createProgram(): Command {
     .description('A Paxos service: replicated logs, write-once registers and an etcd-compatible key-value store')
     .version(version)
     .addHelpText('after', OVERVIEW)
+    .configureHelp({ groupItems: ownOptionsFirst })
     .showHelpAfterError('(add --help for the flags and an example)')
     .configureOutput({ outputError: (text, write) => write(asError(text.replace(/^error: /, '').trimEnd())) })
     .exitOverride();
 }
+
+/** Lists a command's own flags before the groups that many commands share. */
+const ownOptionsFirst: Help['groupItems'] = (all, visible, groupOf) => {
+  const groups = [...new Help().groupItems(all, visible, groupOf)];
+  return new Map(groups.sort(([a], [b]) => Number(b === 'Options:') - Number(a === 'Options:')));
+};
 
 /** Adds a subcommand whose help ends with examples. `usage` is its name and arguments, such as `get <key>`. */
 export function defineCommand(parent: Command, usage: string, description: string, examples: string[]): Command {
@@ -40,10 +47,20 @@ export async function run(program: Command): Promise<void> {
   );
   process.stderr.on('error', () => undefined);
   try {
-    await program.parseAsync();
+    await program.parseAsync(commandFirst(process.argv.slice(2)), { from: 'user' });
   } catch (error) {
     fail(error);
   }
+}
+
+/** Moves client flags from before the command, where etcdctl's users put them, to after it. */
+function commandFirst(args: string[]): string[] {
+  let lead = 0;
+  while (/^--(endpoints|timeout|tls-[a-z-]+|json)(=|$)/.test(args[lead] ?? '')) {
+    lead += args[lead] === '--json' || args[lead]?.includes('=') ? 1 : 2;
+  }
+  const end = args.includes('--', lead) ? args.indexOf('--', lead) : args.length;
+  return [...args.slice(lead, end), ...args.slice(0, lead), ...args.slice(end)];
 }
 
 function fail(error: unknown): void {
