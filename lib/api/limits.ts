@@ -23,8 +23,13 @@ export const MAX_LEASE_TTL_SECONDS = 9_000_000_000;
 /** Of a log or a register. */
 export const MAX_NAME_BYTES = 255;
 export const MAX_REGISTER_VALUE_BYTES = 64 * KIB;
+export const MAX_LOGS = 100_000;
 /** A page of log entries ends once it holds this much. */
 export const LOG_PAGE_BYTES = MIB;
+
+/** Until a learner sets others. Part of the log's meaning, so they can never change. */
+export const DEFAULT_KEY_QUOTA_BYTES = 2048 * MIB;
+export const DEFAULT_LOG_QUOTA_BYTES = 64 * 1024 * MIB;
 
 /** How long a learner waits for a quorum when the caller sets no deadline, and at most. */
 export const DEFAULT_TIMEOUT_MS = 7000;

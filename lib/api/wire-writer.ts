@@ -1,0 +1,125 @@
+const DELIMITED = 2;
+/** A tag and the longest varint. */
+const FIELD_HEAD_BYTES = 16;
+/** `reset` lets go of a buffer that grew beyond this. */
+const KEPT_BYTES = 512 * 1024;
+
+/** Writes protobuf fields into one growing buffer. Numbers and flags that are zero are left out, as in proto3. */
+export class WireWriter {
+  buffer: Buffer;
+  length = 0;
+
+  constructor(private readonly initialBytes = 256) {
+    this.buffer = Buffer.allocUnsafe(initialBytes);
+  }
+
+  reset(): this {
+    this.length = 0;
+    if (this.buffer.length > KEPT_BYTES) this.buffer = Buffer.allocUnsafe(this.initialBytes);
+    return this;
+  }
+
+  /** A safe integer that is not negative. */
+  uint(field: number, value: number): this {
+    if (value === 0) return this;
+    this.reserve(FIELD_HEAD_BYTES);
+    this.varint(field * 8);
+    this.varint(value);
+    return this;
+  }
+
+  /** An int64 or a uint64. */
+  bigint(field: number, value: bigint): this {
+    if (value === 0n) return this;
+    this.reserve(FIELD_HEAD_BYTES);
+    this.varint(field * 8);
+    let rest = BigInt.asUintN(64, value);
+    for (; rest > 0x7fn; rest >>= 7n) this.buffer[this.length++] = Number(rest & 0x7fn) | 0x80;
+    this.buffer[this.length++] = Number(rest);
+    return this;
+  }
+
+  bool(field: number, value: boolean): this {
+    return this.uint(field, value ? 1 : 0);
+  }
+
+  /** Written even if empty, as an element of a repeated field must be. */
+  bytes(field: number, value: Uint8Array): this {
+    this.head(field, value.length);
+    return this.raw(value);
+  }
+
+  /** A string from `WireReader.latin1`. */
+  latin1(field: number, value: string): this {
+    this.head(field, value.length);
+    const { buffer, length } = this;
+    // For a short key, a loop is faster than the call into native code.
+    if (value.length > 48) buffer.write(value, length, 'latin1');
+    else for (let at = 0; at < value.length; at++) buffer[length + at] = value.charCodeAt(at);
+    this.length += value.length;
+    return this;
+  }
+
+  /** Fields that are already encoded. */
+  raw(fields: Uint8Array): this {
+    this.reserve(fields.length);
+    this.buffer.set(fields, this.length);
+    this.length += fields.length;
+    return this;
+  }
+
+  /** Starts a nested message. Give the returned mark to `close` after its fields. */
+  open(field: number): number {
+    this.head(field, 0);
+    return this.length;
+  }
+
+  close(mark: number): this {
+    const size = this.length - mark;
+    // `open` left one byte for the size.
+    let extra = 0;
+    for (let rest = size; rest > 0x7f; rest >>>= 7) extra++;
+    if (extra > 0) {
+      this.reserve(extra);
+      this.buffer.copyWithin(mark + extra, mark, this.length);
+    }
+    this.length = mark - 1;
+    this.varint(size);
+    this.length += size;
+    return this;
+  }
+
+  /** What was written, valid until the next `reset`. */
+  view(start = 0, end = this.length): Buffer {
+    return this.buffer.subarray(start, end);
+  }
+
+  /** A copy of what was written. */
+  finish(): Buffer {
+    const { buffer, length } = this;
+    const copy = Buffer.allocUnsafe(length);
+    if (length > 32) buffer.copy(copy, 0, 0, length);
+    else for (let at = 0; at < length; at++) copy[at] = buffer[at] as number;
+    return copy;
+  }
+
+  private head(field: number, size: number): void {
+    this.reserve(FIELD_HEAD_BYTES + size);
+    this.varint(field * 8 + DELIMITED);
+    this.varint(size);
+  }
+
+  private varint(value: number): void {
+    let rest = value;
+    for (; rest > 0x7fff_ffff; rest = Math.floor(rest / 128)) this.buffer[this.length++] = (rest % 128) | 0x80;
+    for (; rest > 0x7f; rest >>>= 7) this.buffer[this.length++] = (rest & 0x7f) | 0x80;
+    this.buffer[this.length++] = rest;
+  }
+
+  private reserve(bytes: number): void {
+    if (this.length + bytes <= this.buffer.length) return;
+    const grown = Buffer.allocUnsafe(Math.max(this.length + bytes, this.buffer.length * 2));
+    this.buffer.copy(grown, 0, 0, this.length);
+    this.buffer = grown;
+  }
+}

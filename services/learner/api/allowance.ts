@@ -1,0 +1,27 @@
+/**
+ * A limit that connections share. One may hold no more than is still free, so a greedy one stops at half, two at a
+ * third each, and there is room left for whoever comes next.
+ */
+export class Allowance {
+  private readonly held = new Map<string, number>();
+  private total = 0;
+
+  constructor(readonly limit: number) {}
+
+  /** A connection that holds nothing gets any one amount while something is free, so that large ones are served too. */
+  take(connection: string, amount: number): boolean {
+    const held = this.held.get(connection) ?? 0;
+    const free = this.limit - this.total;
+    if (held === 0 ? free <= 0 : held + amount > free) return false;
+    this.held.set(connection, held + amount);
+    this.total += amount;
+    return true;
+  }
+
+  giveBack(connection: string, amount: number): void {
+    const held = (this.held.get(connection) ?? 0) - amount;
+    if (held > 0) this.held.set(connection, held);
+    else this.held.delete(connection);
+    this.total -= amount;
+  }
+}

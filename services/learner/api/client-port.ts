@@ -1,0 +1,87 @@
+import { setMaxListeners } from 'node:events';
+import type { AddressInfo } from 'node:net';
+import type { Registry } from 'prom-client';
+import { MAX_MESSAGE_BYTES } from '../../../lib/api/limits.js';
+import { publicDefinition } from '../../../lib/api/protos.js';
+import type { Address } from '../../../lib/runtime/address.js';
+import { GrpcServer, listenTcp } from '../../../lib/runtime/grpc-server.js';
+import type { Logger } from '../../../lib/runtime/log.js';
+import { serveKv } from '../etcd/kv-service.js';
+import type { Replica } from '../replica.js';
+import type { LearnerSettings } from '../settings.js';
+import type { LearnerState } from '../state/learner-state.js';
+import { Admission } from './admission.js';
+import { serveBackups } from './backup-service.js';
+import { serveCluster } from './cluster-service.js';
+import { CommandRunner } from './command-runner.js';
+import { serveCommands } from './command-stream.js';
+import type { ClientContext } from './context.js';
+import { serveLogs } from './log-service.js';
+import { proposeQuotas } from './quotas.js';
+import { serveRegisters } from './register-service.js';
+import { RequestMetrics, registerStateMetrics } from './request-metrics.js';
+import { Router } from './router.js';
+
+const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveKv];
+const HEALTH_INTERVAL_MS = 250;
+/** Pings find clients that vanished, so that their streams do not count against the limits for ever. */
+const KEEPALIVE_MS = 60_000;
+
+export interface ClientPortOptions {
+  address: Address;
+  replica: Replica;
+  state: LearnerState;
+  registry: Registry;
+  log: Logger;
+  settings: LearnerSettings;
+}
+
+export interface ClientPort {
+  /** The one that was bound, if the address had port 0. */
+  port: number;
+  /** Ends streams with UNAVAILABLE and gives calls a moment to finish. Close it before the replica and the state. */
+  close(): Promise<void>;
+}
+
+/** Serves `synod.v1` and etcd's API. */
+export async function startClientPort(options: ClientPortOptions): Promise<ClientPort> {
+  const { address, replica, state, registry, log, settings } = options;
+  const grpc = new GrpcServer(publicDefinition, {
+    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
+    'grpc.keepalive_time_ms': KEEPALIVE_MS,
+  });
+  const closing = new AbortController();
+  setMaxListeners(0, closing.signal);
+  const admission = new Admission(settings);
+  const metrics = new RequestMetrics(registry);
+  const router = new Router(grpc.server, { admission, metrics, state, log });
+  const commands = new CommandRunner(replica, state, admission);
+  const context: ClientContext = { ...options, router, commands, admission, metrics, closing: closing.signal };
+  registerStateMetrics(registry, state);
+  for (const serve of SERVICES) serve(context);
+
+  const listener = await listenTcp(address, '--listen', grpc.accept).catch(async (error: unknown) => {
+    closing.abort();
+    await grpc.close();
+    throw error;
+  });
+  let serving = false;
+  const reportHealth = (): void => {
+    if (serving !== replica.caughtUp) grpc.setServing(replica.caughtUp);
+    serving = replica.caughtUp;
+  };
+  reportHealth();
+  const healthTimer = setInterval(reportHealth, HEALTH_INTERVAL_MS).unref();
+  void proposeQuotas(context);
+
+  return {
+    port: (listener.address() as AddressInfo).port,
+    async close() {
+      clearInterval(healthTimer);
+      closing.abort();
+      listener.close();
+      router.endStreams();
+      await grpc.close();
+    },
+  };
+}

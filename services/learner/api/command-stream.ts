@@ -1,0 +1,230 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { status } from '@grpc/grpc-js';
+import type { SubmitResponse } from '../../../generated/public/synod/v1/SubmitResponse.js';
+import { WireWriter } from '../../../lib/api/wire-writer.js';
+import { RpcError } from '../../../lib/runtime/rpc-error.js';
+import { errorIn, errorResult, isErrorResult } from '../state/envelope.js';
+import type { Release } from './admission.js';
+import { type Batch, emptyBatch, readBatch } from './batch.js';
+import type { ClientContext } from './context.js';
+import { publicMethod, type Requests } from './router.js';
+import type { ServerStream } from './server-stream.js';
+
+const PATH = 'synod.v1.CommandService/Submit';
+/** A stream is not read further while it has this much unanswered. */
+const MAX_STREAM_BATCHES = 256;
+const MAX_STREAM_BYTES = 16 * 1024 * 1024;
+/** What a command takes in memory besides its bytes, for the limits. */
+const COMMAND_OVERHEAD_BYTES = 128;
+const REPLY_BYTES = 1024 * 1024;
+/** Reading stops to let writes through after this long. */
+const READ_SLICE_MS = 5;
+
+const method = publicMethod<unknown, SubmitResponse>(PATH);
+
+export function serveCommands(context: ClientContext): void {
+  for (const operation of ['batch', 'read_batch']) context.metrics.expect(operation);
+  context.router.stream(PATH, 'submit', (stream, requests, { connection }) =>
+    new CommandStream(context, stream, requests, connection).run(),
+  );
+}
+
+type Outcome =
+  | { kind: 'results'; results: Buffer[] }
+  /** A read-only batch whose barrier has passed. It is read when its turn comes. */
+  | { kind: 'readable' }
+  | { kind: 'failure'; error: RpcError; refused: boolean };
+
+interface Pending {
+  batch: Batch;
+  bytes: number;
+  startedMs: number;
+  release?: Release;
+  submitted: boolean;
+  outcome?: Outcome;
+}
+
+/** One client's stream. Batches are in flight together, and are answered from the head of the queue. */
+class CommandStream {
+  private readonly queue: Pending[] = [];
+  private queuedBytes = 0;
+  /** After a refusal, higher numbers would only wait in the log for the missing one. */
+  private gap: { client: string; sequence: number; error: RpcError } | undefined;
+  private wake = (): void => {};
+
+  constructor(
+    private readonly context: ClientContext,
+    private readonly stream: ServerStream,
+    private readonly requests: Requests,
+    private readonly connection: string,
+  ) {}
+
+  async run(): Promise<void> {
+    const { stream, requests, queue } = this;
+    const { replica } = this.context;
+    const opening = {
+      learner: replica.name,
+      cluster_id: replica.status().clusterId,
+      applied_slot: replica.appliedSlot,
+      caught_up: replica.caughtUp,
+    };
+    void stream.send(method.responseSerialize({ opening }));
+    requests.on('data', (message: Buffer) => this.receive(message));
+    requests.on('end', () => this.wake());
+    stream.onClose(() => this.wake());
+    try {
+      while (!stream.closed && (queue.length > 0 || !requests.readableEnded)) {
+        const head = queue[0];
+        if (head?.outcome === undefined) await new Promise<void>((resolve) => (this.wake = resolve));
+        else await this.answer(head, head.outcome);
+      }
+    } finally {
+      // What consensus still works on stays counted, or hanging up would be a way around the limits.
+      for (const pending of queue.splice(0)) if (!pending.submitted || pending.outcome) release(pending);
+    }
+  }
+
+  private receive(message: Buffer): void {
+    if (this.stream.closed) return;
+    const batch = emptyBatch();
+    const pending: Pending = { batch, bytes: message.length, startedMs: performance.now(), submitted: false };
+    this.queue.push(pending);
+    try {
+      readBatch(message, batch);
+      pending.bytes += batch.commands.length * COMMAND_OVERHEAD_BYTES;
+      pending.release = this.context.admission.request(this.connection, pending.bytes);
+      if (batch.sequence === 0) this.awaitBarrier(pending);
+    } catch (error) {
+      batch.commands = [];
+      this.fail(pending, error, true);
+    }
+    this.queuedBytes += pending.bytes;
+    if (this.queue.length >= MAX_STREAM_BATCHES || this.queuedBytes >= MAX_STREAM_BYTES) this.requests.pause();
+    this.submitReady();
+  }
+
+  /** The barrier need not wait its turn: the stream's earlier writes are applied here by the time they are answered. */
+  private awaitBarrier(pending: Pending): void {
+    const pass = (): void => this.settle(pending, { kind: 'readable' });
+    if (pending.batch.stale) pass();
+    else this.context.replica.barrier(pending.batch.timeoutMs).then(pass, (error) => this.fail(pending, error, true));
+  }
+
+  /** Submits the numbered batches up to the first read-only one, which must not see them. */
+  private submitReady(): void {
+    for (const pending of this.queue) {
+      const { batch, outcome } = pending;
+      if (batch.sequence === 0 && outcome?.kind !== 'failure') return;
+      if (batch.sequence === 0 || pending.submitted) continue;
+      pending.submitted = true;
+      if (this.gap?.client === batch.client && batch.sequence <= this.gap.sequence) this.gap = undefined;
+      if (outcome?.kind === 'failure') this.leaveGap(pending, outcome.error);
+      else if (this.gap?.client === batch.client) this.fail(pending, this.gap.error, true);
+      else this.submit(pending);
+    }
+  }
+
+  private submit(pending: Pending): void {
+    const { batch } = pending;
+    const { replica, commands } = this.context;
+    for (const [index, command] of batch.commands.entries()) {
+      try {
+        commands.screen(command);
+      } catch (error) {
+        // It keeps its place, so that a retry gets the same answer from any learner.
+        batch.commands[index] = errorResult(error as RpcError);
+      }
+    }
+    replica.submit(batch, batch.timeoutMs).then(
+      (results) => this.settle(pending, { kind: 'results', results }),
+      (error: unknown) => {
+        const refused = error instanceof RpcError && error.code === status.RESOURCE_EXHAUSTED;
+        this.fail(pending, error, refused);
+        if (refused) this.leaveGap(pending, error);
+      },
+    );
+  }
+
+  private leaveGap(refused: Pending, cause: RpcError): void {
+    const { client, sequence } = refused.batch;
+    const error = new RpcError(cause.code, `batch ${sequence} was refused, so send it again first: ${cause.message}`);
+    if (this.gap?.client !== client || sequence < this.gap.sequence) this.gap = { client, sequence, error };
+    // Those that got in behind it cannot apply yet. Say so now, so that the retry does not queue behind their timeout.
+    const stuck = new RpcError(status.UNAVAILABLE, error.message);
+    for (const later of this.queue.slice(this.queue.indexOf(refused) + 1)) {
+      const behind = later.batch.client === client && later.batch.sequence > sequence && later.submitted;
+      // A refusal of its own may be on its way, and is the better answer.
+      if (behind && later.outcome === undefined) setImmediate(() => this.fail(later, stuck, false));
+    }
+  }
+
+  private fail(pending: Pending, cause: unknown, refused: boolean): void {
+    if (pending.outcome !== undefined) return;
+    const error = this.context.router.report(PATH, operationOf(pending.batch), cause);
+    this.settle(pending, { kind: 'failure', error, refused });
+  }
+
+  private settle(pending: Pending, outcome: Outcome): void {
+    pending.outcome ??= outcome;
+    if (this.stream.closed) release(pending);
+    else if (pending === this.queue[0]) this.wake();
+  }
+
+  private async answer(pending: Pending, outcome: Outcome): Promise<void> {
+    if (outcome.kind === 'failure') {
+      const error = { code: outcome.error.code, message: outcome.error.message };
+      await this.stream.send(method.responseSerialize({ failure: { error, refused: outcome.refused } }));
+    } else {
+      await this.sendResults(pending.batch, outcome.kind === 'results' ? outcome.results : undefined);
+      this.context.metrics.answered(operationOf(pending.batch), pending.startedMs);
+    }
+    if (this.stream.closed) return;
+    this.queue.shift();
+    this.queuedBytes -= pending.bytes;
+    release(pending);
+    if (pending.batch.sequence === 0) this.submitReady();
+    if (this.queue.length < MAX_STREAM_BATCHES && this.queuedBytes < MAX_STREAM_BYTES) this.requests.resume();
+  }
+
+  /** Without `results` it reads them, no faster than the client takes them. */
+  private async sendResults(batch: Batch, results: Buffer[] | undefined): Promise<void> {
+    const { commands } = batch;
+    const count = (results ?? commands).length;
+    for (let index = 0; index < count && !this.stream.closed; ) {
+      const reply = new WireWriter(4096);
+      const held: Release[] = [];
+      const untilMs = performance.now() + READ_SLICE_MS;
+      try {
+        do {
+          const result = results?.[index] ?? this.read(commands[index] as Buffer, held);
+          if (isErrorResult(result)) this.context.metrics.failed(operationOf(batch), errorIn(result).code);
+          reply.bytes(2, result);
+        } while (++index < count && reply.length < REPLY_BYTES && (results || performance.now() < untilMs));
+        await this.stream.send(reply.bool(3, index < count).view());
+      } finally {
+        for (const giveBack of held) giveBack();
+      }
+      if (index < count) await nextTurn();
+    }
+  }
+
+  private read(command: Buffer, held: Release[]): Buffer {
+    const result = this.context.state.read(command);
+    try {
+      const giveBack = this.context.admission.reply(this.connection, result.length);
+      if (giveBack !== undefined) held.push(giveBack);
+      return result;
+    } catch (error) {
+      return errorResult(error as RpcError);
+    }
+  }
+}
+
+function operationOf({ sequence }: Batch): string {
+  return sequence === 0 ? 'read_batch' : 'batch';
+}
+
+function release(pending: Pending): void {
+  pending.release?.();
+  pending.release = undefined;
+}

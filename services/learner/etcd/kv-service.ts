@@ -1,0 +1,42 @@
+import { WireReader } from '../../../lib/api/wire-reader.js';
+import type { ClientContext } from '../api/context.js';
+import type { UnaryHandler } from '../api/router.js';
+import { DeleteRequest, type Operation, PutRequest, RangeRequest, TxnRequest } from '../state/keys/requests.js';
+import { validate } from '../state/keys/validation.js';
+import { Headers } from './header.js';
+
+/** etcd's KV service. Requests become commands as they are, and results become responses with a fuller header. */
+export function serveKv({ router, commands, replica }: ClientContext): void {
+  const headers = new Headers(replica);
+  const serve = (name: string, operation: string, handle: UnaryHandler): void =>
+    router.rawUnary(`etcdserverpb.KV/${name}`, operation, async (request, call) =>
+      headers.complete(await handle(request, call)),
+    );
+
+  serve('Range', 'range', (request, call) =>
+    commands.read('range', request, checked(RangeRequest, request).serializable, call),
+  );
+  serve('Put', 'put', (request, call) => {
+    checked(PutRequest, request);
+    return commands.write('put', request, call);
+  });
+  serve('DeleteRange', 'delete_range', (request, call) => {
+    checked(DeleteRequest, request);
+    return commands.write('delete_range', request, call);
+  });
+  serve('Txn', 'txn', (request, call) => {
+    const txn = checked(TxnRequest, request);
+    if (txn.writes) return commands.write('txn', request, call);
+    const ranges = [...txn.operations()];
+    const stale = ranges.length > 0 && ranges.every((range) => range.kind === 'range' && range.serializable);
+    return commands.read('txn', request, stale, call);
+  });
+  serve('Compact', 'compact', (request, call) => commands.write('compact', request, call));
+}
+
+/** Applying checks again, but an invalid request should not need a quorum to be told so. */
+function checked<Request extends Operation>(Type: new (reader: WireReader) => Request, bytes: Buffer): Request {
+  const request = new Type(new WireReader(bytes));
+  validate(request);
+  return request;
+}

@@ -1,0 +1,29 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
+import { status } from '@grpc/grpc-js';
+import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Contents } from '../contents.js';
+
+const PAGES_PER_TURN = 32;
+
+/**
+ * A hash of the keys as they were at `revision` (0 for now), equal on every learner. It reads them all, a few pages in
+ * each turn of the event loop. It is a sum, because each learner has the versions in an order of its own.
+ */
+export async function hashKeys(contents: Contents, revision: number): Promise<number> {
+  const { keys } = contents;
+  keys.checkRevision(revision);
+  const at = revision > 0 ? revision : keys.revision;
+  const release = contents.pin('keys');
+  try {
+    let hash = 0;
+    for (const [number, owners] of keys.pages.byPage().entries()) {
+      for (const version of owners) if (version?.visibleAt(at)) hash = (hash + crc32(keys.keyValue(version))) >>> 0;
+      if (number % PAGES_PER_TURN === PAGES_PER_TURN - 1) await nextTurn();
+      if (contents.retired) throw new RpcError(status.UNAVAILABLE, "the learner's state was replaced meanwhile");
+    }
+    return hash;
+  } finally {
+    release();
+  }
+}

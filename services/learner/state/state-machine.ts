@@ -1,0 +1,182 @@
+import { crc32 } from 'node:zlib';
+import { status } from '@grpc/grpc-js';
+import type { RestoreStep__Output } from '../../../generated/public/synod/v1/RestoreStep.js';
+import { etcdError } from '../../../lib/api/errors.js';
+import { MAX_READ_RESULT_BYTES, MAX_WRITE_RESULT_BYTES } from '../../../lib/api/limits.js';
+import { RpcError } from '../../../lib/runtime/rpc-error.js';
+import type { Disk } from '../store/disk.js';
+import { Records } from '../store/records.js';
+import { checkReadOnly, HANDLERS, isControl } from './commands.js';
+import { Contents, type StoredContents } from './contents.js';
+import { applyControl, type Control, decodeCommand, initialControl, isRaised, restoringError } from './control.js';
+import { errorResult, FIELD_OF, FIRST_INTERNAL_FIELD, openCommand } from './envelope.js';
+import { addPart } from './parts.js';
+import { ResultWriter } from './result-writer.js';
+
+/** All results of one slot are in memory together. Once they reach this, only small ones are given. */
+const SLOT_RESULT_BYTES = 4 * MAX_WRITE_RESULT_BYTES;
+const SMALL_RESULT_BYTES = 4096;
+
+/** Where the machine is in the log. */
+export interface Position {
+  slot: number;
+  /** Of every command and result so far. Equal on all learners at the same slot. */
+  hash: number;
+  control: Control;
+}
+
+/** The one record from which all others are found. */
+interface Checkpoint extends Position {
+  contents: StoredContents;
+  coreRecords: number;
+}
+
+/** The deterministic part of a learner: one file's state, and what each command does to it. */
+export class StateMachine {
+  contents: Contents;
+  position: Position;
+  /** The slot of the last checkpoint. */
+  storedSlot: number;
+  private coreRecords: number;
+  private slotResultBytes = 0;
+  private readonly out = new ResultWriter(4096);
+  private readonly summary = new DataView(new ArrayBuffer(40));
+  private readonly meta: Records;
+  private readonly core: Records;
+
+  constructor(
+    readonly disk: Disk,
+    private readonly cacheBytes: number,
+  ) {
+    this.meta = new Records(disk, 'meta');
+    this.core = new Records(disk, 'core');
+    const data = this.meta.get('checkpoint');
+    if (data === undefined && disk.get('SELECT 1 FROM records LIMIT 1')) throw disk.damage('its checkpoint is missing');
+    const stored = data && (JSON.parse(data.toString()) as Checkpoint);
+    this.contents = new Contents(disk, cacheBytes, stored?.contents);
+    this.position = { slot: stored?.slot ?? 0, hash: stored?.hash ?? 0, control: stored?.control ?? initialControl() };
+    this.storedSlot = this.position.slot;
+    this.coreRecords = stored?.coreRecords ?? 0;
+  }
+
+  get keysFull(): boolean {
+    const { control } = this.position;
+    return this.contents.keyBytes >= control.keyQuotaBytes || isRaised(control, 'no_space');
+  }
+
+  get logsFull(): boolean {
+    const { control } = this.position;
+    return this.contents.logs.bytes >= control.logQuotaBytes || isRaised(control, 'no_space');
+  }
+
+  apply(command: Buffer, slot: number): Buffer {
+    const { position, out } = this;
+    if (command.length > 0) position.hash = crc32(command, position.hash);
+    out.reset().maxBytes = this.slotResultBytes < SLOT_RESULT_BYTES ? MAX_WRITE_RESULT_BYTES : SMALL_RESULT_BYTES;
+    try {
+      this.run(command, slot, false);
+    } catch (error) {
+      this.contents.keys.rollBack();
+      if (!(error instanceof RpcError)) throw error;
+      // Only the code: a release that words an error better must not look like corruption.
+      position.hash = crc32(String(error.code), position.hash);
+      return errorResult(error);
+    }
+    this.contents.keys.commit();
+    const result = out.finish();
+    this.slotResultBytes += result.length;
+    if (result.length > 0) position.hash = crc32(result, position.hash);
+    return result;
+  }
+
+  /** Answers a command that only reads, outside the log. Throws its error. */
+  read(command: Buffer): Buffer {
+    this.out.reset().maxBytes = MAX_READ_RESULT_BYTES;
+    this.run(command, this.position.slot, true);
+    const result = this.out.finish();
+    this.out.reset();
+    return result;
+  }
+
+  endSlot(slot: number): void {
+    const { summary, position, contents } = this;
+    summary.setFloat64(0, slot);
+    summary.setFloat64(8, contents.keys.revision);
+    summary.setFloat64(16, contents.keys.index.live);
+    summary.setFloat64(24, contents.keyBytes);
+    summary.setFloat64(32, contents.logs.bytes);
+    position.hash = crc32(summary, position.hash);
+    position.slot = slot;
+    this.slotResultBytes = 0;
+  }
+
+  /** One synced transaction. False if there was no room. */
+  checkpoint(slot: number, records: ReadonlyMap<string, Buffer | null>): boolean {
+    let { coreRecords } = this;
+    let contents: StoredContents | undefined;
+    const done = this.disk.commit(() => {
+      contents = this.contents.save();
+      for (const [name, data] of records) coreRecords += this.core.set(name, data);
+      this.meta.setJson('checkpoint', { ...this.position, slot, contents, coreRecords } satisfies Checkpoint);
+    });
+    if (!done || contents === undefined) return false;
+    this.contents.saved(contents);
+    this.coreRecords = coreRecords;
+    this.position.slot = slot;
+    this.storedSlot = slot;
+    return true;
+  }
+
+  storedRecords(): Map<string, Buffer> {
+    return new Map(this.core.load(this.coreRecords));
+  }
+
+  private run(command: Buffer, slot: number, readOnly: boolean): void {
+    const { kind, request } = openCommand(command);
+    const { contents, out, keysFull, logsFull } = this;
+    const { control, hash } = this.position;
+    if (readOnly) checkReadOnly(kind, request);
+    if (isControl(kind)) {
+      const decoded = decodeCommand(command);
+      if (decoded.restore) this.restore(decoded.restore, slot);
+      else applyControl(control, decoded);
+      return;
+    }
+    if (control.restore !== undefined) throw restoringError();
+    if (isRaised(control, 'corrupt')) throw etcdError('corrupt');
+    const field = FIELD_OF[kind];
+    const mark = field < FIRST_INTERNAL_FIELD ? out.open(field) : undefined;
+    HANDLERS[kind](request, { contents, slot, hash, keysFull, logsFull, out });
+    if (mark !== undefined) out.close(mark);
+  }
+
+  private restore({ id, index, step, part }: RestoreStep__Output, slot: number): void {
+    const { control } = this.position;
+    if (step === 'begin') {
+      if (control.restore !== undefined) {
+        this.contents.retired = true;
+        this.contents = new Contents(this.disk, this.cacheBytes);
+      } else if (this.contents.everUsed) {
+        throw notEmptyError();
+      }
+      control.restore = { id, next: 1 };
+      return;
+    }
+    const { restore } = control;
+    if (restore?.id !== id || restore.next !== Number(index)) {
+      throw new RpcError(status.ABORTED, 'another restore took over, or a step of this one was lost');
+    }
+    // No further step fits if this one fails halfway.
+    restore.next = -1;
+    if (part !== undefined) addPart(this.contents, part, slot);
+    restore.next = Number(index) + 1;
+    if (step === 'finish') control.restore = undefined;
+  }
+}
+
+export function notEmptyError(): RpcError {
+  return new RpcError(
+    status.FAILED_PRECONDITION,
+    'the cluster is not empty: restore into a new one, which has never held a key, a lease, a log or a register',
+  );
+}

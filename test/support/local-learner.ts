@@ -1,0 +1,98 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Client, type ClientDuplexStream, credentials, Metadata } from '@grpc/grpc-js';
+import { Registry } from 'prom-client';
+import { onTestFinished } from 'vitest';
+import type { Command } from '../../generated/public/synod/v1/Command.js';
+import { commandCodec, resultCodec } from '../../lib/api/commands.js';
+import { MAX_REPLY_BYTES } from '../../lib/api/limits.js';
+import { createLogger } from '../../lib/runtime/log.js';
+import { startClientPort } from '../../services/learner/api/client-port.js';
+import { publicMethod } from '../../services/learner/api/router.js';
+import { DEFAULT_SETTINGS, type LearnerSettings } from '../../services/learner/settings.js';
+import { LearnerState } from '../../services/learner/state/learner-state.js';
+import { LocalReplica } from './local-replica.js';
+
+// A learner's state and client port inside the test's own process. Everything is cleaned up when the test ends.
+
+const log = createLogger('learner-0', 'silent');
+
+export function openState({ folder = stateFolder(), cacheBytes = DEFAULT_SETTINGS.cacheSize } = {}) {
+  const state = new LearnerState({ folder, name: 'learner-0', cacheBytes, log });
+  onTestFinished(() => state.close());
+  return state;
+}
+
+function stateFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'synod-state-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** Applies the commands as the state's next slot, and gives their decoded results. */
+export function applySlot(state: LearnerState, ...commands: Command[]) {
+  const slot = state.machine.position.slot + 1;
+  const results = commands.map((command) => resultCodec.decode(state.apply(commandCodec.encode(command), slot)));
+  state.endSlot(slot);
+  return results;
+}
+
+export function checkpoint(state: LearnerState) {
+  return state.checkpoint(state.machine.position.slot, new Map());
+}
+
+/** Stores a checkpoint, closes the state and opens its folder again. */
+export function restart(state: LearnerState) {
+  checkpoint(state);
+  state.close();
+  return openState(state.options);
+}
+
+export async function startLocalLearner(overrides: Partial<LearnerSettings> = {}) {
+  const settings = { ...DEFAULT_SETTINGS, ...overrides };
+  const state = openState({ cacheBytes: settings.cacheSize });
+  const replica = new LocalReplica([state]);
+  const registry = new Registry();
+  const address = { host: '127.0.0.1', port: 0 };
+  const port = await startClientPort({ address, replica, state, registry, log, settings });
+  onTestFinished(() => port.close());
+  const endpoint = `127.0.0.1:${port.port}`;
+  replica.clientUrl = `http://${endpoint}`;
+  return { state, replica, registry, port, endpoint, ...connect(endpoint) };
+}
+
+/** Plain gRPC on a connection of its own. Methods go by path, and a Buffer is sent as it is. */
+export function connect(endpoint: string) {
+  const client = new Client(endpoint, credentials.createInsecure(), {
+    'grpc.use_local_subchannel_pool': 1,
+    'grpc.max_receive_message_length': MAX_REPLY_BYTES,
+  });
+  onTestFinished(() => client.close());
+  const wiring = (path: string) => {
+    const method = publicMethod<object, Reply>(path);
+    const encode = (request: object) => (Buffer.isBuffer(request) ? request : method.requestSerialize(request));
+    return [method.path, encode, method.responseDeserialize] as const;
+  };
+  return {
+    call: (path: string, request: object, { timeoutMs = 30_000, metadata = new Metadata() } = {}) =>
+      new Promise<Reply>((resolve, reject) => {
+        const options = { deadline: Date.now() + timeoutMs };
+        client.makeUnaryRequest(...wiring(path), request, metadata, options, (error, reply) =>
+          error ? reject(error) : resolve(reply),
+        );
+      }),
+    /** Opens any streaming method. With `requests`, it sends them and closes its side. */
+    open: (path: string, requests?: object[]) => {
+      const stream: ClientDuplexStream<object, Reply> = client.makeBidiStreamRequest(...wiring(path));
+      stream.on('error', () => {});
+      onTestFinished(() => stream.cancel());
+      for (const request of requests ?? []) stream.write(request);
+      if (requests !== undefined) stream.end();
+      const replies = stream[Symbol.asyncIterator]();
+      return Object.assign(stream, { next: async (): Promise<Reply> => (await replies.next()).value });
+    },
+  };
+}
+
+type Reply = ReturnType<typeof JSON.parse>;

@@ -1,0 +1,104 @@
+import { status } from '@grpc/grpc-js';
+import { RpcError } from '../../lib/runtime/rpc-error.js';
+import type {
+  ClientBatch,
+  ClusterStatus,
+  MembershipChange,
+  ModeName,
+  Replica,
+} from '../../services/learner/replica.js';
+import type { LearnerState } from '../../services/learner/state/learner-state.js';
+
+/** Stands in for consensus: each call is a slot of its own, applied on a later turn to every state given. */
+export class LocalReplica implements Replica {
+  readonly name = 'learner-0';
+  appliedSlot: number;
+  caughtUp = true;
+  /** While false, calls wait, and fail when their time is up. */
+  hasLeader = true;
+  /** Batches for which this holds are refused, as by a full queue. */
+  refuses = (_batch: ClientBatch) => false;
+  readonly changes: MembershipChange[] = [];
+  private mode: ModeName = 'auto';
+  private readonly registers = new Map<string, Buffer>();
+  private readonly results = new Map<string, Buffer[][]>();
+
+  constructor(readonly states: LearnerState[]) {
+    this.appliedSlot = states[0].stored().slot;
+  }
+
+  /** Applies one slot at once, and gives the first state's results. */
+  applySlot(commands: Buffer[]): Buffer[] {
+    const slot = ++this.appliedSlot;
+    return this.states.map((state) => {
+      const results = commands.map((command) => state.apply(command, slot));
+      state.endSlot(slot);
+      if (slot % 64 === 0) state.checkpoint(slot, new Map());
+      return results;
+    })[0];
+  }
+
+  async execute(command: Buffer, timeoutMs: number) {
+    await this.when(() => true, timeoutMs);
+    return this.applySlot([command])[0];
+  }
+
+  async submit(batch: ClientBatch, timeoutMs: number) {
+    if (this.refuses(batch)) throw new RpcError(status.RESOURCE_EXHAUSTED, 'the queue is full');
+    const results = this.results.get(batch.client) ?? [];
+    this.results.set(batch.client, results);
+    await this.when(() => batch.sequence <= results.length + 1, timeoutMs);
+    results[batch.sequence - 1] ??= this.applySlot(batch.commands);
+    return results[batch.sequence - 1];
+  }
+
+  barrier(timeoutMs: number) {
+    return this.when(() => true, timeoutMs);
+  }
+
+  async register(name: string, value: Buffer | undefined, timeoutMs: number) {
+    await this.when(() => true, timeoutMs);
+    const chosen = this.states[0].register(name) ?? this.registers.get(name) ?? value;
+    if (chosen !== undefined) this.registers.set(name, chosen);
+    return chosen;
+  }
+
+  async setMode(mode: ModeName, timeoutMs: number) {
+    await this.when(() => true, timeoutMs);
+    this.mode = mode;
+  }
+
+  async changeMembership(change: MembershipChange, timeoutMs: number) {
+    await this.when(() => true, timeoutMs);
+    this.changes.push(change);
+    for (const state of this.states) for (const [name, value] of this.registers) state.carryRegister(name, value);
+    this.registers.clear();
+    this.applySlot([]);
+  }
+
+  status(): ClusterStatus {
+    const process = { address: '127.0.0.1:2380', up: true, working: true, problem: '', roundTripMs: 0 };
+    return {
+      clusterId: 'c1a57e4000000001',
+      epoch: 1 + this.changes.length,
+      leader: this.hasLeader ? 'proposer-0' : '',
+      mode: this.mode,
+      path: 'classic',
+      quorums: { phase1: 1, classic: 1, fast: 1 },
+      decisions: { fast: 0, classic: this.appliedSlot, recovered: 0 },
+      healthy: this.hasLeader,
+      processes: [{ ...process, name: this.name, role: 'learner', slot: this.appliedSlot, clientUrl: this.clientUrl }],
+    };
+  }
+
+  clientUrl = '';
+
+  private async when(ready: () => boolean, timeoutMs: number) {
+    const deadline = performance.now() + timeoutMs;
+    await new Promise((resolve) => setImmediate(resolve));
+    while (!this.hasLeader || !ready()) {
+      if (performance.now() > deadline) throw new RpcError(status.UNAVAILABLE, 'no quorum of acceptors is in reach');
+      await new Promise((resolve) => setTimeout(resolve, 5));
+    }
+  }
+}
