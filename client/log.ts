@@ -17,8 +17,8 @@ import {
   decoderOf,
   encodeCommand,
   encodeSimpleCommand,
+  fieldOf,
   present,
-  tagOf,
 } from './transport/wire.js';
 
 export class LogEntry extends Value {
@@ -62,7 +62,7 @@ export interface LogReadOptions extends TailOptions, ReadOptions {
   limit?: number;
 }
 
-const APPEND_TAG = tagOf('synod.v1.Command', 'append');
+const APPEND_FIELD = fieldOf('synod.v1.Command', 'append');
 const FOLLOW = methodOf<FollowRequest, unknown>('synod.v1.LogService', 'Follow');
 const decodeFollowed = decoderOf<FollowResponse>('synod.v1.FollowResponse');
 const MAX_PAGE_ENTRIES = 2 ** 31;
@@ -82,7 +82,7 @@ export class Log {
   append(value: Bytes, options?: AppendOptions): Promise<number> {
     if (options?.expectedOffset !== undefined) return this.appendAll([value], options);
     try {
-      const command = encodeSimpleCommand(APPEND_TAG, this.nameBytes, checkBytes(value));
+      const command = encodeSimpleCommand(APPEND_FIELD, this.nameBytes, checkBytes(value));
       return this.connection.pipeline.submit(command, 'write', decodeOffset, options);
     } catch (error) {
       return Promise.reject(error);

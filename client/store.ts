@@ -18,12 +18,12 @@ import {
   rangeResultOf,
 } from './kv.js';
 import type { CallOptions, ReadOptions } from './options.js';
-import { type DecodedResult, encodeCommand, encodeSimpleCommand, present, tagOf } from './transport/wire.js';
+import { type DecodedResult, encodeCommand, encodeSimpleCommand, fieldOf, present } from './transport/wire.js';
 import { type Transaction, type TransactionResult, txnRequest, txnResultOf, writes } from './txn.js';
 import { startWatch, type Watch, type WatchOptions } from './watch.js';
 
-const PUT_TAG = tagOf('synod.v1.Command', 'put');
-const RANGE_TAG = tagOf('synod.v1.Command', 'range');
+const PUT_FIELD = fieldOf('synod.v1.Command', 'put');
+const RANGE_FIELD = fieldOf('synod.v1.Command', 'range');
 const SCAN_PAGE_KEYS = 1000;
 
 export interface GetOptions extends ReadOptions {
@@ -46,7 +46,7 @@ export class Store {
       const command =
         options?.lease !== undefined || options?.previous
           ? encodeCommand({ put: putRequest(key, value, options) })
-          : encodeSimpleCommand(PUT_TAG, key, checkBytes(value));
+          : encodeSimpleCommand(PUT_FIELD, key, checkBytes(value));
       return this.connection.pipeline.submit(command, 'write', decodePut, options);
     } catch (error) {
       return Promise.reject(error);
@@ -58,7 +58,7 @@ export class Store {
     try {
       const command =
         options?.revision === undefined
-          ? encodeSimpleCommand(RANGE_TAG, key, undefined)
+          ? encodeSimpleCommand(RANGE_FIELD, key, undefined)
           : encodeCommand({ range: rangeRequest(checkBytes(key), { revision: options.revision }) });
       return this.connection.pipelineFor(options).submit(command, 'lookup', decodeGet, options);
     } catch (error) {

@@ -1,8 +1,10 @@
 import { relative } from 'node:path';
 import { readClusterFile } from '../../lib/cluster/folder.js';
 import { LocalCluster } from '../../lib/cluster/local-cluster.js';
+import { quorumProblem, quorumsFor } from '../../lib/paxos/quorums.js';
 import { DEFAULT_CLIENT_PORT } from '../../lib/runtime/endpoint.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { CommandError, EXIT } from '../exit.js';
 import { formatTable, note, print, printJson } from '../output.js';
 
 export interface DevOptions {
@@ -24,6 +26,10 @@ export interface DevOptions {
 const STRAGGLER_WAIT_MS = 10_000;
 
 export async function runDev(options: DevOptions): Promise<void> {
+  const quorums = { phase1: options.phase1Quorum, classic: options.classicQuorum, fast: options.fastQuorum };
+  const problem = quorumProblem(options.acceptors, quorumsFor(options.acceptors, quorums));
+  if (problem !== undefined) throw new CommandError(problem, EXIT.usage);
+
   let state: 'starting' | 'serving' | 'stopping' = 'starting';
   let failStart: (error: Error) => void = () => undefined;
   const failed = new Promise<never>((_, reject) => {
@@ -35,7 +41,7 @@ export async function runDev(options: DevOptions): Promise<void> {
   const cluster = new LocalCluster({
     ...options,
     zoneDelayMs: options.zoneDelay,
-    quorums: { phase1: options.phase1Quorum, classic: options.classicQuorum, fast: options.fastQuorum },
+    quorums,
     restartDead: true,
     onDeath(service, how) {
       // A service that exits by itself at the start refuses its settings or its disk, and would do so again.

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { MAX_PROCESSES_PER_ROLE, PORT_SPAN } from '../../lib/cluster/ports.js';
+import { MAX_ACCEPTORS } from '../../lib/paxos/quorums.js';
 import { jsonOption, setting } from '../options.js';
 import { count, oneOf, parseDuration, parseMode, parseText } from '../parse.js';
 import { defineCommand } from '../program.js';
@@ -16,7 +17,7 @@ export function registerDev(program: Command): void {
     .addOption(
       setting('--port <port>', 'learner i serves clients on this plus i', count(1, 65_536 - PORT_SPAN), '2379'),
     )
-    .addOption(setting('--acceptors <count>', 'number of acceptors', processes, '3'))
+    .addOption(setting('--acceptors <count>', 'number of acceptors', count(1, MAX_ACCEPTORS), '3'))
     .addOption(setting('--proposers <count>', 'number of proposers', processes, '2'))
     .addOption(setting('--learners <count>', 'number of learners', processes, '2'))
     .addOption(setting('--mode <mode>', 'classic, fast or auto, which is the default', parseMode))

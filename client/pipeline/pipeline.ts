@@ -193,8 +193,8 @@ export class Pipeline implements StreamListener {
     const timeout_ms = Math.ceil(this.patienceMs());
     batch.attempts++;
     batch.sentAtMs = performance.now();
-    if (sequence === 0) stream.send({ stale: this.stale, timeout_ms }, batch.calls);
-    else stream.send({ client, since, sequence, acknowledged: this.window.acknowledged, timeout_ms }, batch.calls);
+    if (sequence === 0) stream.send({ stale: this.stale, timeout_ms }, batch);
+    else stream.send({ client, since, sequence, acknowledged: this.window.acknowledged, timeout_ms }, batch);
   }
 
   private patienceMs(): number {

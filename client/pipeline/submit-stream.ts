@@ -2,13 +2,16 @@ import { type ClientDuplexStream, type ServiceError, status } from '@grpc/grpc-j
 import type { SubmitRequest } from '../../generated/public/synod/v1/SubmitRequest.js';
 import type { SubmitResponse } from '../../generated/public/synod/v1/SubmitResponse.js';
 import { publicType } from '../../lib/api/protos.js';
+import { WireWriter } from '../../lib/api/wire-writer.js';
 import type { Link } from '../transport/learners.js';
-import { type Decoded, decoderOf, fieldSize, tagOf, writeField } from '../transport/wire.js';
-import type { Call } from './calls.js';
+import { type Decoded, decoderOf, fieldOf } from '../transport/wire.js';
+import type { Batch } from './window.js';
 
 const PATH = '/synod.v1.CommandService/Submit';
 const REQUEST = publicType('synod.v1.SubmitRequest');
-const COMMANDS_TAG = tagOf('synod.v1.SubmitRequest', 'commands');
+const COMMANDS_FIELD = fieldOf('synod.v1.SubmitRequest', 'commands');
+/** Room for a command's tag and length, so that the writer never has to grow. */
+const FRAMING_BYTES = 24;
 const decodeResponse = decoderOf<SubmitResponse>('synod.v1.SubmitResponse');
 
 export type Response = Decoded<SubmitResponse>;
@@ -40,15 +43,11 @@ export class SubmitStream {
   }
 
   /** The commands are already encoded, so they are copied in behind the other fields. */
-  send(header: Omit<SubmitRequest, 'commands'>, calls: readonly Call[]): void {
+  send(header: Omit<SubmitRequest, 'commands'>, { calls, bytes }: Batch): void {
     const head = REQUEST.encode(header).finish();
-    let size = head.length;
-    for (const { command } of calls) size += fieldSize(command.length);
-    const message = Buffer.allocUnsafe(size);
-    message.set(head);
-    let position = head.length;
-    for (const { command } of calls) position = writeField(message, position, COMMANDS_TAG, command, command.length);
-    this.call.write(message);
+    const message = new WireWriter(head.length + bytes + calls.length * FRAMING_BYTES).raw(head);
+    for (const { command } of calls) message.bytes(COMMANDS_FIELD, command);
+    this.call.write(message.view());
   }
 
   close(): void {

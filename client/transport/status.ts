@@ -59,7 +59,8 @@ export function tooLargeError(bytes: number): SynodError {
 
 function codeOf(code: status, message: string): ErrorCode {
   if (message === ETCD_ERRORS.compacted[1]) return 'compacted';
-  if (message.startsWith(ETCD_ERRORS.noSpace[1])) return 'no-space';
+  // As in etcd's API, one status stands both for load and for storage.
+  if (code === status.RESOURCE_EXHAUSTED && /\b(space|disk|delete some)\b/.test(message)) return 'no-space';
   return CODES.get(code) ?? 'internal';
 }
 
