@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { registerBench } from './commands/bench.js';
+import { registerChaos } from './commands/chaos.js';
 import { registerDev } from './commands/dev.js';
 import { registerKeys } from './commands/keys.js';
 import { registerLog } from './commands/log.js';
@@ -18,4 +19,5 @@ registerRegister(program);
 registerStatus(program);
 registerMembers(program);
 registerBench(program);
+registerChaos(program);
 await run(program);

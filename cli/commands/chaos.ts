@@ -1,0 +1,104 @@
+import type { Command } from 'commander';
+import { ACTIONS, type Action, SCOPES, type Scope } from '../../chaos/faults.js';
+import { MAX_PROCESSES_PER_ROLE } from '../../lib/cluster/ports.js';
+import { type ClientFlags, clientCommand } from '../connect.js';
+import { CommandError, EXIT } from '../exit.js';
+import { flag, type Parser, setting } from '../options.js';
+import { count, oneOf, parseMode, parsePositiveDuration, parseText } from '../parse.js';
+
+export interface ChaosFlags extends ClientFlags {
+  target: 'local' | 'kubernetes';
+  seed?: number;
+  duration: number;
+  faultCount?: number;
+  interval: number;
+  recoveryTimeout: number;
+  faults?: Action[];
+  scopes: Scope[];
+  report: string;
+  history?: string;
+  check?: string;
+  acceptors: number;
+  proposers: number;
+  learners: number;
+  mode?: 'classic' | 'fast' | 'auto';
+  namespace?: string;
+  apiServer?: string;
+}
+
+/** The whole history is kept in memory. */
+const MAX_DURATION_MS = 30 * 60_000;
+
+/** Given with the other target, these would be ignored, and the user would believe something else was tested. */
+const FLAGS_OF_TARGET = {
+  local: ['acceptors', 'proposers', 'learners', 'mode'],
+  kubernetes: ['namespace', 'api-server', 'endpoints', 'tls-ca', 'tls-cert', 'tls-key', 'tls-server-name'],
+};
+
+export function registerChaos(program: Command): void {
+  const processes = count(1, MAX_PROCESSES_PER_ROLE);
+  const examples = [
+    'synod chaos',
+    'synod chaos --seed 7 --duration 5m --acceptors 5 --faults kill,wipe --history run.json',
+    'synod chaos --target kubernetes --namespace synod --endpoints synod:2379',
+    'synod chaos --check run.json',
+  ];
+  const faults = `any of ${ACTIONS.join(', ')} (default: locally all, in Kubernetes stop and kill)`;
+  clientCommand(program, 'chaos', 'inject faults under load, and check that nothing was lost', examples, '30s')
+    .addOption(
+      flag('--target <target>', 'local, a cluster of its own, or kubernetes', oneOf(['local', 'kubernetes']), 'local'),
+    )
+    .addOption(setting('--seed <number>', 'fixes the order of the faults (default: random)', count(0)))
+    .addOption(setting('--duration <duration>', 'no fault begins after this; at most 30m', parseRunDuration, '1m'))
+    .addOption(setting('--fault-count <count>', 'end sooner, after this many faults', count(1)))
+    .addOption(setting('--interval <duration>', 'calm between a recovery and the next fault', parseRunDuration, '2s'))
+    .addOption(setting('--recovery-timeout <duration>', 'how long a recovery may take', parseRunDuration, '3m'))
+    .addOption(setting('--faults <list>', faults, listOf(ACTIONS)))
+    .addOption(setting('--scopes <list>', 'whom a fault hits', listOf(SCOPES), SCOPES.join(',')))
+    .addOption(setting('--report <file>', 'where to write the HTML report', parseText, 'chaos-report.html'))
+    .addOption(setting('--history <file>', 'where to save every call, for --check', parseText))
+    .addOption(flag('--check <file>', 'run nothing, and check this saved history', parseText))
+    .optionsGroup('The local target:')
+    .addOption(flag('--acceptors <count>', 'number of acceptors', processes, '3'))
+    .addOption(flag('--proposers <count>', 'number of proposers', processes, '2'))
+    .addOption(flag('--learners <count>', 'number of learners', processes, '2'))
+    .addOption(flag('--mode <mode>', 'classic, fast or auto, which is the default', parseMode))
+    .optionsGroup('The Kubernetes target, which also takes --endpoints:')
+    .addOption(setting('--namespace <name>', 'whose Synod pods to delete; there is no default', parseNamespace))
+    .addOption(setting('--api-server <url>', 'of `kubectl proxy`, when not run in a pod', parseApiServer))
+    .action(async (flags: ChaosFlags, command: Command) => {
+      refuseFlagsOfOtherTarget(command, flags.target === 'local' ? 'kubernetes' : 'local');
+      await (await import('./chaos-run.js')).runChaos(flags);
+    });
+}
+
+function refuseFlagsOfOtherTarget(command: Command, other: ChaosFlags['target']): void {
+  for (const option of command.options) {
+    if (
+      FLAGS_OF_TARGET[other].includes(option.name()) &&
+      command.getOptionValueSource(option.attributeName()) === 'cli'
+    ) {
+      throw new CommandError(`${option.long} is only for --target ${other}`, EXIT.usage);
+    }
+  }
+}
+
+function listOf<const T extends string>(choices: readonly T[]): Parser<T[]> {
+  return (text) => text.split(',').map((part) => oneOf(choices)(part.trim()));
+}
+
+function parseRunDuration(text: string): number {
+  const durationMs = parsePositiveDuration(text);
+  if (durationMs > MAX_DURATION_MS) throw new Error('It can be at most 30m.');
+  return durationMs;
+}
+
+function parseNamespace(text: string): string {
+  if (/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/.test(text)) return text;
+  throw new Error('A namespace has up to 63 lower-case letters, digits and inner hyphens.');
+}
+
+function parseApiServer(text: string): string {
+  if (/^https?:\/\/[^?#]+$/.test(text) && URL.canParse(text)) return new URL(text).href.replace(/\/$/, '');
+  throw new Error('Write a URL, such as http://127.0.0.1:8001.');
+}

@@ -1,0 +1,198 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { IStatefulSet } from 'kubernetes-models/apps/v1';
+import type { IPod, IPodTemplateSpec, IService } from 'kubernetes-models/v1';
+import type { PodStore } from '../support/kubernetes-stand-in.js';
+import { type Manifests, selects } from '../support/manifests.js';
+import { docker, IMAGE, PodNetwork } from './docker.js';
+import { portOf, type Surroundings } from './pod-container.js';
+import { RunningPod } from './running-pod.js';
+import { startServiceProxy } from './service-proxy.js';
+
+const READY_TIMEOUT_MS = 90_000;
+
+/** Does with Docker what Kubernetes' controllers would do with the manifests' StatefulSets and Services. */
+export class ContainerCluster implements PodStore {
+  readonly running = new Map<string, RunningPod>();
+  /** Whatever would have shown as a crash or a restart. */
+  readonly problems: string[] = [];
+  /** Each pod's addresses and volumes, over all its lives. */
+  readonly lives = new Map<string, { address: string; volumes: string[] }[]>();
+  network: PodNetwork;
+  private readonly id = `synod-test-${randomUUID().slice(0, 8)}`;
+  private readonly volumes = new Map<string, string>();
+  private readonly deletedClaims = new Set<string>();
+  private readonly replacements = new Set<Promise<void>>();
+  private readonly closers: (() => void)[] = [];
+
+  /** `secrets` has a folder for the name of each Secret. */
+  constructor(
+    readonly manifests: Manifests,
+    private readonly secrets: Record<string, string> = {},
+  ) {}
+
+  /** The client Service's address. */
+  get endpoint(): string {
+    return `${this.network.gateway}:${this.manifests.named('Service', 'synod').spec.ports[0].port}`;
+  }
+
+  async start(): Promise<void> {
+    this.network = await PodNetwork.create(this.id);
+    for (const { spec } of this.proxiedServices()) {
+      const [{ port, targetPort = port }] = spec.ports;
+      const backends = () =>
+        [...this.running.values()]
+          .filter(({ ready, pod }) => ready && selects({ matchLabels: spec.selector }, pod.metadata.labels))
+          .map(({ address, pod }) => ({ host: address, port: portOf(pod, targetPort) }));
+      this.closers.push(await startServiceProxy({ host: this.network.gateway, port }, backends));
+    }
+    const sets = this.manifests.all('StatefulSet');
+    await Promise.all(sets.flatMap((set) => podNames(set).map((name) => this.createPod(set, name))));
+    await this.waitUntilReady();
+  }
+
+  pods(): IPod[] {
+    return [...this.running.values()].map(({ pod }) => pod);
+  }
+
+  deletePod(_namespace: string, name: string, gracePeriodSeconds: number | undefined): void {
+    const replacement = this.replace(name, gracePeriodSeconds).catch((error) => void this.problems.push(String(error)));
+    this.replacements.add(replacement);
+  }
+
+  deleteClaim(_namespace: string, name: string): void {
+    this.deletedClaims.add(name);
+  }
+
+  /** Like `kubectl rollout restart` on all StatefulSets at once: each replaces one pod at a time, from the last. */
+  async rollAll(): Promise<void> {
+    const roll = async (set: IStatefulSet) => {
+      for (const name of podNames(set).reverse()) {
+        await this.replace(name, undefined);
+        await this.waitUntilReady([name]);
+        await sleep((set.spec.minReadySeconds ?? 0) * 1000);
+      }
+    };
+    await Promise.all(this.manifests.all('StatefulSet').map(roll));
+  }
+
+  async waitUntilReady(names: string[] = [...this.running.keys()]): Promise<void> {
+    const deadlineMs = performance.now() + READY_TIMEOUT_MS;
+    for (;;) {
+      const late = names.filter((name) => !this.running.get(name).ready);
+      if (this.problems.length > 0) throw new Error(this.problems.join('\n'));
+      if (late.length === 0) return;
+      if (performance.now() > deadlineMs) throw new Error(`not ready: ${late.join(', ')}`);
+      await sleep(100);
+    }
+  }
+
+  /** A pod that is not started, at an address that no pod has had. */
+  definePod(name: string, template: IPodTemplateSpec, more: Partial<Surroundings> = {}): RunningPod {
+    const metadata = { ...template.metadata, name, namespace: this.namespace, uid: randomUUID() };
+    const pod = {
+      apiVersion: 'v1',
+      kind: 'Pod',
+      metadata,
+      spec: template.spec,
+      status: { podIP: this.network.newAddress() },
+    } as const;
+    const names = this.proxiedServices().flatMap((service) => this.dnsNames(service.metadata.name));
+    const around = {
+      manifests: this.manifests,
+      network: this.network.name,
+      dnsNames: [],
+      hosts: Object.fromEntries(names.map((host) => [host, this.network.gateway])),
+      sourceOf: (source: string) => this.volumes.get(source) ?? this.secrets[source],
+      ...more,
+    };
+    return new RunningPod(pod, around, (problem) => this.problems.push(problem));
+  }
+
+  async showLogs(): Promise<void> {
+    for (const pod of this.running.values()) console.error(`--- ${pod.name}\n${await pod.logs().catch(String)}`);
+  }
+
+  async destroy(): Promise<void> {
+    await Promise.all(this.replacements);
+    for (const close of this.closers) close();
+    await Promise.all([...this.running.values()].map((pod) => pod.stop(0)));
+    await Promise.all([...this.volumes.values()].map((volume) => docker('volume', 'rm', volume)));
+    await docker('network', 'rm', this.id);
+  }
+
+  private get namespace(): string {
+    return this.manifests.all('StatefulSet')[0].metadata.namespace;
+  }
+
+  private async replace(name: string, graceSeconds: number | undefined): Promise<void> {
+    await this.running.get(name).stop(graceSeconds);
+    const set = this.manifests.all('StatefulSet').find((candidate) => podNames(candidate).includes(name));
+    await this.createPod(set, name);
+  }
+
+  private async createPod({ spec: set }: IStatefulSet, name: string): Promise<void> {
+    const { metadata, spec } = set.template;
+    const claims = (set.volumeClaimTemplates ?? []).map(({ metadata: claim }) => ({
+      name: claim.name,
+      persistentVolumeClaim: { claimName: `${claim.name}-${name}` },
+    }));
+    const volumes = await Promise.all(
+      claims.map((claim) => this.provision(claim.persistentVolumeClaim.claimName, spec.securityContext.fsGroup)),
+    );
+    // Docker cannot add a name later, so a pod whose Service waits for it to be ready never gets one.
+    const { clusterIP, publishNotReadyAddresses, selector } = this.manifests.named('Service', set.serviceName).spec;
+    const named =
+      clusterIP === 'None' && publishNotReadyAddresses && selects({ matchLabels: selector }, metadata.labels);
+    const pod = this.definePod(
+      name,
+      { metadata, spec: { ...spec, volumes: [...claims, ...(spec.volumes ?? [])] } },
+      { dnsNames: named ? this.dnsNames(`${name}.${set.serviceName}`) : [] },
+    );
+    this.running.set(name, pod);
+    this.lives.set(name, [...(this.lives.get(name) ?? []), { address: pod.address, volumes }]);
+    await pod.start();
+  }
+
+  /** A new volume is like a freshly formatted disk: it belongs to root, and only `fsGroup` opens it to the pod. */
+  private async provision(claim: string, fsGroup: number | undefined): Promise<string> {
+    if (this.deletedClaims.delete(claim)) {
+      await docker('volume', 'rm', this.volumes.get(claim));
+      this.volumes.delete(claim);
+    }
+    if (!this.volumes.has(claim)) {
+      const volume = `${this.id}-${randomUUID()}`;
+      const format = `mkdir /disk/lost+found${fsGroup === undefined ? '' : ` && chgrp ${fsGroup} /disk && chmod 2775 /disk`}`;
+      await docker(
+        'run',
+        '--rm',
+        '--network=none',
+        '--user=0',
+        `--volume=${volume}:/disk`,
+        '--entrypoint=sh',
+        IMAGE,
+        '-c',
+        format,
+      );
+      this.volumes.set(claim, volume);
+    }
+    return this.volumes.get(claim);
+  }
+
+  private proxiedServices(): IService[] {
+    const labels = this.manifests.all('StatefulSet').map(({ spec }) => spec.template.metadata.labels);
+    const leadsToAPod = ({ spec }: IService) => labels.some((own) => selects({ matchLabels: spec.selector }, own));
+    return this.manifests.all('Service').filter((service) => service.spec.clusterIP !== 'None' && leadsToAPod(service));
+  }
+
+  /** What a pod's search path turns into the full name. */
+  private dnsNames(short: string): string[] {
+    return ['', `.${this.namespace}`, `.${this.namespace}.svc`, `.${this.namespace}.svc.cluster.local`].map(
+      (end) => short + end,
+    );
+  }
+}
+
+function podNames({ metadata, spec }: IStatefulSet): string[] {
+  return Array.from({ length: spec.replicas }, (_, index) => `${metadata.name}-${index}`);
+}

@@ -1,0 +1,165 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFailed, test, vi } from 'vitest';
+import { checkHistory } from '../../chaos/check/check.js';
+import { readContents, withClient } from '../../chaos/contents.js';
+import { formatMs, summarize } from '../../chaos/summary.js';
+import { Workload } from '../../chaos/workload.js';
+import { Manifests } from '../support/manifests.js';
+import { runChaosJob } from './chaos-job.js';
+import { ContainerCluster } from './container-cluster.js';
+import { buildImage, docker, IMAGE } from './docker.js';
+import { type Prometheus, startPrometheus } from './prometheus.js';
+
+const LONG_MS = 900_000;
+
+// The pods of deploy/k8s, with the configuration of Prometheus and Grafana beside them.
+const manifests = new Manifests('deploy/k8s/overlays/monitoring');
+const filesOf = (name) => manifests.all('ConfigMap').find(({ metadata }) => metadata.name.startsWith(name)).data;
+const cluster = new ContainerCluster(manifests);
+let prometheus: Prometheus;
+
+beforeAll(async () => {
+  await buildImage();
+  prometheus = await startPrometheus(filesOf('synod-prometheus'), () => cluster.pods());
+  await cluster.start();
+}, LONG_MS);
+beforeEach(() => onTestFailed(() => cluster.showLogs()));
+afterEach(() => expect(cluster.problems.splice(0)).toEqual([]));
+afterAll(async () => {
+  await prometheus?.stop();
+  await cluster.destroy();
+});
+
+const viaService = (use) => withClient({ endpoints: [cluster.endpoint] }, use);
+const status = () => viaService((client) => client.status());
+const healthy = () => vi.waitFor(async () => expect(await status()).toMatchObject({ healthy: true }), 60_000);
+
+/** Runs the chaos workload through the client Service during `faults`, and checks its history. */
+async function underLoad(name, faults) {
+  const workload = new Workload({ endpoints: [cluster.endpoint] }, 1);
+  try {
+    await sleep(1000);
+    await faults();
+    await cluster.waitUntilReady();
+    await healthy();
+  } finally {
+    await workload.stop();
+  }
+  const { calls } = workload;
+  const durationMs = workload.nowMs();
+  const learners = [...cluster.running].filter(([pod]) => pod.includes('learner'));
+  const contents = await readContents(new Map(learners.map(([pod, it]) => [pod, `${it.address}:2379`])), {}, calls);
+  const history = { seed: 1, target: 'containers', durationMs, calls, faults: [], contents, failures: [] };
+  console.log(`${name}: ${calls.length} calls, longest outage ${formatMs(summarize(history).longestOutage.lengthMs)}`);
+  expect(checkHistory(history)).toEqual({ verdict: 'pass', findings: [] });
+  return calls.flatMap(({ error }) => error ?? []);
+}
+
+test('the image is small, runs as a user, and holds no development package', async () => {
+  const inspect = (image, field) => docker('image', 'inspect', '--format', `{{.${field}}}`, image);
+  const inside = (script) => docker('run', '--rm', '--network=none', '--entrypoint=sh', IMAGE, '-c', script);
+  expect(await inspect(IMAGE, 'Config.User')).toBe('1000:1000');
+  expect(Number.parseInt(await inside('du -sm /opt/synod'), 10)).toBeLessThan(60);
+  expect(await inside('ls /opt/synod/node_modules')).not.toMatch(/typescript|vitest|testcontainers|@grafana/);
+});
+
+test('the pods form a cluster, under the limits of their manifests', async () => {
+  await healthy();
+  const learner = cluster.running.get('synod-learner-0');
+  expect((await status()).processes.map(({ name }) => name).sort()).toEqual([...cluster.running.keys()].sort());
+  for (const pod of cluster.running.values()) expect(await pod.probes()).toEqual([true, true, true]);
+  await learner.exec('synod', 'put', 'greeting', 'hello');
+  expect(await cluster.running.get('synod-learner-2').exec('synod', 'get', 'greeting')).toBe('hello');
+  expect(await learner.exec('id', '-u')).toBe('1000');
+  await expect(learner.exec('touch', '/tmp/file')).rejects.toThrow(/Read-only/);
+  expect(await docker('inspect', '--format', '{{.HostConfig.Memory}}', learner.containerId)).toBe(String(2 ** 31));
+});
+
+test(
+  'the chaos Job deletes pods in every way, and they come back on their volumes at new addresses',
+  async () => {
+    const variables = { SYNOD_SEED: '1', SYNOD_FAULT_COUNT: '14', SYNOD_INTERVAL: '1s', SYNOD_DURATION: '15m' };
+    const { code, log, report, deletions } = await runChaosJob(cluster, 'deploy/k8s/chaos', variables);
+    console.log(log);
+    expect(code).toBe(0);
+    expect(new Set(log.match(/(stop|kill) (one \w+|the leader|every \w+) \(/g)).size).toBe(14);
+    expect(report).toContain('<title>Synod chaos: Passed</title>');
+    for (const [name, lives] of cluster.lives) {
+      expect(deletions).toEqual(expect.arrayContaining([`pods synod/${name}`, `pods synod/${name} now`]));
+      expect(new Set(lives.map(({ address }) => address)).size).toBeGreaterThan(2);
+      expect(new Set(lives.map(({ volumes }) => String(volumes))).size).toBe(1);
+    }
+    const keys = await viaService((client) => client.range({ prefix: '' }));
+    expect(keys.entries.map((entry) => `${entry.key}=${entry.text}`)).toEqual(['greeting=hello']);
+  },
+  LONG_MS,
+);
+
+test(
+  'the chaos Job wipes volumes only when it is allowed to',
+  async () => {
+    const variables = { SYNOD_FAULTS: 'wipe', SYNOD_SEED: '1', SYNOD_FAULT_COUNT: '2', SYNOD_INTERVAL: '1s' };
+    const refused = await runChaosJob(cluster, 'deploy/k8s/chaos', variables);
+    expect(refused).toMatchObject({ code: 3, log: expect.stringContaining('403'), deletions: [] });
+
+    const { code, log } = await runChaosJob(cluster, 'deploy/k8s/chaos-wipe', variables);
+    console.log(log);
+    expect(code).toBe(0);
+    const wiped = [...cluster.lives].filter(([, lives]) => String(lives[0].volumes) !== String(lives.at(-1).volumes));
+    expect(wiped.map(([name]) => name.replace(/-\d$/, '')).sort()).toEqual(['synod-acceptor', 'synod-learner']);
+  },
+  LONG_MS,
+);
+
+test('with the leader cut off from the network another takes over, and nothing is lost', async () => {
+  await underLoad('the leader cut off', async () => {
+    const { leader } = await status();
+    const reconnect = await cluster.running.get(leader).cutOff();
+    try {
+      await viaService((client) => client.put('written', 'without the old leader'));
+      await vi.waitFor(async () => expect(['', leader]).not.toContain((await status()).leader), 10_000);
+      await sleep(3000);
+    } finally {
+      await reconnect();
+    }
+  });
+});
+
+test(
+  'in a rolling restart of every pod the client library sees no error',
+  async () => {
+    const lifeCounts = () => [...cluster.lives.values()].map((lives) => lives.length);
+    const before = lifeCounts();
+    expect(await underLoad('rolling restart', () => cluster.rollAll())).toEqual([]);
+    expect(lifeCounts()).toEqual(before.map((count) => count + 1));
+  },
+  LONG_MS,
+);
+
+test('every query of every dashboard panel has data from that run', async () => {
+  const queries = Object.values(filesOf('synod-dashboards'))
+    .flatMap((file) => JSON.parse(file).panels)
+    .flatMap(({ title, targets = [] }) => targets.map((target) => ({ title, ...target })));
+  expect(queries.length).toBeGreaterThan(40);
+  const empty = [];
+  for (const { title, expr, legendFormat = '' } of queries) {
+    const series = await prometheus.seriesOf(
+      expr.replaceAll('$namespace', 'synod').replaceAll('$__rate_interval', '20s'),
+    );
+    const legendLabels = [...legendFormat.matchAll(/{{(\w+)}}/g)].map(([, label]) => label);
+    if (!series.some((labels) => legendLabels.every((label) => label in labels))) empty.push(`${title}: ${expr}`);
+  }
+  expect(empty).toEqual([]);
+  const scraped = await prometheus.seriesOf('up{job="synod", namespace="synod"}');
+  expect(scraped.map(({ instance }) => instance).sort()).toEqual([...cluster.running.keys()].sort());
+});
+
+test('every alert is evaluated, on metrics that exist', async () => {
+  const rules = await prometheus.rules();
+  expect(new Set(rules.map(({ health }) => health))).toEqual(new Set(['ok']));
+  const missing = [];
+  for (const selector of new Set(rules.flatMap(({ query }) => query.match(/\w+{[^}]*}/g)))) {
+    if ((await prometheus.seriesOf(selector)).length === 0) missing.push(selector);
+  }
+  expect(missing).toEqual([]);
+});
