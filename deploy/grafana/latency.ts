@@ -1,5 +1,5 @@
 import { type DashboardBuilder, RowBuilder } from '@grafana/grafana-foundation-sdk/dashboard';
-import { heatMap, lines, of, type PanelText, quantile, synodDashboard } from './panels.js';
+import { eventLoopLag, heatMap, lines, type PanelText, quantile, synodDashboard } from './panels.js';
 
 interface Stage extends PanelText {
   histogram: string;
@@ -77,12 +77,7 @@ export function latency(): DashboardBuilder {
   }
   return board
     .withRow(new RowBuilder('Load'))
-    .withPanel(
-      lines(
-        { title: 'Event-loop lag p99', description: 'How long a process leaves ready work waiting.', unit: 's' },
-        { '{{process}}': of('nodejs_eventloop_lag_p99_seconds') },
-      ),
-    )
+    .withPanel(eventLoopLag())
     .withPanel(
       lines(BATCH, { p50: quantile(0.5, 'synod_batch_commands'), p99: quantile(0.99, 'synod_batch_commands') }),
     )

@@ -1,5 +1,5 @@
 import { type DashboardBuilder, RowBuilder } from '@grafana/grafana-foundation-sdk/dashboard';
-import { lines, number, of, quantile, rate, synodDashboard, word } from './panels.js';
+import { eventLoopLag, lines, number, of, quantile, rate, synodDashboard, word } from './panels.js';
 
 const REQUESTS = 'synod_request_duration_seconds';
 const neededVoters = `max(${of('synod_quorum_size', 'kind=~"phase1|classic"')})`;
@@ -30,7 +30,7 @@ const health = [
     [{ value: 1, color: 'red' }],
   ),
   number(
-    { title: 'Requests', description: 'Client requests over all learners.', unit: 'ops' },
+    { title: 'Requests', description: 'Over all learners. A batch counts once.', unit: 'ops' },
     `sum(${rate(`${REQUESTS}_count`)})`,
   ),
   number({ title: 'p50', description: 'Half of all requests are faster.', unit: 's' }, quantile(0.5, REQUESTS)),
@@ -51,7 +51,7 @@ const clients = [
     { p50: quantile(0.5, REQUESTS), p99: quantile(0.99, REQUESTS) },
   ),
   lines(
-    { title: 'Requests by operation', description: 'Client requests over all learners.', unit: 'ops' },
+    { title: 'Requests by operation', description: 'Over all learners. A batch counts once.', unit: 'ops' },
     { '{{operation}}': `sum by (operation) (${rate(`${REQUESTS}_count`)})` },
   ),
   lines(
@@ -92,6 +92,11 @@ const processes = [
     { '{{process}}': of('synod_disk_bytes') },
   ),
   lines(
+    { title: 'Quota used', description: 'At 100%, writes that need more room are refused.', unit: 'percentunit' },
+    { '{{store}}': `max by (store) (${of('synod_quota_used_bytes')} / ${of('synod_quota_bytes')})` },
+  ),
+  eventLoopLag(),
+  lines(
     { title: 'Memory', description: 'Resident memory.', unit: 'bytes' },
     { '{{process}}': of('process_resident_memory_bytes') },
   ),
@@ -104,7 +109,7 @@ const processes = [
 /** Answers "is it healthy, and how slow?". */
 export function overview(): DashboardBuilder {
   const board = synodDashboard('synod-overview', 'Synod: overview');
-  const rows = { Health: health, Clients: clients, Consensus: consensus, Processes: processes.map((p) => p.span(6)) };
+  const rows = { Health: health, Clients: clients, Consensus: consensus, Processes: processes };
   for (const [title, panels] of Object.entries(rows)) {
     board.withRow(new RowBuilder(title));
     for (const panel of panels) board.withPanel(panel);

@@ -132,3 +132,10 @@ export function heatMap(text: PanelText, histogram: string, ...matchers: string[
     .color(new heatmap.HeatmapColorOptionsBuilder().mode(heatmap.HeatmapColorMode.Scheme).scheme('Viridis').steps(64))
     .withTarget(buckets.format(prometheus.PromQueryFormat.Heatmap).legendFormat('{{le}}').range());
 }
+
+export function eventLoopLag(): timeseries.PanelBuilder {
+  return lines(
+    { title: 'Event-loop lag p99', description: 'How long a process leaves ready work waiting.', unit: 's' },
+    { '{{process}}': of('nodejs_eventloop_lag_p99_seconds') },
+  );
+}

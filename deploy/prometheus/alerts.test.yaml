@@ -35,9 +35,9 @@ tests:
         values: 0+100x40
       - series: synod_sync_duration_seconds_bucket{job="synod", namespace="synod", process="a", le="+Inf"}
         values: 0+100x40
-      - series: synod_disk_bytes{job="synod", namespace="synod", process="a"}
+      - series: synod_quota_used_bytes{job="synod", namespace="synod", store="keys"}
         values: 700x40
-      - series: synod_quota_bytes{job="synod", namespace="synod", process="a"}
+      - series: synod_quota_bytes{job="synod", namespace="synod", store="keys"}
         values: 1000x40
       - series: nodejs_eventloop_lag_p99_seconds{job="synod", namespace="synod", process="a"}
         values: 0.01x40
@@ -236,18 +236,18 @@ tests:
   - name: SynodQuotaNearlyFull
     interval: 1m
     input_series:
-      - series: synod_disk_bytes{job="synod", namespace="synod", process="a"}
+      - series: synod_quota_used_bytes{job="synod", namespace="synod", store="keys"}
         values: 900x40
-      - series: synod_quota_bytes{job="synod", namespace="synod", process="a"}
+      - series: synod_quota_bytes{job="synod", namespace="synod", store="keys"}
         values: 1000x40
     alert_rule_test:
       - { alertname: SynodQuotaNearlyFull, eval_time: 4m, exp_alerts: [] }
       - alertname: SynodQuotaNearlyFull
         eval_time: 20m
         exp_alerts:
-          - exp_labels: { severity: warning, namespace: synod, process: a }
+          - exp_labels: { severity: warning, namespace: synod, store: keys }
             exp_annotations:
-              summary: a has used more than 80% of its storage quota.
+              summary: The keys take more than 80% of their quota.
               runbook: docs/monitoring.md#synodquotanearlyfull
 
   - name: SynodEventLoopBlocked

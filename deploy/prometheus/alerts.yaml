@@ -110,13 +110,13 @@ groups:
 
       - alert: SynodQuotaNearlyFull
         expr: |-
-          max by (namespace, process) (synod_disk_bytes{job="synod"})
-            > 0.8 * max by (namespace, process) (synod_quota_bytes{job="synod"} > 0)
+          max by (namespace, store) (synod_quota_used_bytes{job="synod"})
+            > 0.8 * max by (namespace, store) (synod_quota_bytes{job="synod"} > 0)
         for: 10m
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.process }} has used more than 80% of its storage quota."
+          summary: The {{ $labels.store }} take more than 80% of their quota.
           runbook: docs/monitoring.md#synodquotanearlyfull
 
       - alert: SynodEventLoopBlocked
