@@ -6,6 +6,8 @@ import { registerKeys } from './commands/keys.js';
 import { registerLog } from './commands/log.js';
 import { registerMembers } from './commands/members.js';
 import { registerRegister } from './commands/register.js';
+import { registerServices } from './commands/service.js';
+import { registerSim } from './commands/sim.js';
 import { registerStatus } from './commands/status.js';
 import { createProgram, run } from './program.js';
 
@@ -20,4 +22,6 @@ registerStatus(program);
 registerMembers(program);
 registerBench(program);
 registerChaos(program);
+registerServices(program);
+registerSim(program);
 await run(program);

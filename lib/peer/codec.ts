@@ -11,13 +11,16 @@ import { PROTO_FOLDER } from '../runtime/protos.js';
 import type { AcceptorState, ClientRecord, Entry, Envelope, LearnerPosition, Message, Register } from './messages.js';
 
 /** The options must match those of `generate:peer` in package.json. */
-export const peerDefinition: PackageDefinition = loadSync('synod/peer/v1/peer.proto', {
-  includeDirs: [PROTO_FOLDER],
-  longs: Number,
-  enums: String,
-  defaults: true,
-  oneofs: true,
-});
+export const peerDefinition: PackageDefinition = loadSync(
+  ['synod/peer/v1/peer.proto', 'synod/peer/v1/snapshot.proto'],
+  {
+    includeDirs: [PROTO_FOLDER],
+    longs: Number,
+    enums: String,
+    defaults: true,
+    oneofs: true,
+  },
+);
 
 export interface Codec<T> {
   encode(value: T): Buffer;

@@ -27,6 +27,8 @@ export function openDatabase(path: string, format: DatabaseFormat): Database.Dat
     db = new Database(path, { timeout: 0 });
     // The operating system drops this lock with the process, so a crash leaves none behind.
     db.pragma('locking_mode = EXCLUSIVE');
+    // The only writable folder may be the data folder.
+    db.pragma('temp_store = MEMORY');
     const isNew = checkFormat(db, format);
     if (isNew) {
       db.pragma(`page_size = ${format.pageSizeBytes}`);
@@ -43,6 +45,8 @@ export function openDatabase(path: string, format: DatabaseFormat): Database.Dat
       format.create(db);
     }
     db.exec('COMMIT');
+    // A killed process may have left a commit that can be read but was never synced. This syncs it before it is used.
+    db.pragma('wal_checkpoint(TRUNCATE)');
     return db;
   } catch (error) {
     db?.close();

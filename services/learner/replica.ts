@@ -21,7 +21,7 @@ export interface ProcessStatus {
   up: boolean;
   /** An acceptor that votes, a proposer that reaches a quorum, a learner that has caught up. */
   working: boolean;
-  /** Why it is not working, for people; otherwise empty. */
+  /** For people: why it is not working, or what needs attention although it is. */
   problem: string;
   /** An acceptor's highest voted slot, a learner's applied slot; 0 for a proposer. */
   slot: number;

@@ -145,6 +145,7 @@ export class AcceptorCore implements Core {
     if (!this.log.promise(message.ballot)) return false;
     this.leader = { name: sender, heardAt: this.host.now() };
     this.log.settle(message.settled);
+    this.log.saveSettled();
     if (message.fastFrom > 0) this.log.fastFrom = message.fastFrom;
     const through = trim(this.log, this.disk, message, this.settings);
     if (through !== undefined) this.host.observe({ kind: 'trimmed', through });

@@ -17,6 +17,7 @@ export class LogVoter {
   highest: number;
   /** "Any": the promised ballot is fast from this slot on, or nowhere if zero. Heartbeats renew it after a restart. */
   fastFrom = 0;
+  private savedSettled = 0;
 
   constructor(private readonly disk: AcceptorDisk) {
     this.state = disk.state();
@@ -75,6 +76,11 @@ export class LogVoter {
     this.highest = Math.max(this.highest, slot);
   }
 
+  /** Keeps the tail short for the leader that follows a restart. */
+  saveSettled(): void {
+    if (this.state.settled > this.savedSettled) this.save({});
+  }
+
   /** Enters a later epoch. Earlier slots stay for learners that lag; void slots and carried registers go. */
   enter(membership: Membership): void {
     this.disk.dropVotes(membership.firstSlot, Number.MAX_SAFE_INTEGER);
@@ -90,6 +96,7 @@ export class LogVoter {
 
   save(change: Partial<AcceptorState>): void {
     this.state = { ...this.state, ...change };
+    this.savedSettled = this.state.settled;
     this.disk.putState({ ...this.state });
   }
 }

@@ -6,6 +6,7 @@ import { publicDefinition } from '../../../lib/api/protos.js';
 import type { Address } from '../../../lib/runtime/address.js';
 import { GrpcServer, listenTcp } from '../../../lib/runtime/grpc-server.js';
 import type { Logger } from '../../../lib/runtime/log.js';
+import type { Certificates } from '../../../lib/runtime/tls.js';
 import { serveKv } from '../etcd/kv-service.js';
 import type { Replica } from '../replica.js';
 import type { LearnerSettings } from '../settings.js';
@@ -34,6 +35,7 @@ export interface ClientPortOptions {
   registry: Registry;
   log: Logger;
   settings: LearnerSettings;
+  certificates?: Certificates | undefined;
 }
 
 export interface ClientPort {
@@ -60,7 +62,8 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   registerStateMetrics(registry, state);
   for (const serve of SERVICES) serve(context);
 
-  const listener = await listenTcp(address, '--listen', grpc.accept).catch(async (error: unknown) => {
+  const accept = options.certificates?.terminate(['h2'], grpc.accept) ?? grpc.accept;
+  const listener = await listenTcp(address, '--listen', accept).catch(async (error: unknown) => {
     closing.abort();
     await grpc.close();
     throw error;

@@ -80,6 +80,7 @@ export class CheckIns {
       caughtUp,
       clientUrl: settings.clientUrl,
       hashes: host.hashes(),
+      alarm: host.alarm(),
     });
   }
 

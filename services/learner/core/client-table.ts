@@ -3,7 +3,7 @@ import type { Batch, ClientRecord } from '../../../lib/peer/messages.js';
 
 /** Results are kept for retries within these bounds. Dropping them changes no state, only what a late retry is told. */
 const KEPT_BYTES = 64 * 1024 * 1024;
-const KEPT_BYTES_EACH = 16 * 1024 * 1024;
+const KEPT_BYTES_EACH = 24 * 1024 * 1024;
 const RESULT_OVERHEAD_BYTES = 100;
 const RECORD_PREFIX = 'client/';
 

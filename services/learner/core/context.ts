@@ -4,7 +4,7 @@ import type { Host, Outbox } from '../../../lib/peer/core.js';
 import type { StateHash } from '../../../lib/peer/messages.js';
 import type { Reach } from '../../../lib/peer/reach.js';
 
-export interface LearnerSettings {
+export interface LearnerCoreSettings {
   name: string;
   clientUrl: string;
   /** Names and addresses. */
@@ -39,11 +39,13 @@ export type LearnerEvent =
 export interface LearnerHost extends Host<LearnerEvent> {
   /** Recent hashes of the state, for other learners to compare with their own. */
   hashes(): StateHash[];
+  /** What is wrong with this learner's disk or state, for people; empty if nothing is. */
+  alarm(): string;
 }
 
 /** What every part of a learner shares. */
 export interface Context {
-  settings: LearnerSettings;
+  settings: LearnerCoreSettings;
   host: LearnerHost;
   outbox: Outbox;
   reach: Reach;

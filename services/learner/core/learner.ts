@@ -16,7 +16,7 @@ import type { ClientBatch, ClusterStatus } from '../replica.js';
 import { Barriers } from './barriers.js';
 import { type Change, ChangeRequest } from './change-request.js';
 import { CheckIns } from './check-ins.js';
-import type { Context, LearnerHost, LearnerSettings, Waiter } from './context.js';
+import type { Context, LearnerCoreSettings, LearnerHost, Waiter } from './context.js';
 import { LogFollower } from './log-follower.js';
 import type { Machine } from './machine.js';
 import { ProposerLinks } from './proposer-links.js';
@@ -43,7 +43,7 @@ export class LearnerCore implements Core {
   private reportedModeSlot = 0;
   private isLogFull = false;
 
-  constructor(settings: LearnerSettings, machine: Machine, host: LearnerHost) {
+  constructor(settings: LearnerCoreSettings, machine: Machine, host: LearnerHost) {
     const now = (): number => host.now();
     const reach = new Reach(now);
     const view = new AcceptorView(settings.acceptors, reach, now, undefined);

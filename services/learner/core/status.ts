@@ -72,8 +72,13 @@ function proposerHealth({ context, proposers }: StatusSources, name: string): He
 function learnerHealth({ context, log, checkIns }: StatusSources, name: string): Health {
   const { settings, view, reach } = context;
   if (name === settings.name) {
-    const problem = log.isCaughtUp ? view.seedProblem() : ownProblem(log);
-    return { working: log.isCaughtUp, problem, slot: log.applier.applied, clientUrl: settings.clientUrl };
+    const fault = context.host.alarm() || (log.isCaughtUp ? '' : ownProblem(log));
+    return {
+      working: fault === '',
+      problem: fault || view.seedProblem(),
+      slot: log.applier.applied,
+      clientUrl: settings.clientUrl,
+    };
   }
   const peer = checkIns.learners.get(name);
   if (!peer) return SILENT;
@@ -82,7 +87,8 @@ function learnerHealth({ context, log, checkIns }: StatusSources, name: string):
   if (peer.clusterId !== '' && peer.clusterId !== view.membership?.clusterId) {
     return { working: false, problem: `belongs to another cluster (${peer.clusterId})` };
   }
-  return { working: peer.caughtUp, problem: peer.caughtUp ? '' : 'is catching up', ...known };
+  const problem = peer.alarm || (peer.caughtUp ? '' : 'is catching up');
+  return { working: problem === '', problem, ...known };
 }
 
 function ownProblem(log: LogFollower): string {

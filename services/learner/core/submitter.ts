@@ -6,7 +6,8 @@ import { type Context, expire, type Failure, type Waiter } from './context.js';
 import { type BatchListener, PendingBatches, VALUE_BYTES, weighCommand } from './pending-batches.js';
 import type { ValueSender } from './value-sender.js';
 
-const QUEUE_BYTES = 64 * 1024 * 1024;
+/** Above what the client port admits, so that its fair shares decide who is refused. */
+const QUEUE_BYTES = 128 * 1024 * 1024;
 const NO_RESULT = Buffer.alloc(0);
 
 const FAILURES = {

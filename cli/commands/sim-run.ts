@@ -1,0 +1,59 @@
+import { simulate } from '../../sim/run.js';
+import { type Overrides, scenarioFor } from '../../sim/scenario.js';
+import { CommandError, EXIT } from '../exit.js';
+import { formatTable, note, Progress, print, printJson } from '../output.js';
+
+export interface SimFlags extends Overrides {
+  seed: number;
+  runs: number;
+  trace?: boolean;
+  json?: boolean;
+}
+
+interface Summary {
+  runs: number;
+  slots: number;
+  acknowledged: number;
+  simulatedSeconds: number;
+  /** By fault, branch of the protocol, or size of cluster: in how many runs it occurred. */
+  reached: Record<string, number>;
+  failure?: { seed: number; violation: string };
+}
+
+export function runSim(flags: SimFlags): void {
+  const summary: Summary = { runs: 0, slots: 0, acknowledged: 0, simulatedSeconds: 0, reached: {} };
+  const progress = new Progress();
+  for (let seed = flags.seed; summary.runs < flags.runs && !summary.failure; seed++) {
+    const scenario = scenarioFor(seed, flags);
+    const trace = flags.trace ? (flags.json ? note : print) : undefined;
+    trace?.(JSON.stringify(scenario));
+    const report = simulate(scenario, trace);
+    summary.runs++;
+    summary.slots += report.slots;
+    summary.acknowledged += report.acknowledged;
+    summary.simulatedSeconds += report.simulatedMs / 1000;
+    for (const what of [...Object.keys(report.reached), `acceptors-${scenario.acceptors}`]) {
+      summary.reached[what] = (summary.reached[what] ?? 0) + 1;
+    }
+    if (report.violation) summary.failure = { seed, violation: report.violation };
+    progress.update(`${summary.runs} of ${flags.runs} runs`);
+  }
+  progress.done();
+  if (flags.json) printJson(summary);
+  else printSummary(summary);
+  if (!summary.failure) return;
+  const fixed = (['acceptors', 'mode'] as const)
+    .map((name) => (flags[name] ? ` --${name} ${flags[name]}` : ''))
+    .join('');
+  const { seed, violation } = summary.failure;
+  throw new CommandError(
+    `seed ${seed} fails: ${violation}\nReplay it with: synod sim --seed ${seed}${fixed} --trace`,
+    EXIT.no,
+  );
+}
+
+function printSummary({ runs, slots, acknowledged, simulatedSeconds, reached, failure }: Summary): void {
+  print(formatTable([['REACHED', 'RUNS'], ...Object.entries(reached).sort(([a], [b]) => a.localeCompare(b))]));
+  const totals = `${slots} slots and ${acknowledged} answered calls in ${Math.round(simulatedSeconds)} simulated seconds`;
+  print(`\n${failure ? runs - 1 : runs} of ${runs} runs passed: ${totals}`);
+}

@@ -1,0 +1,117 @@
+import type { ChannelCredentials, Server } from '@grpc/grpc-js';
+import type { Core } from '../peer/core.js';
+import type { Peer } from '../peer/messages.js';
+import { Links } from './links/links.js';
+import type { Logger } from './log.js';
+
+/** How often links are checked and routes compared. */
+const UPKEEP_MS = 90;
+
+export interface DriverContext {
+  self: Peer;
+  server: Server;
+  log: Logger;
+  now(): number;
+  credentials(): ChannelCredentials;
+  measured(peer: Peer, roundTripMs: number): void;
+  /** Called regularly, between turns of the core. */
+  upkeep(): void;
+  /** Must end the process. */
+  fatal(error: unknown): void;
+}
+
+/**
+ * Runs a protocol core on real streams and a real clock. Whatever arrives within one turn of the event loop is drained
+ * together, which makes one synced commit and one frame for each peer.
+ */
+export class Driver {
+  readonly links: Links;
+  private running = true;
+  private draining = false;
+  private timer: NodeJS.Timeout | undefined;
+  private timerMs = 0;
+  private upkeepAtMs = 0;
+
+  constructor(
+    private readonly core: Core,
+    private readonly context: DriverContext,
+  ) {
+    const measured = (peer: Peer, roundTripMs: number): void => {
+      core.measured(peer, roundTripMs);
+      context.measured(peer, roundTripMs);
+    };
+    this.links = new Links(
+      {
+        ...context,
+        events: {
+          connected: (peer) => this.input(() => core.connected(peer)),
+          disconnected: (peer) => this.input(() => core.disconnected(peer)),
+          receive: (peer, envelope) => this.input(() => core.receive(peer, envelope)),
+          measured,
+        },
+      },
+      context.server,
+      () => this.wake(),
+    );
+    this.schedule(0);
+  }
+
+  /** Does something to the core, and has it drained soon. */
+  input(action: () => void): void {
+    this.guard(action);
+    this.wake();
+  }
+
+  wake(): void {
+    if (this.draining) return;
+    this.draining = true;
+    setImmediate(() => {
+      this.draining = false;
+      this.guard(() => this.drain());
+    });
+  }
+
+  close(): void {
+    this.running = false;
+    clearTimeout(this.timer);
+    this.links.close();
+  }
+
+  private drain(): void {
+    this.links.send(this.core.drain());
+    const { tickMs } = this.core;
+    if (tickMs < this.timerMs) this.schedule(tickMs);
+  }
+
+  private tick(): void {
+    this.core.tick();
+    this.timerMs = 0;
+    this.drain();
+    const now = this.context.now();
+    if (now >= this.upkeepAtMs) {
+      this.upkeepAtMs = now + UPKEEP_MS;
+      this.links.setRoutes(this.core.routes());
+      this.links.tick();
+      this.context.upkeep();
+    }
+    this.schedule(this.core.tickMs);
+  }
+
+  private schedule(afterMs: number): void {
+    clearTimeout(this.timer);
+    this.timerMs = afterMs;
+    // Through setImmediate, so that messages that came during a stall are read before any timeout is judged.
+    this.timer = setTimeout(() => setImmediate(() => this.guard(() => this.tick())), afterMs);
+  }
+
+  /** After a failed write or a broken invariant, nothing more may be sent. */
+  private guard(action: () => void): void {
+    if (!this.running) return;
+    try {
+      action();
+    } catch (error) {
+      this.running = false;
+      this.context.fatal(error);
+    }
+  }
+}

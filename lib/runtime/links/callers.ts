@@ -1,0 +1,101 @@
+import { type ServerDuplexStream, status } from '@grpc/grpc-js';
+import { type Frame, frameCodec } from '../../peer/codec.js';
+import type { Peer } from '../../peer/messages.js';
+import { isName } from '../../peer/names.js';
+import { messageOf, RpcError } from '../rpc-error.js';
+import type { DialContext } from './dialler.js';
+import { Link } from './link.js';
+
+const MAX_CALLERS = 256;
+/** Diallers ping several times within this. */
+const SILENCE_MS = 5000;
+
+type Call = ServerDuplexStream<Buffer, Buffer>;
+
+interface Caller {
+  call: Call;
+  link: Link;
+  /** Undefined until it has said who it is. */
+  peer: Peer | undefined;
+  heardAtMs: number;
+}
+
+/** The streams that other services have opened to this one. */
+export class Callers {
+  private readonly all = new Set<Caller>();
+  private readonly named = new Map<string, Caller>();
+
+  constructor(
+    private readonly context: DialContext,
+    /** A pong is waiting on this link. */
+    private readonly onPing: (link: Link) => void,
+  ) {}
+
+  link(name: string): Link | undefined {
+    return this.named.get(name)?.link;
+  }
+
+  accept(call: Call): void {
+    const caller: Caller = { call, link: new Link(call), peer: undefined, heardAtMs: this.context.now() };
+    this.all.add(caller);
+    call.on('data', (bytes: Buffer) => this.onData(caller, bytes));
+    call.on('end', () => this.drop(caller, status.UNAVAILABLE, 'the stream was closed'));
+    call.on('cancelled', () => this.drop(caller, status.CANCELLED, 'the stream was cancelled'));
+    if (this.all.size > MAX_CALLERS) this.drop(caller, status.RESOURCE_EXHAUSTED, `more than ${MAX_CALLERS} peers`);
+  }
+
+  tick(): void {
+    const now = this.context.now();
+    for (const caller of this.all)
+      if (now - caller.heardAtMs > SILENCE_MS) this.drop(caller, status.UNAVAILABLE, 'silent for too long');
+  }
+
+  close(): void {
+    for (const caller of this.all) this.drop(caller, status.UNAVAILABLE, 'it is stopping');
+  }
+
+  private onData(caller: Caller, bytes: Buffer): void {
+    if (!this.all.has(caller)) return;
+    let frame: Frame;
+    try {
+      frame = frameCodec.decode(bytes);
+    } catch (error) {
+      this.drop(caller, status.INVALID_ARGUMENT, `malformed frame: ${messageOf(error)}`);
+      return;
+    }
+    caller.heardAtMs = this.context.now();
+    const peer = caller.peer ?? this.greet(caller, frame);
+    if (!peer) return;
+    for (const envelope of frame.envelopes) this.context.events.receive(peer, envelope);
+    if (frame.ping <= 0) return;
+    caller.link.pong = frame.ping;
+    this.onPing(caller.link);
+  }
+
+  private greet(caller: Caller, { hello }: Frame): Peer | undefined {
+    const { self, events } = this.context;
+    if (!hello || !isName(hello.name) || (hello.role !== 'proposer' && hello.role !== 'learner')) {
+      this.drop(caller, status.INVALID_ARGUMENT, 'the first frame must name a proposer or a learner');
+      return undefined;
+    }
+    const peer: Peer = { name: hello.name, role: hello.role };
+    const earlier = this.named.get(peer.name);
+    if (earlier) this.drop(earlier, status.ABORTED, `another process has connected under the name ${peer.name}`);
+    caller.peer = peer;
+    this.named.set(peer.name, caller);
+    caller.link.hello(self);
+    // Services of one role dial each other, and each judges the other by the stream that it opened itself.
+    if (peer.role !== self.role) events.connected(peer);
+    return peer;
+  }
+
+  private drop(caller: Caller, code: status, reason: string): void {
+    if (!this.all.delete(caller)) return;
+    caller.link.close();
+    if (!caller.call.cancelled) caller.call.emit('error', new RpcError(code, reason));
+    const { peer } = caller;
+    if (!peer) return;
+    this.named.delete(peer.name);
+    if (peer.role !== this.context.self.role) this.context.events.disconnected(peer);
+  }
+}

@@ -1,0 +1,164 @@
+import { type ChannelCredentials, type ChannelOptions, Client, type ServiceError } from '@grpc/grpc-js';
+import { type Frame, frameCodec, linkMethod } from '../../peer/codec.js';
+import type { Route } from '../../peer/core.js';
+import type { Peer } from '../../peer/messages.js';
+import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
+import type { Logger } from '../log.js';
+import { messageOf } from '../rpc-error.js';
+import { Link, type LinkEvents, MAX_FRAME_BYTES } from './link.js';
+
+/** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
+const CONNECT_MS = 1500;
+const SILENCE_MS = 2000;
+const REDIAL_MS = 200;
+/** A ping waits for a frame to ride on, and goes alone if none has come by the later time. */
+const PING_MS = 400;
+const PING_ALONE_MS = 800;
+
+export const PEER_CHANNEL_OPTIONS: ChannelOptions = {
+  'grpc.max_receive_message_length': MAX_FRAME_BYTES,
+  'grpc-node.flow_control_window': FLOW_WINDOW_BYTES,
+  'grpc.use_local_subchannel_pool': 1,
+  'grpc.service_config_disable_resolution': 1,
+  'grpc.enable_channelz': 0,
+  'grpc.enable_retries': 0,
+  'grpc.enable_http_proxy': 0,
+};
+
+export interface DialContext {
+  self: Peer;
+  events: LinkEvents;
+  log: Logger;
+  now(): number;
+  credentials(): ChannelCredentials;
+}
+
+interface Attempt {
+  link: Link;
+  /** The peer has said who it is. */
+  greeted: boolean;
+  heardAtMs: number;
+  pingedAtMs: number;
+  hangUp(): void;
+}
+
+/** Keeps a stream open to one peer. Each attempt has a new channel, and so looks the name up afresh. */
+export class Dialler {
+  /** Why the peer cannot be reached, for people; empty while it can. */
+  problem = '';
+  private attempt: Attempt | undefined;
+  private redialAtMs = 0;
+
+  constructor(
+    readonly route: Route,
+    private readonly context: DialContext,
+  ) {
+    this.dial();
+  }
+
+  get isUp(): boolean {
+    return this.attempt?.greeted === true;
+  }
+
+  /** The link, ready to have a message queued. */
+  link(): Link | undefined {
+    if (!this.attempt?.greeted) return undefined;
+    this.ping(this.attempt, PING_MS);
+    return this.attempt.link;
+  }
+
+  tick(): void {
+    const { attempt } = this;
+    const now = this.context.now();
+    if (!attempt) {
+      if (now >= this.redialAtMs) this.dial();
+    } else if (now - attempt.heardAtMs > (attempt.greeted ? SILENCE_MS : CONNECT_MS)) {
+      this.fail(attempt, 'no answer');
+    } else if (attempt.greeted && this.ping(attempt, PING_ALONE_MS)) attempt.link.flush();
+  }
+
+  close(): void {
+    const { attempt } = this;
+    this.attempt = undefined;
+    attempt?.hangUp();
+    if (attempt?.greeted) this.context.events.disconnected(this.route);
+  }
+
+  private dial(): void {
+    const client = new Client(`dns:${this.route.address}`, this.context.credentials(), PEER_CHANNEL_OPTIONS);
+    const call = client.makeBidiStreamRequest(
+      linkMethod.path,
+      linkMethod.requestSerialize,
+      linkMethod.responseDeserialize,
+    );
+    const link = new Link(call);
+    const hangUp = (): void => {
+      link.close();
+      call.cancel();
+      client.close();
+    };
+    const attempt: Attempt = {
+      link,
+      greeted: false,
+      heardAtMs: this.context.now(),
+      pingedAtMs: Number.NEGATIVE_INFINITY,
+      hangUp,
+    };
+    this.attempt = attempt;
+    call.on('data', (bytes: Buffer) => this.onData(attempt, bytes));
+    call.on('error', (error: ServiceError) =>
+      this.fail(
+        attempt,
+        error.details.replace(/^No connection established. Last error: |\.? Resolution note:.*$/g, ''),
+      ),
+    );
+    call.on('end', () => this.fail(attempt, 'it closed the stream'));
+    link.hello(this.context.self);
+  }
+
+  private onData(attempt: Attempt, bytes: Buffer): void {
+    if (attempt !== this.attempt) return;
+    let frame: Frame;
+    try {
+      frame = frameCodec.decode(bytes);
+    } catch (error) {
+      this.fail(attempt, `it sent a malformed frame: ${messageOf(error)}`);
+      return;
+    }
+    const { events, now } = this.context;
+    attempt.heardAtMs = now();
+    if (!attempt.greeted && !this.greet(attempt, frame)) return;
+    if (frame.pong > 0) events.measured(this.route, Math.max(0, now() - frame.pong));
+    for (const envelope of frame.envelopes) events.receive(this.route, envelope);
+  }
+
+  private greet(attempt: Attempt, { hello }: Frame): boolean {
+    const { name, role, address } = this.route;
+    if (hello?.name !== name || hello.role !== role) {
+      this.fail(attempt, `the process there is the ${hello?.role} ${JSON.stringify(hello?.name)}`);
+      return false;
+    }
+    attempt.greeted = true;
+    this.problem = '';
+    this.context.log.info({ peer: name, address }, 'connected');
+    this.context.events.connected(this.route);
+    return true;
+  }
+
+  private ping(attempt: Attempt, afterMs: number): boolean {
+    const now = this.context.now();
+    if (now - attempt.pingedAtMs < afterMs) return false;
+    attempt.pingedAtMs = attempt.link.ping = now;
+    return true;
+  }
+
+  private fail(attempt: Attempt, cause: string): void {
+    if (attempt !== this.attempt) return;
+    const { name, address } = this.route;
+    const problem = `cannot be reached at ${address}: ${cause.replace(/ \(\d{4}-.*\)/, '')}`;
+    if (problem !== this.problem) this.context.log.warn({ peer: name, problem }, 'peer is down');
+    this.problem = problem;
+    this.redialAtMs = this.context.now() + (attempt.greeted ? 0 : REDIAL_MS);
+    this.close();
+  }
+}

@@ -1,0 +1,60 @@
+import type { Server } from '@grpc/grpc-js';
+import { linkMethod } from '../../peer/codec.js';
+import type { Outgoing, Route } from '../../peer/core.js';
+import { Callers } from './callers.js';
+import { type DialContext, Dialler } from './dialler.js';
+import type { Link } from './link.js';
+
+/** A service's streams to its peers, by name. A message to a peer that is not connected is dropped. */
+export class Links {
+  readonly diallers = new Map<string, Dialler>();
+  private readonly callers: Callers;
+  /** Links with something queued since the last `send`. */
+  private readonly touched = new Set<Link>();
+
+  constructor(
+    private readonly context: DialContext,
+    server: Server,
+    /** Asks for a call of `send` soon, with or without messages. */
+    wake: () => void,
+  ) {
+    this.callers = new Callers(context, (link) => {
+      this.touched.add(link);
+      wake();
+    });
+    server.addService({ Link: linkMethod }, { Link: this.callers.accept.bind(this.callers) });
+  }
+
+  /** Dials the peers that are new, and hangs up on those that are no longer wanted. The last route for a name holds. */
+  setRoutes(routes: Route[]): void {
+    const wanted = new Map(routes.map((route) => [route.name, route]));
+    for (const [name, dialler] of this.diallers) {
+      if (wanted.get(name)?.address === dialler.route.address) continue;
+      this.diallers.delete(name);
+      dialler.close();
+    }
+    for (const [name, route] of wanted)
+      if (!this.diallers.has(name)) this.diallers.set(name, new Dialler(route, this.context));
+  }
+
+  send(messages: Outgoing[]): void {
+    for (const outgoing of messages) {
+      const link = this.diallers.get(outgoing.to)?.link() ?? this.callers.link(outgoing.to);
+      if (!link) continue;
+      link.enqueue(outgoing, outgoing.lazy);
+      this.touched.add(link);
+    }
+    for (const link of this.touched) link.release();
+    this.touched.clear();
+  }
+
+  tick(): void {
+    for (const dialler of this.diallers.values()) dialler.tick();
+    this.callers.tick();
+  }
+
+  close(): void {
+    this.setRoutes([]);
+    this.callers.close();
+  }
+}

@@ -1,0 +1,96 @@
+import { readdirSync, statSync } from 'node:fs';
+import { createServer, type Server } from 'node:http';
+import { join } from 'node:path';
+import { collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import type { Peer } from '../peer/messages.js';
+import type { Address } from './address.js';
+import { bind } from './grpc-server.js';
+import { messageOf } from './rpc-error.js';
+
+/** From a fast disk's sync to a request's deadline. */
+export const LATENCY_BUCKETS_SECONDS = [
+  0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1, 2, 4, 8,
+];
+const MAX_CONNECTIONS = 256;
+
+export function createRegistry({ name, role }: Peer): Registry {
+  const registry = new Registry();
+  registry.setDefaultLabels({ role, process: name });
+  // The default of 10 ms wakes an idle process a hundred times a second.
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
+  return registry;
+}
+
+export function latencyHistogram<Label extends string>(
+  registry: Registry,
+  name: string,
+  help: string,
+  ...labelNames: Label[]
+): Histogram<Label> {
+  return new Histogram({ name, help, labelNames, buckets: LATENCY_BUCKETS_SECONDS, registers: [registry] });
+}
+
+/** A gauge that is read when it is scraped. */
+export function gauge(registry: Registry, name: string, help: string, read: () => number | boolean): void {
+  new Gauge({
+    name,
+    help,
+    registers: [registry],
+    collect(): void {
+      this.set(Number(read()));
+    },
+  });
+}
+
+/** The same, with one series for each value of a label. */
+export function labelledGauge(
+  registry: Registry,
+  name: string,
+  help: string,
+  label: string,
+  read: () => [string, number | boolean][],
+): void {
+  new Gauge({
+    name,
+    help,
+    labelNames: [label],
+    registers: [registry],
+    collect(): void {
+      this.reset();
+      for (const [value, reading] of read()) this.set({ [label]: value }, Number(reading));
+    },
+  });
+}
+
+/** The metrics of a service that has a disk. Returns the function that records a sync. */
+export function diskMetrics(registry: Registry, folder: string): (seconds: number) => void {
+  gauge(registry, 'synod_disk_bytes', 'Size of the files in the data folder.', () =>
+    readdirSync(folder).reduce(
+      (sum, file) => sum + (statSync(join(folder, file), { throwIfNoEntry: false })?.size ?? 0),
+      0,
+    ),
+  );
+  const histogram = latencyHistogram(registry, 'synod_sync_duration_seconds', 'Time of one synced commit.');
+  return (seconds) => histogram.observe(seconds);
+}
+
+/** Serves /metrics, /livez and /readyz. `notReady` gives the reason, or nothing once the service is ready. */
+export function serveMetrics(address: Address, registry: Registry, notReady: () => string): Promise<Server> {
+  const server = createServer((request, response) => {
+    const reply = (code: number, body: string, type = 'text/plain; charset=utf-8'): void => {
+      response.writeHead(code, { 'content-type': type }).end(body);
+    };
+    const path = request.url?.split('?')[0];
+    if (path === '/livez') reply(200, 'ok\n');
+    else if (path === '/readyz') reply(notReady() ? 503 : 200, `${notReady() || 'ok'}\n`);
+    else if (path !== '/metrics') reply(404, 'not found: try /metrics, /livez or /readyz\n');
+    else {
+      registry.metrics().then(
+        (text) => reply(200, text, registry.contentType),
+        (error) => reply(500, `${messageOf(error)}\n`),
+      );
+    }
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  return bind(server, address, '--metrics-listen');
+}

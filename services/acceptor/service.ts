@@ -1,0 +1,53 @@
+import { memberNames } from '../../lib/paxos/membership.js';
+import { diskMetrics, gauge } from '../../lib/runtime/metrics.js';
+import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
+import { AcceptorCore, type AcceptorEvent, type AcceptorSettings } from './core/acceptor.js';
+import { AcceptorStore } from './store.js';
+
+const MIB = 1024 * 1024;
+const COMPLAINT_INTERVAL_MS = 10_000;
+
+export interface AcceptorServiceSettings
+  extends ServiceSettings,
+    Pick<AcceptorSettings, 'electionTimeoutMs' | 'retainBytes' | 'logLimitBytes'> {
+  data: string;
+}
+
+export async function runAcceptor(settings: AcceptorServiceSettings): Promise<void> {
+  const service = new Service('acceptor', settings);
+  const { log, registry } = service;
+  const store = new AcceptorStore(settings.data, settings.name, diskMetrics(registry, settings.data));
+  const { diskId, membership } = store.state();
+  log.info(
+    { diskId, clusterId: membership?.clusterId, epoch: membership?.epoch },
+    membership ? 'opened its disk' : 'has a blank disk',
+  );
+
+  let complainedAtMs = Number.NEGATIVE_INFINITY;
+  const observe = (event: AcceptorEvent): void => {
+    if (event.kind === 'entered-epoch') {
+      const { clusterId, epoch } = event.membership;
+      log.info(
+        { clusterId, epoch, members: memberNames(event.membership) },
+        event.voter ? 'votes' : 'is no longer a member, and can be stopped',
+      );
+    } else if (event.kind === 'trimmed') log.debug({ through: event.through }, 'trimmed');
+    else if (service.now() - complainedAtMs > COMPLAINT_INTERVAL_MS) {
+      complainedAtMs = service.now();
+      const clusters = { ours: store.state().membership?.clusterId, theirs: event.clusterId };
+      log.error(
+        { peer: event.peer, ...clusters },
+        'ignores a peer: one of the two has a data folder from another cluster',
+      );
+    }
+  };
+  const limits = { pageBytes: 2 * MIB, registerBytes: 16 * MIB, retainForLaggardsBytes: settings.logLimitBytes / 2 };
+  const core = new AcceptorCore(store, { ...settings, ...limits }, service.host(observe));
+  gauge(registry, 'synod_acceptor_voting', 'Whether this acceptor is a member with this disk.', () => core.isVoter);
+  gauge(registry, 'synod_acceptor_log_bytes', 'Size of the votes that are not trimmed.', () => store.voteBytes);
+
+  await service.start(core, () =>
+    core.isVoter ? '' : 'not a member: waiting for the cluster to form, or to be admitted',
+  );
+  service.runUntilStopped({ close: () => store.close() });
+}

@@ -1,0 +1,135 @@
+import { memberNames } from '../../lib/paxos/membership.js';
+import type { Address } from '../../lib/runtime/address.js';
+import type { Driver } from '../../lib/runtime/driver.js';
+import { diskMetrics } from '../../lib/runtime/metrics.js';
+import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
+import { type CertificateFiles, Certificates, requireSeparateAuthorities } from '../../lib/runtime/tls.js';
+import { startClientPort } from './api/client-port.js';
+import { Consensus } from './consensus/consensus.js';
+import { eventMetrics, stateMetrics } from './consensus/metrics.js';
+import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/context.js';
+import { LearnerCore } from './core/learner.js';
+import type { LearnerSettings } from './settings.js';
+import { pullSnapshot } from './snapshot/pull.js';
+import { serveSnapshots } from './snapshot/serve.js';
+import { LearnerState } from './state/learner-state.js';
+
+/** Part of the replicated state's definition: changing it needs a new format. */
+const MAX_CLIENTS = 65_536;
+const CHECKPOINT_MS = 100;
+
+export interface LearnerServiceSettings
+  extends ServiceSettings,
+    LearnerSettings,
+    Omit<LearnerCoreSettings, 'checkpointMs' | 'maxClients'> {
+  data: string;
+  listen: Address;
+  clientTls: CertificateFiles | undefined;
+}
+
+export async function runLearner(settings: LearnerServiceSettings): Promise<void> {
+  await new LearnerService(settings).run();
+}
+
+/** Joins the learner's three parts: the protocol core, the state that it drives, and the client port. */
+class LearnerService {
+  private readonly service: Service;
+  private readonly state: LearnerState;
+  private readonly core: LearnerCore;
+  private driver: Driver | undefined;
+
+  constructor(private readonly settings: LearnerServiceSettings) {
+    const { name, data, cacheSize } = settings;
+    this.service = new Service('learner', settings);
+    const { log, registry } = this.service;
+    this.state = new LearnerState({ folder: data, name, cacheBytes: cacheSize, log });
+    this.state.on('checkpoint', diskMetrics(registry, data));
+    const measure = eventMetrics(registry);
+    const host: LearnerHost = {
+      ...this.service.host((event: LearnerEvent) => {
+        measure(event);
+        this.onEvent(event);
+      }),
+      hashes: () => this.state.hashes(),
+      alarm: () =>
+        this.state
+          .alarms()
+          .flatMap(({ learner, reason }) => (learner === name ? [reason] : []))
+          .join('; '),
+    };
+    this.core = new LearnerCore(
+      { ...settings, checkpointMs: CHECKPOINT_MS, maxClients: MAX_CLIENTS },
+      this.state,
+      host,
+    );
+    stateMetrics(registry, this.core);
+  }
+
+  async run(): Promise<void> {
+    const { service, settings, state, core } = this;
+    const { log, registry, peerCertificates } = service;
+    const certificates =
+      settings.clientTls &&
+      new Certificates(settings.clientTls, log, (clients) =>
+        requireSeparateAuthorities(clients, peerCertificates?.authorities ?? []),
+      );
+    serveSnapshots(service.peerPort.server, state, () => core.status().clusterId);
+    this.driver = await service.start(core, () => (core.isCaughtUp ? '' : core.reasonForDelay()));
+    const replica = new Consensus(settings.name, core, this.driver, service.now);
+    const port = await startClientPort({
+      address: settings.listen,
+      replica,
+      state,
+      registry,
+      log,
+      settings,
+      certificates,
+    });
+    log.info({ clients: settings.clientUrl, slot: core.appliedSlot }, 'serves clients');
+    service.runUntilStopped({
+      handOver: () => port.close(),
+      close() {
+        replica.stop();
+        state.close();
+      },
+    });
+  }
+
+  private onEvent(event: LearnerEvent): void {
+    const { log } = this.service;
+    if (event.kind === 'peer-hashes') this.state.checkHashes(event.peer, event.hashes);
+    else if (event.kind === 'snapshot-wanted') void this.loadSnapshot(event);
+    else if (event.kind === 'leader') log.info({ leader: event.name }, event.name ? 'sees a leader' : 'sees no leader');
+    else if (event.kind === 'entered-epoch') {
+      const { clusterId, epoch } = event.membership;
+      log.info({ clusterId, epoch, members: memberNames(event.membership) }, 'entered an epoch');
+    } else if (event.kind === 'foreign-cluster') {
+      const found = `the data folder ${this.settings.data} is from another cluster: it belongs to ${event.ours}, and the acceptors to ${event.theirs}`;
+      throw new Error(`${found}. Correct --acceptors or --data, or empty the folder to join this cluster`);
+    }
+  }
+
+  private async loadSnapshot({
+    peer,
+    clusterId,
+    leastSlot,
+  }: LearnerEvent & { kind: 'snapshot-wanted' }): Promise<void> {
+    const { log } = this.service;
+    const address = this.settings.learners.get(peer) ?? '';
+    log.info({ peer, leastSlot }, 'is loading a snapshot');
+    const startedAtMs = performance.now();
+    const snapshot = await pullSnapshot(this.state, {
+      address,
+      credentials: this.service.credentials(),
+      clusterId,
+      leastSlot,
+    }).catch((error: unknown) => log.warn({ peer, reason: messageOf(error) }, 'could not load a snapshot'));
+    this.driver?.input(() => {
+      snapshot?.install();
+      this.core.snapshotEnded();
+      if (snapshot)
+        log.info({ peer, slot: snapshot.slot, ms: Math.round(performance.now() - startedAtMs) }, 'loaded a snapshot');
+    });
+  }
+}
