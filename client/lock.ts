@@ -114,13 +114,13 @@ async function abortOnDeletion(
   try {
     for (;;) {
       const { entries, revision } = await client.range(key, { keysOnly: true, ...patient });
-      if (entries[0]?.createRevision !== mine) throw deletedError(key);
+      if (entries[0]?.createRevision !== mine) break;
       await nextChange(client, key, { fromRevision: revision + 1, only: 'delete', ...patient });
     }
-  } catch (error) {
-    if (lost.signal.aborted) return;
-    lost.abort(error);
-    await lease.revoke().catch(() => undefined);
+    lost.abort(deletedError(key));
+    await lease.revoke();
+  } catch {
+    // A watch that is refused does not cost the lock. The lease still reports every loss but a deletion by hand.
   }
 }
 

@@ -40,6 +40,8 @@ export class Link {
 export class Learners {
   readonly settings: Settings;
   private readonly targets: { address: string; credentials: ChannelCredentials }[];
+  private readonly channelOptions: ChannelOptions;
+  private readonly onRetry: ClientOptions['onRetry'];
   private readonly closing = new AbortController();
   private index = 0;
   private link: Link | undefined;
@@ -47,7 +49,11 @@ export class Learners {
   private readonly problems = new Map<string, string>();
   private overloaded = false;
 
-  constructor(private readonly options: ClientOptions) {
+  constructor(options: ClientOptions) {
+    // `options` is not kept, so that logging a client never prints a private key.
+    const serverName = options.tls?.serverName;
+    this.channelOptions = { ...CHANNEL_OPTIONS, ...(serverName && { 'grpc.ssl_target_name_override': serverName }) };
+    this.onRetry = options.onRetry;
     this.settings = settingsOf(options);
     this.targets = endpointsOf(options).map((endpoint) => ({
       address: formatAddress(endpoint),
@@ -68,11 +74,10 @@ export class Learners {
   current(): Link {
     const target = this.targets[this.index];
     if (this.closed.aborted || target === undefined) throw closedError();
-    if (this.link === undefined) {
-      const serverName = this.options.tls?.serverName;
-      const options = { ...CHANNEL_OPTIONS, ...(serverName && { 'grpc.ssl_target_name_override': serverName }) };
-      this.link = new Link(target.address, new Channel(`dns:${target.address}`, target.credentials, options));
-    }
+    this.link ??= new Link(
+      target.address,
+      new Channel(`dns:${target.address}`, target.credentials, this.channelOptions),
+    );
     return this.link;
   }
 
@@ -120,7 +125,7 @@ export class Learners {
   private note(link: Link, reason: string, overloaded: boolean): void {
     this.problems.set(link.endpoint, reason);
     this.overloaded = overloaded;
-    const { onRetry } = this.options;
+    const { onRetry } = this;
     // Not from in here, so that the callback may use or close the client.
     if (onRetry !== undefined) queueMicrotask(() => onRetry(link.endpoint, reason));
   }

@@ -27,6 +27,7 @@ const REFUSALS = new Set([
   status.RESOURCE_EXHAUSTED,
   status.PERMISSION_DENIED,
   status.UNAUTHENTICATED,
+  status.UNIMPLEMENTED,
 ]);
 
 export function isRefusal(code: status): boolean {

@@ -86,7 +86,6 @@ export class Launcher {
         learners: this.routes(service, 'learner'),
         data: service.data,
         listen: service.address,
-        'advertise-url': `http://${service.address}`,
       };
     }
     const { mode, quorums = {} } = this.options;
