@@ -1,7 +1,7 @@
 import type { Option } from 'commander';
 import { DEFAULT_SETTINGS } from '../../services/learner/settings.js';
 import { type Parser, setting } from '../options.js';
-import { count, parseSize } from '../parse.js';
+import { count, parsePositiveDuration, parseSize } from '../parse.js';
 
 const MIB = 1024 * 1024;
 
@@ -20,6 +20,13 @@ export function learnerSettings(): Option[] {
     number('--max-requests', 'calls and batches in flight; a connection gets up to half', 2, defaults.maxRequests),
     size('--max-request-bytes', 'their total size; a connection gets up to half', '4MiB', defaults.maxRequestBytes),
     number('--max-streams', 'open client streams; a connection gets up to half', 2, defaults.maxStreams),
+    number('--max-watchers', 'watches on keys; a connection gets up to half', 2, defaults.maxWatchers),
+    setting(
+      '--watch-progress-interval <duration>',
+      'how often a quiet watch that asked for it hears the revision',
+      parsePositiveDuration,
+      `${defaults.watchProgressInterval / 1000}s`,
+    ),
   ];
 }
 

@@ -12,6 +12,9 @@ export interface LearnerSettings {
   maxRequests: number;
   maxRequestBytes: number;
   maxStreams: number;
+  maxWatchers: number;
+  /** In milliseconds. */
+  watchProgressInterval: number;
 }
 
 export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
@@ -22,4 +25,6 @@ export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   maxRequests: 16_384,
   maxRequestBytes: 64 * MIB,
   maxStreams: 32_768,
+  maxWatchers: 262_144,
+  watchProgressInterval: 600_000,
 };

@@ -7,7 +7,8 @@ import type { Address } from '../../../lib/runtime/address.js';
 import { GrpcServer, listenTcp } from '../../../lib/runtime/grpc-server.js';
 import type { Logger } from '../../../lib/runtime/log.js';
 import type { Certificates } from '../../../lib/runtime/tls.js';
-import { serveKv } from '../etcd/kv-service.js';
+import { Gateway } from '../etcd/gateway/gateway.js';
+import { serveEtcd } from '../etcd/services.js';
 import type { Replica } from '../replica.js';
 import type { LearnerSettings } from '../settings.js';
 import type { LearnerState } from '../state/learner-state.js';
@@ -18,12 +19,13 @@ import { CommandRunner } from './command-runner.js';
 import { serveCommands } from './command-stream.js';
 import type { ClientContext } from './context.js';
 import { serveLogs } from './log-service.js';
+import { splitProtocols, TLS_PROTOCOLS } from './protocols.js';
 import { proposeQuotas } from './quotas.js';
 import { serveRegisters } from './register-service.js';
 import { RequestMetrics, registerStateMetrics } from './request-metrics.js';
 import { Router } from './router.js';
 
-const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveKv];
+const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveEtcd];
 const HEALTH_INTERVAL_MS = 250;
 /** Pings find clients that vanished, so that their streams do not count against the limits for ever. */
 const KEEPALIVE_MS = 60_000;
@@ -62,7 +64,9 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   registerStateMetrics(registry, state);
   for (const serve of SERVICES) serve(context);
 
-  const accept = options.certificates?.terminate(['h2'], grpc.accept) ?? grpc.accept;
+  const gateway = new Gateway(context);
+  const split = splitProtocols(grpc.accept, gateway.accept, closing.signal);
+  const accept = options.certificates?.terminate(TLS_PROTOCOLS, split) ?? split;
   const listener = await listenTcp(address, '--listen', accept).catch(async (error: unknown) => {
     closing.abort();
     await grpc.close();
@@ -84,7 +88,7 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
       closing.abort();
       listener.close();
       router.endStreams();
-      await grpc.close();
+      await Promise.all([grpc.close(), gateway.close()]);
     },
   };
 }

@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events';
+import type { Readable, Writable } from 'node:stream';
 import {
   type MethodDefinition,
   type Server,
@@ -42,9 +43,10 @@ export type UnaryHandler = (request: Buffer, call: Call) => Promise<Buffer>;
  * ends when the handler's promise settles.
  */
 export type StreamHandler = (stream: ServerStream, requests: Requests, call: Call) => Promise<void>;
-export type Requests = ServerDuplexStream<Buffer, Buffer> & { request?: Buffer };
+export type Requests = Readable & Writable & { request?: Buffer };
 
-type GrpcCall = Pick<Requests, 'getPeer' | 'getDeadline' | 'metadata' | 'cancelled'> & EventEmitter;
+type GrpcCall = Pick<ServerDuplexStream<Buffer, Buffer>, 'getPeer' | 'getDeadline' | 'metadata' | 'cancelled'> &
+  EventEmitter;
 
 const asIs = (bytes: Buffer): Buffer => bytes;
 
@@ -71,6 +73,8 @@ export function decodeRequest<Request, Response>(method: MethodDefinition<Reques
 export class Router {
   /** By path, for other transports. They include the limits and the metrics, and throw only `RpcError`s. */
   readonly unaryHandlers = new Map<string, UnaryHandler>();
+  /** Likewise. They end the call themselves. */
+  readonly streamHandlers = new Map<string, (requests: Requests, call: Call) => Promise<void>>();
   private readonly streams = new Set<ServerStream>();
 
   constructor(
@@ -118,10 +122,9 @@ export class Router {
 
   /** A method that streams its responses, and perhaps its requests. */
   stream(path: string, operation: string, handle: StreamHandler): void {
-    this.register(path, publicMethod(path).requestStream ? 'bidi' : 'serverStream', async (requests: Requests) => {
+    const guarded = async (requests: Requests, call: Call): Promise<void> => {
       const stream = new ServerStream(requests);
       try {
-        const call = describe(requests);
         // Not when the handler ends: a client that does not read still holds what was sent to it.
         call.afterReply(this.parts.admission.stream(call.connection));
         this.streams.add(stream);
@@ -131,7 +134,16 @@ export class Router {
       } catch (error) {
         if (!stream.closed) stream.end(this.report(path, operation, error));
       }
-    });
+    };
+    this.streamHandlers.set(path, guarded);
+    const type = publicMethod(path).requestStream ? 'bidi' : 'serverStream';
+    this.register(path, type, (call: ServerDuplexStream<Buffer, Buffer>) => guarded(call, describe(call)));
+  }
+
+  /** A method that is in no proto of ours, and always fails. */
+  refuse(path: string, error: RpcError): void {
+    const fail = (call: ServerDuplexStream<Buffer, Buffer>): unknown => call.emit('error', statusOf(error));
+    this.server.register(`/${path}`, fail, asIs, asIs, 'bidi');
   }
 
   /** A method that streams only its requests. */

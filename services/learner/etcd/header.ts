@@ -29,6 +29,13 @@ export class Headers {
     return out.raw(identity).raw(revision).close(header).raw(reader.rest()).view();
   }
 
+  /** Starts a response that is written field by field. */
+  begin(revision: number, expectedBytes = 0): WireWriter {
+    const out = new WireWriter(expectedBytes + 128);
+    const header = out.open(1);
+    return out.raw(this.identity()).uint(3, revision).close(header);
+  }
+
   private identity(): Buffer {
     if (performance.now() < this.freshUntilMs) return this.fields;
     const { clusterId, epoch } = this.replica.status();

@@ -39,6 +39,7 @@ export const HANDLERS: Record<Exclude<CommandKind, ControlKind>, (request: WireR
   lease_revoke: revokeLease,
   lease_renew: renewLease,
   expire_lease: expireLease,
+  lease_times: (request, { contents }) => contents.leases.overhear(request.rest()),
   append,
   read_log: readLog,
   trim,

@@ -35,6 +35,8 @@ export interface StateEvents {
   keys: [];
   /** A slot granted, renewed or ended these leases. */
   leases: [ids: bigint[]];
+  /** A slot held this encoded `LeaseTimes`. */
+  leaseTimes: [times: Buffer];
   /** A slot changed these logs. */
   logs: [names: string[]];
   /** A snapshot or a restore brought other contents. */
@@ -113,6 +115,7 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
       this.announceReplacement();
     } else {
       if (changedLeases.length > 0) this.emit('leases', changedLeases);
+      for (const times of leases.takeTimes()) this.emit('leaseTimes', times);
       if (changedLogs.length > 0) this.emit('logs', changedLogs);
       if (keys.revision !== this.announcedRevision) this.emit('keys');
       this.announcedRevision = keys.revision;

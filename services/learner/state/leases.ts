@@ -20,6 +20,8 @@ export class Leases {
   private readonly records: Records;
   /** Granted, renewed or ended since `takeChanged`. */
   private changed: bigint[] = [];
+  /** Encoded `LeaseTimes` since `takeTimes`. They are for the learners' clocks, and no part of the state. */
+  private readonly times: Buffer[] = [];
 
   constructor(disk: Disk) {
     this.records = new Records(disk, 'lease');
@@ -66,6 +68,14 @@ export class Leases {
     const { changed } = this;
     this.changed = [];
     return changed;
+  }
+
+  overhear(times: Buffer): void {
+    this.times.push(times);
+  }
+
+  takeTimes(): Buffer[] {
+    return this.times.splice(0);
   }
 
   load(count: number): void {

@@ -14,9 +14,12 @@ export class History {
   private compactedFreed = 0;
   /** -1 before the first compaction, as in etcd. */
   compacted: number;
+  /** What `compacted` was at the last pruning. From here on nothing has been freed yet. */
+  intactFrom: number;
 
   constructor(compacted: number) {
     this.compacted = compacted;
+    this.intactFrom = compacted;
   }
 
   /**
@@ -70,6 +73,7 @@ export class History {
    * The changes of the compacted revision itself stay, because a watch may start there.
    */
   prune(budget: number, drop: (version: Version) => void): void {
+    this.intactFrom = this.compacted;
     let left = budget;
     for (; left > 0 && this.revisionAt(this.start) < this.compacted; left--) {
       const change = this.changes[this.start] as Version;

@@ -1,0 +1,145 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { status } from '@grpc/grpc-js';
+import { DEFAULT_TIMEOUT_MS } from '../../../../lib/api/limits.js';
+import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Release } from '../../api/admission.js';
+import type { ClientContext } from '../../api/context.js';
+import type { Call } from '../../api/router.js';
+import { describeAlarm } from '../alarms.js';
+import { ETCD_VERSION } from '../maintenance-service.js';
+import { NOT_BUILT } from '../not-built.js';
+import { sendFailure, sendJson } from './http-replies.js';
+import { decodeToJson, encodeJson, invalidJson } from './json.js';
+import { JsonReader, MAX_JSON_BYTES } from './json-reader.js';
+import { JsonStream } from './json-stream.js';
+import { ROUTES, type Route } from './routes.js';
+
+const VERSIONS = { etcdserver: ETCD_VERSION, etcdcluster: ETCD_VERSION.replace(/\d+$/, '0') };
+const HEALTH_TIMEOUT_MS = 1000;
+/** A connection that has no stream open is closed after this much silence. */
+const IDLE_MS = 10 * 60_000;
+/** A request that stalls holds its share of the limits for no longer than this. */
+const BODY_TIMEOUT_MS = 30_000;
+const TCP_KEEPALIVE_MS = 60_000;
+const SHUTDOWN_GRACE_MS = 1000;
+
+/** etcd's API as JSON over HTTP/1.1, with `/version` and `/health`. It calls the same handlers as gRPC does. */
+export class Gateway {
+  private readonly server: Server;
+  private readonly sockets = new Set<Socket>();
+  private readonly exchanges = new Set<Promise<void>>();
+
+  constructor(private readonly context: ClientContext) {
+    this.server = createServer({ keepAliveTimeout: IDLE_MS }, (request, response) => {
+      const over = new Promise<void>((resolve) => response.once('close', resolve));
+      this.exchanges.add(over);
+      void over.then(() => this.exchanges.delete(over));
+      this.serve(request, response).catch((error: unknown) => sendFailure(response, this.explain(error)));
+    }).setTimeout(IDLE_MS);
+  }
+
+  /** Hands over a connection that speaks HTTP/1.1. */
+  readonly accept = (socket: Socket): void => {
+    this.sockets.add(socket);
+    socket.setKeepAlive(true, TCP_KEEPALIVE_MS).once('close', () => this.sockets.delete(socket));
+    this.server.emit('connection', socket);
+    socket.resume();
+  };
+
+  /** Lets calls finish for a moment. End the router's streams first. */
+  async close(): Promise<void> {
+    await new Promise((resolve) => {
+      setTimeout(resolve, SHUTDOWN_GRACE_MS).unref();
+      void Promise.all(this.exchanges).then(resolve);
+    });
+    for (const socket of this.sockets) socket.destroy();
+  }
+
+  private async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const [path = '', query] = (request.url ?? '').split('?');
+    if (path === '/version') return sendJson(response, 200, VERSIONS);
+    if (path === '/health') {
+      const reason = await this.problem(new URLSearchParams(query));
+      return sendJson(response, reason === '' ? 200 : 503, { health: String(reason === ''), reason });
+    }
+    const name = /^\/v3(?:alpha|beta)?\/(.*)$/.exec(path)?.[1] ?? '';
+    const route = ROUTES.get(name);
+    if (route === undefined) {
+      const hint = "no such route: this port has /version, /health and etcd's v3 API; metrics have a port of their own";
+      throw NOT_BUILT.find((missing) => missing.route === name)?.error ?? new RpcError(status.NOT_FOUND, hint);
+    }
+    if (request.method !== 'POST') {
+      response.setHeader('allow', 'POST');
+      return sendFailure(response, { code: status.UNIMPLEMENTED, details: 'this route takes POST' }, 405);
+    }
+    // Any web page can make a browser post to the loopback address.
+    if (request.headers.origin !== undefined) {
+      throw new RpcError(status.PERMISSION_DENIED, 'requests from web pages are refused: leave out the Origin header');
+    }
+    await this.call(route, request, response);
+  }
+
+  private async call(route: Route, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { router } = this.context;
+    const { socket, headers } = request;
+    const call: Call = {
+      connection: `${socket.remoteAddress}:${socket.remotePort}`,
+      timeoutMs: DEFAULT_TIMEOUT_MS,
+      needsLeader: headers['grpc-metadata-hasleader'] === 'true',
+      afterReply: (release) => (response.closed ? release() : void response.once('close', release)),
+    };
+    const unary = router.unaryHandlers.get(route.path);
+    if (unary === undefined) {
+      socket.setTimeout(0);
+      const stream = new JsonStream(route, request, response, (error) => this.explain(error));
+      await router.streamHandlers.get(route.path)?.(stream, call);
+      return;
+    }
+    const message = encodeJson(route.request, await this.readBody(request, call));
+    sendJson(response, 200, decodeToJson(route.response, await unary(message, call)));
+  }
+
+  /** An empty body is an empty request. */
+  private async readBody(request: IncomingMessage, { connection }: Call): Promise<unknown> {
+    const expectedBytes = Math.min(Number(request.headers['content-length'] ?? MAX_JSON_BYTES), MAX_JSON_BYTES);
+    const release: Release = this.context.admission.request(connection, expectedBytes);
+    const timer = setTimeout(() => request.destroy(), BODY_TIMEOUT_MS);
+    try {
+      const reader = new JsonReader();
+      let objects: unknown[] = [];
+      for await (const chunk of request.iterator({ destroyOnReturn: false })) {
+        objects = objects.concat(reader.push(chunk));
+        if (objects.length > 1) throw invalidJson('this route takes one object');
+      }
+      reader.end();
+      return objects[0] ?? {};
+    } catch (error) {
+      // The client may read the refusal only once it has sent everything.
+      request.resume();
+      throw error instanceof RpcError ? error : new RpcError(status.CANCELLED, 'the request was cut short');
+    } finally {
+      clearTimeout(timer);
+      release();
+    }
+  }
+
+  /** Why this learner is not healthy, or nothing. `serializable=true` leaves the rest of the cluster out of it. */
+  private async problem(query: URLSearchParams): Promise<string> {
+    const { replica, state } = this.context;
+    const excluded = query.getAll('exclude');
+    const alarm = state
+      .alarms()
+      .map(describeAlarm)
+      .find((text) => !excluded.some((kind) => text.includes(`alarm:${kind} `)));
+    if (alarm !== undefined) return alarm;
+    if (query.get('serializable') === 'true') return '';
+    if (!replica.hasLeader) return 'no leader';
+    return replica.barrier(HEALTH_TIMEOUT_MS).then(() => '', messageOf);
+  }
+
+  /** What the handlers throw has been counted already. */
+  private explain(error: unknown): RpcError {
+    return error instanceof RpcError ? error : this.context.router.report('etcdserverpb.', 'gateway', error);
+  }
+}

@@ -1,0 +1,38 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { etcdError } from '../../../lib/api/errors.js';
+import type { ClientContext } from '../api/context.js';
+import type { Call } from '../api/router.js';
+import type { ServerStream } from '../api/server-stream.js';
+
+const CHECK_MS = 250;
+/** Far longer than an election, which must not cut a stream. */
+const LEADERLESS_CHECKS = 12;
+/** A new stream waits out an election too, because "no leader" ends a watch of the Go client for good. */
+const ADMISSION_CHECKS = 4;
+
+/** etcd's `hasleader` metadata on streams: their clients would rather try elsewhere than wait at a cut-off learner. */
+export class LeaderGuard {
+  private readonly streams = new Set<ServerStream>();
+  private leaderlessChecks = 0;
+
+  constructor(private readonly context: ClientContext) {
+    const timer = setInterval(() => this.check(), CHECK_MS).unref();
+    context.closing.addEventListener('abort', () => clearInterval(timer));
+  }
+
+  async admit(stream: ServerStream, { needsLeader }: Call): Promise<void> {
+    if (!needsLeader) return;
+    for (let checks = 0; !this.context.replica.hasLeader; checks++) {
+      if (checks === ADMISSION_CHECKS) throw etcdError('noLeader');
+      await sleep(CHECK_MS);
+    }
+    this.streams.add(stream);
+    stream.onClose(() => this.streams.delete(stream));
+  }
+
+  private check(): void {
+    this.leaderlessChecks = this.context.replica.hasLeader ? 0 : this.leaderlessChecks + 1;
+    if (this.leaderlessChecks < LEADERLESS_CHECKS) return;
+    for (const stream of this.streams) stream.end(etcdError('noLeader'));
+  }
+}
