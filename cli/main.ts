@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { registerBackup } from './commands/backup.js';
 import { registerBench } from './commands/bench.js';
 import { registerChaos } from './commands/chaos.js';
 import { registerDev } from './commands/dev.js';
@@ -20,6 +21,7 @@ registerLog(program);
 registerRegister(program);
 registerStatus(program);
 registerMembers(program);
+registerBackup(program);
 registerBench(program);
 registerChaos(program);
 registerServices(program);

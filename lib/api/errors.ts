@@ -30,6 +30,12 @@ export function etcdError(name: keyof typeof ETCD_ERRORS): RpcError {
   return new RpcError(code, message);
 }
 
+/** For requests that are not etcd's, so the cause can follow the text by which a lack of space is recognised. */
+export function noSpaceError(cause: string): RpcError {
+  const [code, message] = ETCD_ERRORS.noSpace;
+  return new RpcError(code, `${message}: ${cause}`);
+}
+
 /** Where a log really begins or ends, for a request that assumed otherwise. */
 export interface LogBounds {
   firstOffset?: number;

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import type { ServiceDefinition } from '@grpc/grpc-js';
+import type { MethodDefinition, ServiceDefinition } from '@grpc/grpc-js';
 import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
 import protobuf from 'protobufjs';
 import { PROTO_FOLDER } from '../runtime/protos.js';
@@ -24,6 +24,14 @@ export function publicService(name: string): ServiceDefinition {
   const service = publicDefinition[name];
   if (service === undefined || 'format' in service) throw new Error(`the protos have no service ${name}`);
   return service as ServiceDefinition;
+}
+
+/** A method by its path, such as `etcdserverpb.KV/Range`. */
+export function publicMethod<Request, Response>(path: string): MethodDefinition<Request, Response> {
+  const [service = '', name = ''] = path.split('/');
+  const method = publicService(service)[name];
+  if (method === undefined) throw new Error(`the protos have no method ${path}`);
+  return method;
 }
 
 const root = new protobuf.Root();

@@ -21,7 +21,7 @@ export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   keyQuota: DEFAULT_KEY_QUOTA_BYTES,
   logQuota: DEFAULT_LOG_QUOTA_BYTES,
   historyRevisions: 100_000,
-  cacheSize: 96 * MIB,
+  cacheSize: 64 * MIB,
   maxRequests: 16_384,
   maxRequestBytes: 64 * MIB,
   maxStreams: 32_768,

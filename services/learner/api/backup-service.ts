@@ -4,6 +4,7 @@ import { status } from '@grpc/grpc-js';
 import type { RestoreRequest__Output } from '../../../generated/public/synod/v1/RestoreRequest.js';
 import type { RestoreResponse } from '../../../generated/public/synod/v1/RestoreResponse.js';
 import type { RestoreStep } from '../../../generated/public/synod/v1/RestoreStep.js';
+import { publicMethod } from '../../../lib/api/protos.js';
 import { WireWriter } from '../../../lib/api/wire-writer.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import { decodeBackup, encodeBackup } from '../snapshot/backup-file.js';
@@ -13,7 +14,7 @@ import { COPY_STALL_MS, copyContents } from '../state/parts.js';
 import { notEmptyError } from '../state/state-machine.js';
 import { describeStorage } from './cluster-service.js';
 import type { ClientContext } from './context.js';
-import { decodeRequest, publicMethod } from './router.js';
+import { decodeRequest } from './router.js';
 import type { ServerStream } from './server-stream.js';
 
 const SERVICE = 'synod.v1.ClusterService';

@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import type { Command } from '../../../generated/public/synod/v1/Command.js';
 import { type CommandKind, commandCodec } from '../../../lib/api/commands.js';
-import { etcdError } from '../../../lib/api/errors.js';
+import { etcdError, noSpaceError } from '../../../lib/api/errors.js';
 import { MAX_REQUEST_BYTES } from '../../../lib/api/limits.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Replica } from '../replica.js';
@@ -50,11 +50,7 @@ export class CommandRunner {
       throw new RpcError(status.PERMISSION_DENIED, `only learners may issue the command ${kind}`);
     }
     if (this.state.localAlarms.diskFull && grows(kind, request)) {
-      if (kind !== 'append') throw etcdError('noSpace');
-      throw new RpcError(
-        status.RESOURCE_EXHAUSTED,
-        `the disk of ${this.replica.name} is full: make room, or trim logs`,
-      );
+      throw kind === 'append' ? noSpaceError(`the disk of ${this.replica.name} is full`) : etcdError('noSpace');
     }
   }
 

@@ -15,6 +15,11 @@ async function openStream(settings = {}) {
   return { ...learner, stream };
 }
 
+async function repliesToBatch(stream) {
+  const { results, more } = await stream.next();
+  return more ? [results, ...(await repliesToBatch(stream))] : [results];
+}
+
 test('each pipelined read sees the writes before it and none after it', async () => {
   const { stream, replica } = await openStream();
   // More than a stream takes at once, so that it also has to pause and resume.
@@ -53,7 +58,7 @@ test('a read-only batch cannot write', async () => {
   const { stream, state } = await openStream();
   const nested = { txn: { failure: [{ request_txn: { success: [{ request_put: { key: b('k') } }] } }] } };
   stream.write({ commands: [put('v'), nested, { restore: { begin: true } }, { txn: {} }] });
-  const { results } = await stream.next();
+  const results = (await repliesToBatch(stream)).flat();
   expect(results.map(({ kind }) => kind)).toEqual(['error', 'error', 'error', 'txn']);
   expect([state.contents.keys.revision, state.restoring]).toEqual([1, false]);
 });
@@ -95,12 +100,7 @@ test('large results come in several replies', async () => {
   stream.write(numbered(1, put('x'.repeat(600_000))));
   await stream.next();
   stream.write({ commands: Array(7).fill(get) });
-  const sizes = [];
-  for (let more = true; more; ) {
-    const reply = await stream.next();
-    sizes.push(reply.results.length);
-    more = reply.more;
-  }
+  const sizes = (await repliesToBatch(stream)).map((results) => results.length);
   expect(Math.max(...sizes)).toBeLessThanOrEqual(2);
   expect(sizes.reduce((sum, size) => sum + size)).toBe(7);
 });

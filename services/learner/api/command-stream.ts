@@ -1,13 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import type { SubmitResponse } from '../../../generated/public/synod/v1/SubmitResponse.js';
+import { publicMethod } from '../../../lib/api/protos.js';
 import { WireWriter } from '../../../lib/api/wire-writer.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import { errorIn, errorResult, isErrorResult } from '../state/envelope.js';
 import type { Release } from './admission.js';
 import { type Batch, emptyBatch, readBatch } from './batch.js';
 import type { ClientContext } from './context.js';
-import { publicMethod, type Requests } from './router.js';
+import type { Requests } from './router.js';
 import type { ServerStream } from './server-stream.js';
 
 const PATH = 'synod.v1.CommandService/Submit';

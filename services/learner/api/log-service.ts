@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import type { FollowRequest__Output } from '../../../generated/public/synod/v1/FollowRequest.js';
 import { DEFAULT_TIMEOUT_MS } from '../../../lib/api/limits.js';
+import { publicMethod } from '../../../lib/api/protos.js';
 import { WireReader } from '../../../lib/api/wire-reader.js';
 import { WireWriter } from '../../../lib/api/wire-writer.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
@@ -10,7 +11,7 @@ import { checkLogName, writeEntries } from '../state/logs/log-commands.js';
 import type { NamedLog } from '../state/logs/named-log.js';
 import { OverloadError, type Release } from './admission.js';
 import type { ClientContext } from './context.js';
-import { decodeRequest, publicMethod } from './router.js';
+import { decodeRequest } from './router.js';
 import type { ServerStream } from './server-stream.js';
 
 const SERVICE = 'synod.v1.LogService';

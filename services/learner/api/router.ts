@@ -12,7 +12,7 @@ import {
 } from '@grpc/grpc-js';
 import { etcdError } from '../../../lib/api/errors.js';
 import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS } from '../../../lib/api/limits.js';
-import { publicService } from '../../../lib/api/protos.js';
+import { publicMethod } from '../../../lib/api/protos.js';
 import { malformed } from '../../../lib/api/wire-reader.js';
 import type { Logger } from '../../../lib/runtime/log.js';
 import { messageOf, RpcError } from '../../../lib/runtime/rpc-error.js';
@@ -49,14 +49,6 @@ type GrpcCall = Pick<ServerDuplexStream<Buffer, Buffer>, 'getPeer' | 'getDeadlin
   EventEmitter;
 
 const asIs = (bytes: Buffer): Buffer => bytes;
-
-/** A method by its path, such as `etcdserverpb.KV/Range`. */
-export function publicMethod<Request, Response>(path: string): MethodDefinition<Request, Response> {
-  const [service = '', name = ''] = path.split('/');
-  const method = publicService(service)[name];
-  if (method === undefined) throw new Error(`the protos have no method ${path}`);
-  return method;
-}
 
 export function decodeRequest<Request, Response>(method: MethodDefinition<Request, Response>, bytes: Buffer): Request {
   try {

@@ -1,6 +1,7 @@
 import { etcdError } from '../../../lib/api/errors.js';
+import { publicMethod } from '../../../lib/api/protos.js';
 import type { ClientContext } from '../api/context.js';
-import { type Call, decodeRequest, publicMethod } from '../api/router.js';
+import { type Call, decodeRequest } from '../api/router.js';
 import type { Contents } from '../state/contents.js';
 import { restoringError } from '../state/control.js';
 import { Headers } from './header.js';

@@ -1,6 +1,5 @@
 import type { Disk } from '../store/disk.js';
-import { type PageSpan, Pages } from '../store/pages.js';
-import { KeySpace } from './keys/key-space.js';
+import { KeySpace, type StoredKeys } from './keys/key-space.js';
 import { Leases } from './leases.js';
 import { Logs, type StoredLogs } from './logs/logs.js';
 import { Registers } from './registers.js';
@@ -9,10 +8,7 @@ const MIN_PRUNE_CHANGES = 20_000;
 const MIN_CLEAN_BYTES = 1024 * 1024;
 
 /** What a checkpoint notes about the contents, to load them again and to notice if a row is gone. */
-export interface StoredContents {
-  revision: number;
-  compacted: number;
-  pages: PageSpan;
+export interface StoredContents extends StoredKeys {
   leases: number;
   logs: StoredLogs;
   registers: number;
@@ -47,9 +43,8 @@ export class Contents {
     cacheBytes: number,
     stored?: StoredContents,
   ) {
-    const { revision, compacted, pages } = stored ?? EMPTY;
     this.leases = new Leases(disk);
-    this.keys = new KeySpace(new Pages(disk, cacheBytes, pages), this.leases, revision, compacted);
+    this.keys = new KeySpace(disk, cacheBytes, stored ?? EMPTY, this.leases);
     this.logs = new Logs(disk);
     this.registers = new Registers(disk);
     this.mustWipe = stored === undefined;

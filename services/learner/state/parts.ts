@@ -34,7 +34,6 @@ export function copyContents(contents: Contents): Copy {
   const { keys, leases, logs, registers } = contents;
   const { revision } = keys;
   const { compacted } = keys.history;
-  const pages = keys.pages.byPage();
   const heldLeases = [...leases.values()].map((lease) => ({ ...lease }));
   const heldLogs = logs.from('', logs.size).map((log) => ({ log, ...log.record }));
   const unpinKeys = contents.pin('keys');
@@ -49,10 +48,8 @@ export function copyContents(contents: Contents): Copy {
     for (const { id, ttlSeconds, renewedSlot } of heldLeases) {
       yield partCodec.encode({ leases: [{ id: String(id), ttl_seconds: ttlSeconds, renewed_slot: renewedSlot }] });
     }
-    for (const owners of pages) {
-      for (const version of owners) {
-        if (version?.visibleAt(compacted) && version.modRevision < compacted) yield versionField(version);
-      }
+    for (const version of keys.pages.owners()) {
+      if (version.visibleAt(compacted) && version.modRevision < compacted) yield versionField(version);
     }
     for (let from = compacted; from <= revision; ) {
       const changes = keys.history.from(from, CHANGES_PER_STEP);
@@ -111,7 +108,7 @@ export function addPart({ keys, leases, logs, registers }: Contents, bytes: Buff
     const compacted = Number(part.revisions.compacted);
     check(keys.revision === 1 && current >= 1 && compacted >= -1 && compacted <= current, 'its revisions');
     keys.revision = current;
-    keys.history.compact(compacted);
+    keys.history.beginAt(compacted);
   }
   for (const lease of part.leases) {
     const id = BigInt(lease.id);

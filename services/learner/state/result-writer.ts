@@ -16,7 +16,7 @@ export class ResultWriter extends WireWriter {
   checkSize(): void {
     if (this.length <= this.maxBytes) return;
     throw new RpcError(
-      status.RESOURCE_EXHAUSTED,
+      status.OUT_OF_RANGE,
       `the result would be larger than the ${this.maxBytes} bytes that are left for it: ask for less at a time`,
     );
   }

@@ -1,8 +1,9 @@
 import { Gauge } from 'prom-client';
 import type { WatchRequest__Output } from '../../../../generated/public/etcdserverpb/WatchRequest.js';
+import { publicMethod } from '../../../../lib/api/protos.js';
 import { Allowance } from '../../api/allowance.js';
 import type { ClientContext } from '../../api/context.js';
-import { decodeRequest, publicMethod } from '../../api/router.js';
+import { decodeRequest } from '../../api/router.js';
 import { restoringError } from '../../state/control.js';
 import { Headers } from '../header.js';
 import { LeaderGuard } from '../leader-guard.js';

@@ -1,10 +1,10 @@
 import { firstIndex } from '../search.js';
-import type { Version } from './version.js';
+import type { Version, VersionTable } from './version.js';
 
 /** Every change from the compacted revision on, in the order made. */
 export class History {
-  /** Those before `start` are pruned. */
-  private changes: (Version | undefined)[] = [];
+  /** Ids of versions. Those before `start` are pruned. */
+  private changes: number[] = [];
   /** For each change, the bytes that compacting up to and including it frees, counted from an arbitrary origin. */
   private freed: number[] = [];
   private start = 0;
@@ -13,11 +13,14 @@ export class History {
   private totalFreed = 0;
   private compactedFreed = 0;
   /** -1 before the first compaction, as in etcd. */
-  compacted: number;
+  compacted = -1;
   /** What `compacted` was at the last pruning. From here on nothing has been freed yet. */
-  intactFrom: number;
+  intactFrom = -1;
 
-  constructor(compacted: number) {
+  constructor(private readonly versions: VersionTable) {}
+
+  /** For a history that is about to be loaded or copied, and so never had the changes before `compacted`. */
+  beginAt(compacted: number): void {
     this.compacted = compacted;
     this.intactFrom = compacted;
   }
@@ -35,15 +38,16 @@ export class History {
   }
 
   get lastRevision(): number {
-    return this.changes.at(-1)?.modRevision ?? 0;
+    return this.length > 0 ? this.revisionAt(this.changes.length - 1) : 0;
   }
 
   push(change: Version): void {
     if (change.modRevision > this.compacted) {
-      if (change.older?.deleted === false) this.totalFreed += change.older.cost;
+      const { older } = change;
+      if (older?.deleted === false) this.totalFreed += older.cost;
       if (change.deleted) this.totalFreed += change.cost;
     }
-    this.changes.push(change);
+    this.changes.push(change.id);
     this.freed.push(this.totalFreed);
   }
 
@@ -56,8 +60,8 @@ export class History {
   /** The changes of whole revisions from `revision` on. It stops at the first end of a revision after `atLeast`. */
   from(revision: number, atLeast: number): Version[] {
     const first = this.indexOf(revision);
-    const last = this.changes[Math.min(first + Math.max(atLeast, 1), this.changes.length) - 1];
-    return last === undefined ? [] : (this.changes.slice(first, this.indexOf(last.modRevision + 1)) as Version[]);
+    const end = this.indexOf(this.revisionAt(first + Math.max(atLeast, 1) - 1) + 1);
+    return this.changes.slice(first, end).map((id) => this.versions.get(id));
   }
 
   countFrom(revision: number): number {
@@ -76,14 +80,13 @@ export class History {
     this.intactFrom = this.compacted;
     let left = budget;
     for (; left > 0 && this.revisionAt(this.start) < this.compacted; left--) {
-      const change = this.changes[this.start] as Version;
-      this.changes[this.start++] = undefined;
+      const change = this.at(this.start++);
       this.unlink(change, drop);
       if (change.deleted && change.until === 0) drop(change);
     }
     this.unlinked = Math.max(this.unlinked, this.start);
     for (; left > 0 && this.revisionAt(this.unlinked) <= this.compacted; left--) {
-      this.unlink(this.changes[this.unlinked++] as Version, drop);
+      this.unlink(this.at(this.unlinked++), drop);
     }
     if (this.start > this.changes.length / 2) {
       this.changes = this.changes.slice(this.start);
@@ -94,13 +97,18 @@ export class History {
   }
 
   private unlink(change: Version, drop: (version: Version) => void): void {
-    if (change.older === undefined || change.older.modRevision >= this.compacted) return;
-    drop(change.older);
+    const { older } = change;
+    if (older === undefined || older.modRevision >= this.compacted) return;
+    drop(older);
     change.older = undefined;
   }
 
+  private at(index: number): Version {
+    return this.versions.get(this.changes[index] as number);
+  }
+
   private revisionAt(index: number): number {
-    return this.changes[index]?.modRevision ?? Number.POSITIVE_INFINITY;
+    return index < this.changes.length ? this.at(index).modRevision : Number.POSITIVE_INFINITY;
   }
 
   private indexOf(revision: number): number {

@@ -4,7 +4,7 @@ import { status } from '@grpc/grpc-js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Contents } from '../contents.js';
 
-const PAGES_PER_TURN = 32;
+const BYTES_PER_TURN = 512 * 1024;
 
 /**
  * A hash of the keys as they were at `revision` (0 for now), equal on every learner. It reads them all, a few pages in
@@ -17,9 +17,13 @@ export async function hashKeys(contents: Contents, revision: number): Promise<nu
   const release = contents.pin('keys');
   try {
     let hash = 0;
-    for (const [number, owners] of keys.pages.byPage().entries()) {
-      for (const version of owners) if (version?.visibleAt(at)) hash = (hash + crc32(keys.keyValue(version))) >>> 0;
-      if (number % PAGES_PER_TURN === PAGES_PER_TURN - 1) await nextTurn();
+    let bytes = 0;
+    for (const version of keys.pages.owners()) {
+      if (version.visibleAt(at)) hash = (hash + crc32(keys.keyValue(version))) >>> 0;
+      bytes += version.cost;
+      if (bytes < BYTES_PER_TURN) continue;
+      bytes = 0;
+      await nextTurn();
       if (contents.retired) throw new RpcError(status.UNAVAILABLE, "the learner's state was replaced meanwhile");
     }
     return hash;

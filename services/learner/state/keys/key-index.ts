@@ -1,5 +1,5 @@
 import { lowerBound } from '../search.js';
-import { type Version, versionAt } from './version.js';
+import { type Version, type VersionTable, versionAt } from './version.js';
 
 const MAX_LEAF_KEYS = 256;
 
@@ -11,8 +11,8 @@ export interface KeyRange {
 
 interface Leaf {
   keys: string[];
-  /** The newest version of each key, which may be a deletion. */
-  heads: Version[];
+  /** The id of each key's newest version, which may be a deletion. */
+  heads: number[];
   /** How many heads are not deletions. That has been so at every revision from `changedAt` on. */
   live: number;
   changedAt: number;
@@ -29,10 +29,12 @@ export class KeyIndex {
   /** Keys that exist now. */
   live = 0;
 
+  constructor(private readonly versions: VersionTable) {}
+
   head(key: string): Version | undefined {
     const leaf = this.leaves[lowerBound(this.limits, key)] as Leaf;
     const at = lowerBound(leaf.keys, key);
-    return leaf.keys[at] === key ? leaf.heads[at] : undefined;
+    return leaf.keys[at] === key ? this.headAt(leaf, at) : undefined;
   }
 
   /** Replaces the key's head by what `make` gives for the present one, with a single search. */
@@ -40,7 +42,7 @@ export class KeyIndex {
     const number = lowerBound(this.limits, key);
     const leaf = this.leaves[number] as Leaf;
     const at = lowerBound(leaf.keys, key);
-    const before = leaf.keys[at] === key ? leaf.heads[at] : undefined;
+    const before = leaf.keys[at] === key ? this.headAt(leaf, at) : undefined;
     const after = make(before);
     const change = liveness(after) - liveness(before);
     if (change !== 0) {
@@ -50,11 +52,11 @@ export class KeyIndex {
     }
     if (before !== undefined) {
       // All versions of a key share one string.
-      after.key = before.key;
-      leaf.heads[at] = after;
+      after.key = leaf.keys[at] as string;
+      leaf.heads[at] = after.id;
     } else {
       leaf.keys.splice(at, 0, key);
-      leaf.heads.splice(at, 0, after);
+      leaf.heads.splice(at, 0, after.id);
       if (leaf.keys.length > MAX_LEAF_KEYS) this.split(number, leaf);
     }
     return after;
@@ -65,7 +67,7 @@ export class KeyIndex {
     const number = lowerBound(this.limits, key);
     const leaf = this.leaves[number] as Leaf;
     const at = lowerBound(leaf.keys, key);
-    const change = liveness(leaf.heads[at]);
+    const change = liveness(this.headAt(leaf, at));
     leaf.live -= change;
     this.live -= change;
     leaf.keys.splice(at, 1);
@@ -80,9 +82,9 @@ export class KeyIndex {
       if (version !== undefined) visit(version);
       return;
     }
-    this.eachLeaf(range, descending, ({ heads }, from, to) => {
+    this.eachLeaf(range, descending, (leaf, from, to) => {
       for (let step = 0; step < to - from; step++) {
-        const version = versionAt(heads[descending ? to - 1 - step : from + step], revision);
+        const version = versionAt(this.headAt(leaf, descending ? to - 1 - step : from + step), revision);
         if (version !== undefined && !visit(version)) return false;
       }
       return true;
@@ -94,10 +96,14 @@ export class KeyIndex {
     let count = 0;
     this.eachLeaf(range, false, (leaf, from, to) => {
       if (to - from === leaf.keys.length && leaf.changedAt <= revision) count += leaf.live;
-      else for (let at = from; at < to; at++) count += liveness(versionAt(leaf.heads[at], revision));
+      else for (let at = from; at < to; at++) count += liveness(versionAt(this.headAt(leaf, at), revision));
       return true;
     });
     return count;
+  }
+
+  private headAt(leaf: Leaf, at: number): Version {
+    return this.versions.get(leaf.heads[at] as number);
   }
 
   private eachLeaf(
@@ -121,7 +127,7 @@ export class KeyIndex {
     const half = leaf.keys.length >>> 1;
     const part = (from: number, to?: number): Leaf => {
       const heads = leaf.heads.slice(from, to);
-      const live = heads.reduce((sum, head) => sum + liveness(head), 0);
+      const live = heads.reduce((sum, head) => sum + liveness(this.versions.get(head)), 0);
       return { keys: leaf.keys.slice(from, to), heads, live, changedAt: leaf.changedAt };
     };
     this.leaves.splice(number, 1, part(0, half), part(half));

@@ -1,27 +1,39 @@
 import { etcdError } from '../../../../lib/api/errors.js';
 import { WireReader } from '../../../../lib/api/wire-reader.js';
 import { WireWriter } from '../../../../lib/api/wire-writer.js';
-import type { Pages } from '../../store/pages.js';
+import type { Disk } from '../../store/disk.js';
+import { type PageSpan, Pages } from '../../store/pages.js';
 import type { Leases } from '../leases.js';
 import { History } from './history.js';
 import { KeyIndex } from './key-index.js';
-import { NO_BYTES, Version, valueIn, versionAt } from './version.js';
+import { NO_BYTES, type Version, VersionTable, valueIn, versionAt } from './version.js';
+
+export interface StoredKeys {
+  revision: number;
+  compacted: number;
+  pages: PageSpan;
+}
 
 /** The keys with their history. Writes are staged, visible to reads, until `commit` makes a revision of them. */
 export class KeySpace {
-  readonly index = new KeyIndex();
-  readonly history: History;
+  private readonly versions = new VersionTable();
+  readonly index = new KeyIndex(this.versions);
+  readonly history = new History(this.versions);
+  readonly pages: Pages<Version>;
+  revision: number;
   private staged: Version[] = [];
   private readonly stagedBytes = new WireWriter(4096);
   private liveBytes = 0;
 
   constructor(
-    readonly pages: Pages<Version>,
+    disk: Disk,
+    cacheBytes: number,
+    stored: StoredKeys,
     private readonly leases: Leases,
-    public revision: number,
-    compacted: number,
   ) {
-    this.history = new History(compacted);
+    this.revision = stored.revision;
+    this.history.beginAt(stored.compacted);
+    this.pages = new Pages(disk, cacheBytes, stored.pages, (id) => this.versions.get(id));
   }
 
   /** Against the quota. */
@@ -40,18 +52,12 @@ export class KeySpace {
 
   /** The version as an encoded `mvccpb.KeyValue`. */
   keyValue(version: Version): Buffer {
-    if (version.page !== undefined) return this.pages.read(version);
-    if (version.modRevision <= this.revision) throw etcdError('compacted');
+    if (version.page !== 0) return this.pages.read(version);
     return this.stagedBytes.view(version.offset, version.offset + version.size);
   }
 
   value(version: Version): Buffer {
     return valueIn(this.keyValue(version));
-  }
-
-  /** What a change replaced, for a watch's `prev_kv`: nothing if the key did not exist, or that is compacted. */
-  previous(change: Version): Version | undefined {
-    return change.modRevision > this.history.compacted ? versionAt(change, change.modRevision - 1) : undefined;
   }
 
   /** Fails unless the store can be read at `revision`, where 0 or less means now. */
@@ -66,14 +72,14 @@ export class KeySpace {
     const version = this.index.update(key, (head) => {
       const exists = head !== undefined && !head.deleted;
       const created = exists ? head.createRevision : revision;
-      return follow(head, new Version(key, created, revision, exists ? head.version + 1 : 1, lease));
+      return follow(head, this.versions.add(key, created, revision, exists ? head.version + 1 : 1, lease));
     });
     return this.stage(version, value);
   }
 
   /** Deletes a key that exists. */
   delete(key: string): void {
-    const deletion = new Version(key, 0, this.revision + 1, 0, 0n);
+    const deletion = this.versions.add(key, 0, this.revision + 1, 0, 0n);
     this.index.update(key, (head) => follow(head, deletion));
     this.stage(deletion, NO_BYTES);
   }
@@ -90,9 +96,11 @@ export class KeySpace {
   }
 
   rollBack(): void {
-    for (const { key, older } of this.staged.reverse()) {
+    for (const version of this.staged.reverse()) {
+      const { key, older } = version;
       if (older === undefined) this.index.remove(key);
       else this.index.update(key, () => older).until = 0;
+      this.versions.free(version);
     }
     this.unstage();
   }
@@ -106,14 +114,14 @@ export class KeySpace {
   /** Frees a bounded part of what compaction made unreachable. */
   prune(budget: number): void {
     this.history.prune(budget, (version) => {
-      this.pages.release(version);
       if (version.until === 0) this.index.remove(version.key);
+      this.drop(version);
     });
   }
 
   /** Takes a version from a backup or a snapshot, in the order of `StatePart.versions`. False if it does not fit. */
   adopt(keyValue: Buffer): boolean {
-    const version = Version.decode(new WireReader(keyValue));
+    const version = this.versions.decode(new WireReader(keyValue));
     const { key, modRevision, createRevision } = version;
     const inOrder =
       modRevision < this.history.compacted
@@ -130,30 +138,42 @@ export class KeySpace {
   /** Rebuilds the index from the stored pages, which also hold versions that are long gone. */
   load(): void {
     const { compacted } = this.history;
-    const changes: { version: Version; order: number }[] = [];
-    const outdated: Version[] = [];
+    const changes: { id: number; revision: number; order: number }[] = [];
     this.pages.load((data, start, end, order, until) => {
-      const version = Version.decode(new WireReader(data, start, end));
-      if (version.modRevision >= compacted) changes.push({ version, order });
-      else if (until !== 0 && until <= compacted) return undefined;
-      // A record that does not name its successor was the newest when written, so that one comes later in the pages.
-      else this.index.update(version.key, (head) => newer(head, version, outdated));
+      const version = this.versions.decode(new WireReader(data, start, end));
+      if (version.modRevision >= compacted) {
+        changes.push({ id: version.id, revision: version.modRevision, order });
+      } else if (until !== 0 && until <= compacted) {
+        this.versions.free(version);
+        return undefined;
+      } else {
+        // It is the key's last version before the compacted revision, unless that one follows in the pages:
+        // a record that was moved after its successor was written names it in `until`.
+        let outdated: Version | undefined;
+        this.index.update(version.key, (head) => {
+          outdated = head;
+          return version;
+        });
+        if (outdated !== undefined) this.drop(outdated);
+      }
       return version;
     });
-    for (const version of outdated) this.pages.release(version);
-    for (const owners of this.pages.byPage()) {
-      for (const version of owners) {
-        if (version === undefined || version.modRevision >= compacted) continue;
-        if (version.deleted) {
-          this.pages.release(version);
-          this.index.remove(version.key);
-        } else {
-          this.enter(version);
-        }
+    for (const version of this.pages.owners()) {
+      if (version.modRevision >= compacted) continue;
+      if (version.deleted) {
+        this.index.remove(version.key);
+        this.drop(version);
+      } else {
+        this.enter(version);
       }
     }
-    changes.sort((a, b) => a.version.modRevision - b.version.modRevision || a.order - b.order);
-    for (const { version } of changes) this.link(version);
+    changes.sort((a, b) => a.revision - b.revision || a.order - b.order);
+    for (const { id } of changes) this.link(this.versions.get(id));
+  }
+
+  private drop(version: Version): void {
+    this.pages.release(version);
+    this.versions.free(version);
   }
 
   private link(version: Version): void {
@@ -171,9 +191,9 @@ export class KeySpace {
   }
 
   private stage(version: Version, value: Buffer): Version {
-    version.offset = this.stagedBytes.length;
+    const offset = this.stagedBytes.length;
     version.encode(this.stagedBytes, value);
-    version.size = this.stagedBytes.length - version.offset;
+    version.place(0, offset, this.stagedBytes.length - offset);
     this.staged.push(version);
     return version;
   }
@@ -188,12 +208,4 @@ function follow(head: Version | undefined, version: Version): Version {
   version.older = head;
   if (head !== undefined) head.until = version.modRevision;
   return version;
-}
-
-/** Of two stored versions from before the compacted revision, the one that counts. The other goes to `outdated`. */
-function newer(head: Version | undefined, version: Version, outdated: Version[]): Version {
-  if (head === undefined) return version;
-  const keepHead = head.modRevision > version.modRevision;
-  outdated.push(keepHead ? version : head);
-  return keepHead ? head : version;
 }

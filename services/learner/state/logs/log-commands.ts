@@ -1,5 +1,5 @@
 import { status } from '@grpc/grpc-js';
-import { OffsetError } from '../../../../lib/api/errors.js';
+import { noSpaceError, OffsetError } from '../../../../lib/api/errors.js';
 import { LOG_PAGE_BYTES, MAX_LOGS, nameProblem } from '../../../../lib/api/limits.js';
 import type { WireReader } from '../../../../lib/api/wire-reader.js';
 import type { WireWriter } from '../../../../lib/api/wire-writer.js';
@@ -155,11 +155,11 @@ export function readCount(reader: WireReader): number {
 
 function create(logs: Logs, name: string): NamedLog {
   if (logs.size < MAX_LOGS) return logs.create(name, 0);
-  throw new RpcError(status.RESOURCE_EXHAUSTED, `there are already ${MAX_LOGS} logs: delete some`);
+  throw noSpaceError(`there are already ${MAX_LOGS} logs; delete some`);
 }
 
 function noRoom(): RpcError {
-  return new RpcError(status.RESOURCE_EXHAUSTED, 'the space for logs is used up: trim a log, or raise --log-quota');
+  return noSpaceError('logs have used up their quota; trim some, or raise --log-quota');
 }
 
 /** A `LogInfo` as field 1. */
