@@ -35,6 +35,10 @@ export class Network {
   weather = CALM;
   /** Messages for which this returns true are lost. */
   drops: ((from: string, message: Outgoing) => boolean) | undefined;
+  /** Holds a message up for so many milliseconds more. */
+  delays: ((from: string, message: Outgoing) => number) | undefined;
+  /** Sees every message that is not lost. */
+  tap: ((from: string, message: Outgoing) => void) | undefined;
   readonly sent = new Map<Kind, number>();
   private readonly streams = new Map<string, Stream>();
   private readonly cuts = new Set<string>();
@@ -63,7 +67,7 @@ export class Network {
   heal(): void {
     this.cuts.clear();
     this.weather = CALM;
-    this.drops = undefined;
+    this.drops = this.delays = undefined;
   }
 
   send(from: SimProcess, outgoing: Outgoing): void {
@@ -74,10 +78,12 @@ export class Network {
     const { loss, duplication, jitterMs, stragglers } = this.weather;
     if (this.isCut(from.name, to) || this.drops?.(from.name, outgoing) || this.random.chance(loss)) return;
     const receiver = stream.dialler === from ? stream.callee : stream.dialler;
+    this.tap?.(from.name, outgoing);
+    const delayMs = this.delayMs(from, receiver) + (this.delays?.(from.name, outgoing) ?? 0);
     const envelope = this.encodes ? throughCodec(outgoing) : outgoing;
     for (let copies = this.random.chance(duplication) ? 2 : 1; copies > 0; copies--) {
       const extraMs = this.random.between(0, this.random.chance(stragglers) ? 1000 : jitterMs);
-      this.clock.after(this.delayMs(from, receiver) + extraMs, () => {
+      this.clock.after(delayMs + extraMs, () => {
         if (stream.open) receiver.input((core) => core.receive(from, envelope));
       });
     }

@@ -35,7 +35,7 @@ export interface WorldOptions {
   acceptorSettings?: Partial<AcceptorSettings>;
 }
 
-const ACCEPTOR_DEFAULTS: AcceptorSettings = {
+export const ACCEPTOR_DEFAULTS: AcceptorSettings = {
   electionTimeoutMs: DEFAULT_ELECTION_TIMEOUT_MS,
   pageBytes: 64 * 1024,
   registerBytes: 1024 * 1024,

@@ -1,0 +1,66 @@
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { temporaryFolder } from './cluster.js';
+
+/** A bug, as edits to the compiled code: [file, text, replacement]. None of this is in the product. */
+type Mutant = [string, string, string][];
+
+const QUORUMS = 'lib/paxos/quorums.js';
+const WINDOW = 'services/learner/core/slot-window.js';
+
+export const MUTANTS = {
+  'the sync is skipped': [['services/acceptor/core/acceptor.js', 'this.disk.sync();', '']],
+  'a promise is ignored': [['services/acceptor/core/log-voter.js', 'return order >= 0;', 'return true;']],
+  'the classic quorum is one too small': [
+    [QUORUMS, 'given.classic || majority', 'given.classic || Math.max(1, majority - 1)'],
+  ],
+  'the phase-1 quorum is one too small': [
+    [QUORUMS, 'return { phase1, classic,', 'return { phase1: Math.max(1, phase1 - 1), classic,'],
+  ],
+  'the fast quorum is only a majority': [[QUORUMS, 'Math.floor((2 * acceptors - phase1) / 2) + 1', 'majority']],
+  'the value rule counts lower ballots': [
+    [
+      'lib/paxos/value-rule.js',
+      'mostFrequent(highest)',
+      'mostFrequent([...highest, ...votes.filter((v) => !highest.includes(v))])',
+    ],
+  ],
+  'a reply does not wait for earlier slots': [
+    [
+      WINDOW,
+      'get chosen() {',
+      `get chosen() {
+        const [number, later] = [...this.slots].find(([, slot]) => slot.tally.chosen) ?? [];
+        if (later && !this.slots.get(this.next)?.tally.chosen) this.slots.set(number, this.slot(this.next)).set(this.next, later);`,
+    ],
+    [WINDOW, 'this.slots.get(vote.slot)?.values', 'this.slots.get(this.next)?.values'],
+  ],
+  'a blank acceptor may vote': [['lib/paxos/membership.js', '?.diskId === diskId', ' !== undefined']],
+  'a read asks too few acceptors': [['services/learner/core/barriers.js', '>= membership.quorums.phase1)', '>= 1)']],
+  'duplicates are applied': [
+    [
+      'services/learner/core/client-table.js',
+      'if (repeat)\n            return repeat;',
+      'if (repeat) return { kind: "applied", results: run() };',
+    ],
+  ],
+  'registers are not carried into the next epoch': [
+    ['services/learner/core/applier.js', 'this.machine.carryRegister(name, value);', ';'],
+  ],
+  "a register's promise is ignored": [['services/acceptor/core/register-voter.js', 'order < 0 || ', '']],
+} satisfies Record<string, Mutant>;
+
+/** Copies the build, plants the bug in the copy, and returns the copy's dist folder. */
+export function buildMutant(name: keyof typeof MUTANTS): string {
+  const folder = temporaryFolder();
+  cpSync('dist', join(folder, 'dist'), { recursive: true, filter: (path) => !path.endsWith('.d.ts') });
+  cpSync('package.json', join(folder, 'package.json'));
+  for (const shared of ['node_modules', 'proto']) symlinkSync(resolve(shared), join(folder, shared));
+  for (const [file, text, replacement] of MUTANTS[name]) {
+    const path = join(folder, 'dist', file);
+    const parts = readFileSync(path, 'utf8').split(text);
+    if (parts.length !== 2) throw new Error(`${file} should hold ${JSON.stringify(text)} exactly once`);
+    writeFileSync(path, parts.join(replacement));
+  }
+  return join(folder, 'dist');
+}
