@@ -128,7 +128,7 @@ export class Pipeline implements StreamListener {
     if (batch.sequence > 0) present(this.identity).usedAtMs = nowMs;
     this.lastRoundTripMs = nowMs - batch.sentAtMs;
     this.failures = 0;
-    if (!this.stale) this.learners.succeeded();
+    if (!this.stale) this.learners.succeeded(stream.link);
     this.flushSoon();
   }
 

@@ -9,6 +9,7 @@ import { onAbort, pause } from './waiting.js';
 
 /** The cheapest linearizable read. A learner that answers it is awake, has a quorum and is not behind. */
 const PROBE = methodOf<DescribeLogRequest, unknown>('synod.v1.LogService', 'DescribeLog');
+const PROBE_EVERY_MS = 1000;
 
 /** Runs the streams that stay open, for watches and tails, and moves them when their learner stops being of use. */
 export class Follower {
@@ -81,20 +82,22 @@ export class Follower {
     };
   }
 
-  /** A silent stream may be quiet, or its learner may be frozen or cut off. Only asking tells which. */
+  /** A silent stream may be quiet, or its learner may be frozen or cut off. Other calls, or else a probe, tell which. */
   private probeLater(link: Link): void {
     const { learners } = this;
+    const { confirmations } = link;
     const probe = async (): Promise<void> => {
       if (link.retired || this.streamCounts.get(link) === 0) {
         this.streamCounts.delete(link);
         return;
       }
-      const { error } = await attempt(link, PROBE, { log: 'probe' }, 2 * learners.settings.failoverMs, [
-        learners.closed,
-      ]);
-      if (error !== undefined && !isRefusal(error.code)) learners.failed(link, reasonOf(error.details));
+      if (link.confirmations === confirmations) {
+        const timeoutMs = 2 * learners.settings.failoverMs;
+        const { error } = await attempt(link, PROBE, { log: 'probe' }, timeoutMs, [learners.closed]);
+        if (error !== undefined && !isRefusal(error.code)) learners.failed(link, reasonOf(error.details));
+      }
       this.probeLater(link);
     };
-    setTimeout(probe, learners.settings.failoverMs).unref();
+    setTimeout(probe, PROBE_EVERY_MS).unref();
   }
 }

@@ -1,12 +1,12 @@
 import { setMaxListeners } from 'node:events';
-import { Client as Channel, type ChannelCredentials, type ChannelOptions } from '@grpc/grpc-js';
+import { Client as Channel, type ChannelOptions } from '@grpc/grpc-js';
 import { MAX_REPLY_BYTES } from '../../lib/api/limits.js';
 import { formatAddress } from '../../lib/runtime/address.js';
 import { DEFAULT_CLIENT_PORT, type Endpoint, parseEndpoints } from '../../lib/runtime/endpoint.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { closedError, type Outcome, SynodError } from '../errors.js';
 import { type ClientOptions, type Settings, settingsOf } from '../options.js';
-import { credentialsFor } from './credentials.js';
+import { type Security, securityFor } from './credentials.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   // Without this a rebuilt channel could pick up the stuck connection of the old one.
@@ -25,6 +25,8 @@ const MAX_PATIENCE_FACTOR = 8;
 export class Link {
   /** Whether the learner has replied on it. */
   answered = false;
+  /** Counts the replies that needed a quorum. */
+  confirmations = 0;
   /** It takes no new calls. */
   retired = false;
   /** Called when the link is given up, so that every stream on it moves. */
@@ -39,8 +41,7 @@ export class Link {
 /** Which learner the client talks to, what went wrong with the others, and how long to wait for one. */
 export class Learners {
   readonly settings: Settings;
-  private readonly targets: { address: string; credentials: ChannelCredentials }[];
-  private readonly channelOptions: ChannelOptions;
+  private readonly targets: ({ address: string } & Security)[];
   private readonly onRetry: ClientOptions['onRetry'];
   private readonly closing = new AbortController();
   private index = 0;
@@ -51,13 +52,11 @@ export class Learners {
 
   constructor(options: ClientOptions) {
     // `options` is not kept, so that logging a client never prints a private key.
-    const serverName = options.tls?.serverName;
-    this.channelOptions = { ...CHANNEL_OPTIONS, ...(serverName && { 'grpc.ssl_target_name_override': serverName }) };
     this.onRetry = options.onRetry;
     this.settings = settingsOf(options);
     this.targets = endpointsOf(options).map((endpoint) => ({
       address: formatAddress(endpoint),
-      credentials: credentialsFor(endpoint, options.tls),
+      ...securityFor(endpoint, options.tls),
     }));
     setMaxListeners(0, this.closing.signal);
   }
@@ -76,7 +75,7 @@ export class Learners {
     if (this.closed.aborted || target === undefined) throw closedError();
     this.link ??= new Link(
       target.address,
-      new Channel(`dns:${target.address}`, target.credentials, this.channelOptions),
+      new Channel(`dns:${target.address}`, target.credentials, { ...CHANNEL_OPTIONS, ...target.options }),
     );
     return this.link;
   }
@@ -94,7 +93,9 @@ export class Learners {
     this.note(link, reason, true);
   }
 
-  succeeded(): void {
+  /** The learner did something that needs a quorum. */
+  succeeded(link: Link): void {
+    link.confirmations++;
     this.problems.clear();
     this.overloaded = false;
   }

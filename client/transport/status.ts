@@ -69,9 +69,13 @@ function codeOf(code: status, message: string): ErrorCode {
 export function reasonOf(message: string): string {
   if (message.includes('ECONNREFUSED')) return 'connection refused';
   if (message.startsWith('Deadline exceeded')) return 'no answer';
+  const [, tlsReason] = /SSL routines:\w*:([^:]+)/.exec(message) ?? [];
+  if (tlsReason !== undefined) return `cannot connect: TLS: ${tlsReason}`;
+  if (message.includes('Failed to connect')) return 'cannot connect: it hung up, as it does if it expects TLS';
   return message
     .replace(/^etcdserver: (mvcc: )?/, '')
-    .replace(/^No connection established\. Last error: (Error: )?/, 'cannot connect: ')
+    .replace(/^No connection established\. Last error: (Error( \[\w+\])?: )?/, 'cannot connect: ')
     .replace(/\.? ?Resolution note:.*$/s, '')
+    .replace(/\s*\(\d{4}-[\d-]+T[\d:.]+Z\)/, '')
     .trim();
 }

@@ -58,7 +58,7 @@ export async function callUnary<Request, Response>(
       const allowedMs = effect === 'single-write' ? leftMs() : Math.min(patienceMs, leftMs());
       const reply = await attempt(link, method, request, allowedMs, signals);
       if (reply.error === undefined) {
-        learners.succeeded();
+        if (method.path !== STATUS.path) learners.succeeded(link);
         return reply.response;
       }
       error = reply.error;
