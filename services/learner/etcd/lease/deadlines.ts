@@ -1,7 +1,9 @@
-import sortedBtree from 'sorted-btree';
+import { createRequire } from 'node:module';
+import type sortedBtree from 'sorted-btree';
 import type { Lease } from '../../state/leases.js';
 
-const BTree = sortedBtree.default;
+/** Required and not imported, because Node and vitest disagree on what its default export is. */
+const { default: BTree }: typeof sortedBtree = createRequire(import.meta.url)('sorted-btree');
 
 /** When a lease runs out on this learner's monotonic clock, unless it is renewed after `renewedSlot`. */
 export interface Deadline {
