@@ -28,7 +28,7 @@ const ADVICE: Partial<Record<ErrorCode, string>> = {
   trimmed: '`synod log list` shows which offsets are kept.',
   corrupt: '`synod status` shows the alarm.',
 };
-const UNREACHABLE = /connection refused|cannot connect|Name resolution failed|no answer/;
+const UNREACHABLE = /^(timed out at )?\S+: (connection refused|cannot connect|Name resolution failed|no answer)/;
 
 /** Like `defineCommand`, with the flags of `ClientFlags`. */
 export function clientCommand(

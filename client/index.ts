@@ -36,4 +36,5 @@ export type { CallOptions, ClientOptions, ReadOptions, TlsOptions } from './opti
 export type { Decision, Register } from './register.js';
 export type { GetOptions, ScanOptions } from './store.js';
 export type { Condition, Operation, OperationResult, Transaction, TransactionResult } from './txn.js';
-export type { Watch, WatchEvent, WatchOptions } from './watch.js';
+export type { WatchEvent } from './watch/event.js';
+export type { Watch, WatchOptions } from './watch/watch.js';

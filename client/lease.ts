@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import type { LeaseKeepAliveRequest } from '../generated/public/etcdserverpb/LeaseKeepAliveRequest.js';
 import type { LeaseKeepAliveResponse__Output } from '../generated/public/etcdserverpb/LeaseKeepAliveResponse.js';
 import type { Connection } from './connection.js';
@@ -27,9 +26,7 @@ export class Lease {
     readonly id: bigint,
     readonly ttlSeconds: number,
     private safeUntilMs: number,
-  ) {
-    setMaxListeners(0, this.signal);
-  }
+  ) {}
 
   static async grant(connection: Connection, ttlSeconds: number, options: LeaseOptions = {}): Promise<Lease> {
     const askedAtMs = performance.now();

@@ -6,7 +6,7 @@ import type { LogInfo as WireLogInfo } from '../generated/public/synod/v1/LogInf
 import { nameProblem } from '../lib/api/limits.js';
 import { type Bytes, checkBytes, toBuffer, Value } from './bytes.js';
 import type { Connection } from './connection.js';
-import { SynodError, wholeNumber } from './errors.js';
+import { abortedError, SynodError, wholeNumber } from './errors.js';
 import type { CallOptions, ReadOptions } from './options.js';
 import type { Link } from './transport/learners.js';
 import { methodOf } from './transport/unary.js';
@@ -121,7 +121,10 @@ export class Log {
       });
     for await (const page of this.connection.follower.follow(open, options)) {
       if (page.values.length > 0) offset = page.offset.toNumber() + page.values.length;
-      yield* entriesOf(page);
+      for (const entry of entriesOf(page)) {
+        if (options.signal?.aborted) throw abortedError(options.signal);
+        yield entry;
+      }
     }
   }
 

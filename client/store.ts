@@ -20,7 +20,7 @@ import {
 import type { CallOptions, ReadOptions } from './options.js';
 import { type DecodedResult, encodeCommand, encodeSimpleCommand, fieldOf, present } from './transport/wire.js';
 import { type Transaction, type TransactionResult, txnRequest, txnResultOf, writes } from './txn.js';
-import { startWatch, type Watch, type WatchOptions } from './watch.js';
+import { startWatch, type Watch, type WatchOptions } from './watch/watch.js';
 
 const PUT_FIELD = fieldOf('synod.v1.Command', 'put');
 const RANGE_FIELD = fieldOf('synod.v1.Command', 'range');
@@ -116,7 +116,7 @@ export class Store {
       const given = wholeNumber('fromRevision', options.fromRevision);
       return given || (await this.range(key, { countOnly: true, timeoutMs, signal })).revision + 1;
     };
-    return startWatch(this.connection.follower, keys, start(), options);
+    return startWatch(this.connection, keys, start(), options);
   }
 }
 

@@ -13,7 +13,7 @@ type BenchFlags = ClientFlags & { inFlight: number; duration: number; keys: numb
 export function registerBench(program: Command): void {
   const examples = ['synod bench append --in-flight 4096 --duration 10s', 'synod bench put --in-flight 1 --json'];
   clientCommand(program, 'bench', 'measure throughput and latency through the client library', examples, '10s')
-    .argument('<work>', `${WORKLOADS.join(', ')}; registers stay for ever`, argument(oneOf(WORKLOADS)))
+    .argument(`<${WORKLOADS.join('|')}>`, 'what to measure; registers stay for ever', argument(oneOf(WORKLOADS)))
     .addOption(setting('--in-flight <count>', 'calls that wait for an answer at any time', count(1, 100_000), '256'))
     .addOption(setting('--duration <duration>', 'how long to run', parsePositiveDuration, '10s'))
     .addOption(setting('--keys <count>', 'keys that puts and gets go over', count(1, 10_000_000), '100000'))

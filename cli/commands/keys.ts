@@ -1,8 +1,9 @@
 import { type Command, Option } from 'commander';
 import type { Keys } from '../../client/bytes.js';
 import type { Client } from '../../client/client.js';
+import { hasCode } from '../../client/errors.js';
 import type { KeyValue } from '../../client/kv.js';
-import type { WatchEvent } from '../../client/watch.js';
+import type { WatchEvent } from '../../client/watch/event.js';
 import { type ClientFlags, clientCommand, withClient } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { argument, flag } from '../options.js';
@@ -108,9 +109,12 @@ export function registerKeys(program: Command): void {
     .action((given: number | undefined, flags: ClientFlags) =>
       withClient(flags, async (client) => {
         const revision = given ?? (await client.range('\0', { countOnly: true })).revision;
-        await client.compact(revision);
-        if (flags.json) printJson({ compactRevision: revision });
-        else print(`Compacted to revision ${revision}.`);
+        await client.compact(revision).catch((error: unknown) => {
+          // What was asked for is already so.
+          if (!hasCode(error, 'compacted')) throw error;
+        });
+        if (flags.json) printJson({ revision });
+        else print(`The history before revision ${revision} is gone.`);
       }),
     );
 }

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { Client as Channel, type ChannelOptions } from '@grpc/grpc-js';
 import { MAX_REPLY_BYTES } from '../../lib/api/limits.js';
 import { formatAddress } from '../../lib/runtime/address.js';
@@ -58,7 +57,6 @@ export class Learners {
       address: formatAddress(endpoint),
       ...securityFor(endpoint, options.tls),
     }));
-    setMaxListeners(0, this.closing.signal);
   }
 
   get count(): number {
@@ -113,9 +111,11 @@ export class Learners {
   }
 
   timeoutError(outcome: Outcome): SynodError {
-    const known = [...this.problems].map(([endpoint, reason]) => `${endpoint}: ${reason}`).join('; ');
+    const byReason = new Map<string, string[]>();
+    for (const [endpoint, reason] of this.problems) byReason.set(reason, [...(byReason.get(reason) ?? []), endpoint]);
+    const known = [...byReason].map(([reason, endpoints]) => `${endpoints.join(',')}: ${reason}`).join('; ');
     const reasons = known || `${this.targets[this.index]?.address}: no answer`;
-    return new SynodError(this.overloaded ? 'overloaded' : 'timeout', `timed out (${reasons})`, outcome);
+    return new SynodError(this.overloaded ? 'overloaded' : 'timeout', `timed out at ${reasons}`, outcome);
   }
 
   close(): void {

@@ -69,6 +69,7 @@ function codeOf(code: status, message: string): ErrorCode {
 export function reasonOf(message: string): string {
   if (message.includes('ECONNREFUSED')) return 'connection refused';
   if (message.startsWith('Deadline exceeded')) return 'no answer';
+  if (message.includes('does not implement')) return 'cannot connect: this is not the client port of a Synod learner';
   const [, tlsReason] = /SSL routines:\w*:([^:]+)/.exec(message) ?? [];
   if (tlsReason !== undefined) return `cannot connect: TLS: ${tlsReason}`;
   if (message.includes('Failed to connect')) return 'cannot connect: it hung up, as it does if it expects TLS';

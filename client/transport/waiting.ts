@@ -1,9 +1,27 @@
+/** Any number of calls may share a signal. Node warns past ten listeners, so each signal gets one of ours. */
+const listenersOf = new WeakMap<AbortSignal, Set<() => void>>();
+
+function tellListeners(this: AbortSignal): void {
+  for (const listener of listenersOf.get(this) ?? []) listener();
+}
+
 /** Calls `listener` when any of the signals aborts, at once if one has. Returns a function that stops listening. */
 export function onAbort(signals: readonly (AbortSignal | undefined)[], listener: () => void): () => void {
-  if (signals.some((signal) => signal?.aborted)) listener();
-  else for (const signal of signals) signal?.addEventListener('abort', listener, { once: true });
+  const given = signals.filter((signal) => signal !== undefined);
+  if (given.some((signal) => signal.aborted)) {
+    listener();
+    return () => undefined;
+  }
+  for (const signal of given) {
+    const listeners = listenersOf.get(signal) ?? new Set();
+    if (listeners.size === 0) signal.addEventListener('abort', tellListeners);
+    listenersOf.set(signal, listeners.add(listener));
+  }
   return () => {
-    for (const signal of signals) signal?.removeEventListener('abort', listener);
+    for (const signal of given) {
+      const listeners = listenersOf.get(signal);
+      if (listeners?.delete(listener) && listeners.size === 0) signal.removeEventListener('abort', tellListeners);
+    }
   };
 }
 
