@@ -6,6 +6,7 @@ import type { ClientOptions } from '../client/options.js';
 import { messageOf } from '../lib/runtime/rpc-error.js';
 import { CommandError, EXIT, type ExitCode } from './exit.js';
 import { jsonOption, setting } from './options.js';
+import { note, printable } from './output.js';
 import { parseEndpointList, parsePositiveDuration, parseText } from './parse.js';
 import { defineCommand } from './program.js';
 
@@ -79,6 +80,20 @@ export async function withClient(
   }
   // A dial to a host that drops packets would hold the process for minutes. The timer itself holds nothing.
   process.stdout.write('', () => setTimeout(() => process.exit(), 200).unref());
+}
+
+/** For commands that wait out an outage: says what is wrong, each reason at most every ten seconds. */
+export function notingRetries(): ClientOptions {
+  const noted = new Set<string>();
+  return {
+    onRetry(endpoint, reason) {
+      const line = printable(`Trying again: ${endpoint}: ${reason}`);
+      if (noted.has(line)) return;
+      note(line);
+      noted.add(line);
+      setTimeout(() => noted.delete(line), 10_000).unref();
+    },
+  };
 }
 
 function explain({ code, message, outcome }: SynodError): string {

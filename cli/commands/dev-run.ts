@@ -1,4 +1,4 @@
-import { relative } from 'node:path';
+import { basename, delimiter, dirname, relative } from 'node:path';
 import { readClusterFile } from '../../lib/cluster/folder.js';
 import { LocalCluster } from '../../lib/cluster/local-cluster.js';
 import { quorumProblem, quorumsFor } from '../../lib/paxos/quorums.js';
@@ -92,8 +92,7 @@ function welcome(cluster: LocalCluster): string {
     address,
     `http://${metrics}/metrics`,
   ]);
-  // Started by npm or npx, the command is on this process's path but not on the user's.
-  const synod = process.env.npm_execpath === undefined ? 'synod' : 'npx synod';
+  const synod = howToRunSynod();
   const endpoints = cluster.endpoints.join(',');
   const suggestions = [
     ...(cluster.options.port === DEFAULT_CLIENT_PORT ? [] : [`export SYNOD_ENDPOINTS=${endpoints}`]),
@@ -113,6 +112,16 @@ function welcome(cluster: LocalCluster): string {
     '',
     `Data and logs are in ${shortPath(cluster.data)}. A process that you kill comes back. Ctrl-C stops them all.`,
   ].join('\n');
+}
+
+/** Never `npx synod`, which in another folder would fetch another project's package of that name. */
+function howToRunSynod(): string {
+  const script = process.argv[1] ?? '';
+  // Under npm or npx, the command is on this process's path but not on the user's.
+  const onPath = process.env.npm_execpath === undefined && process.env.PATH?.split(delimiter).includes(dirname(script));
+  if (onPath) return basename(script);
+  const path = shortPath(script);
+  return `node ${/^[\w./-]+$/.test(path) ? path : JSON.stringify(path)}`;
 }
 
 /** The command's own error message, if the log ends with one. */

@@ -4,7 +4,7 @@ import type { Client } from '../../client/client.js';
 import { hasCode } from '../../client/errors.js';
 import type { KeyValue } from '../../client/kv.js';
 import type { WatchEvent } from '../../client/watch/event.js';
-import { type ClientFlags, clientCommand, withClient } from '../connect.js';
+import { type ClientFlags, clientCommand, notingRetries, withClient } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { argument, flag } from '../options.js';
 import { note, print, printJson } from '../output.js';
@@ -94,11 +94,15 @@ export function registerKeys(program: Command): void {
     .addOption(flag('--from-revision <revision>', 'start with the changes of this revision', count(1)))
     .addOption(flag('--limit <count>', 'exit after this many changes', count(1)))
     .action((key: string, flags: WatchFlags) =>
-      withClient(flags, async (client) => {
-        const watch = client.watch(keysOf(key, flags), { fromRevision: flags.fromRevision });
-        note(`Watching from revision ${await watch.started}.`);
-        await printEach(take(watch, flags.limit), EVENTS, flags.json);
-      }),
+      withClient(
+        flags,
+        async (client) => {
+          const watch = client.watch(keysOf(key, flags), { fromRevision: flags.fromRevision });
+          note(`Watching from revision ${await watch.started}.`);
+          await printEach(take(watch, flags.limit), EVENTS, flags.json);
+        },
+        notingRetries(),
+      ),
     );
 
   clientCommand(program, 'compact', "forget the keys' history before a revision", [

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Log, LogEntry, LogInfo } from '../../client/log.js';
-import { type ClientFlags, clientCommand, withClient } from '../connect.js';
+import { type ClientFlags, clientCommand, notingRetries, withClient } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { argument, flag } from '../options.js';
 import { formatBytes, formatTable, note, Progress, print, printJson } from '../output.js';
@@ -57,11 +57,15 @@ export function registerLog(program: Command): void {
     .addOption(flag('--last <count>', 'start this many entries before the end', count(0), '10'))
     .addOption(flag('--limit <count>', 'exit after this many entries', count(1)))
     .action((name: string, flags: TailFlags) =>
-      withClient(flags, async (client) => {
-        const log = client.log(name);
-        const from = flags.from ?? startOfLast(await log.info(), flags.last);
-        await printEach(take(log.tail({ from }), flags.limit), ENTRIES, flags.json);
-      }),
+      withClient(
+        flags,
+        async (client) => {
+          const log = client.log(name);
+          const from = flags.from ?? startOfLast(await log.info(), flags.last);
+          await printEach(take(log.tail({ from }), flags.limit), ENTRIES, flags.json);
+        },
+        notingRetries(),
+      ),
     );
 
   clientCommand(group, 'trim <log>', 'drop the entries before an offset', ['synod log trim events 1000'])

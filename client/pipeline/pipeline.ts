@@ -39,6 +39,7 @@ export class Pipeline implements StreamListener {
   private flushIsDue = false;
   /** Attempts that have failed since the last answer. */
   private failures = 0;
+  /** While calls keep coming, a slow cluster earns more patience. */
   private lastRoundTripMs = 0;
   /** Counted in ticks, so that a stall of this process is not blamed on the learner. */
   private silentTicks = 0;
@@ -206,6 +207,7 @@ export class Pipeline implements StreamListener {
     if (this.calls.count === 0) {
       clearInterval(this.ticker);
       this.ticker = undefined;
+      this.lastRoundTripMs = 0;
     } else if (this.stream !== undefined) {
       const limitMs = this.patienceMs() * (this.stream.ready ? SILENCE_FACTOR : 1);
       if (++this.silentTicks * TICK_MS > limitMs) this.onLost(status.UNAVAILABLE, 'no answer');

@@ -2,7 +2,7 @@ import type { Call } from './calls.js';
 
 /** Smaller than what a learner takes, so that a burst becomes several batches whose stages overlap. */
 const MAX_BATCH = { calls: 1024, bytes: 400 * 1024 };
-const MAX_IN_FLIGHT = { batches: 64, bytes: 8 * 1024 * 1024 };
+const MAX_IN_FLIGHT = { batches: 64, bytes: 4 * 1024 * 1024 };
 /**
  * A batch that is not full leaves once it is this fraction of the calls in flight. So a light load never waits, and
  * a heavy one waits for a small part of a round trip and travels in few messages.

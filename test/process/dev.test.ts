@@ -28,7 +28,7 @@ it('keeps a write through SIGKILL of everything, restarts a dead child, and leav
   const [data, port] = [temporaryFolder(), await freePorts()];
   const through = (learner) => ({ endpoints: [`127.0.0.1:${port + learner}`], env: { SYNOD_TIMEOUT: '30s' } });
   const first = await startDev(data, port);
-  expect(first.stdout()).toContain('synod put greeting hello');
+  expect(first.stdout()).toContain('node dist/cli/main.js put greeting hello');
   expect(
     readClusterFile(data)
       .map(({ name }) => name)
