@@ -27,7 +27,7 @@ export async function backUp(file: string, flags: BackupFlags): Promise<void> {
   process.once('exit', () => rmSync(partial, { force: true }));
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(EXIT.failed));
 
-  await transfer(flags, (attempt) => download(partial, attempt));
+  await transfer(flags, (attempt) => download(partial, flags.stale === true, attempt));
   const summary = await verifyBackup(partial);
   renameSync(partial, file);
   syncFolder(dirname(file));
@@ -35,8 +35,10 @@ export async function backUp(file: string, flags: BackupFlags): Promise<void> {
   else print(`Saved and verified ${printable(file)} (${describeBackup(summary)})`);
 }
 
-async function download(path: string, { channel, stalled, advance }: Attempt): Promise<void> {
-  const call = channel.makeServerStreamRequest(method.path, method.requestSerialize, method.responseDeserialize, {});
+async function download(path: string, stale: boolean, { channel, stalled, advance }: Attempt): Promise<void> {
+  const call = channel.makeServerStreamRequest(method.path, method.requestSerialize, method.responseDeserialize, {
+    stale,
+  });
   stalled.addEventListener('abort', () => call.cancel());
   async function* pieces(): AsyncGenerator<Buffer> {
     let bytes = 0;

@@ -5,12 +5,14 @@ import { parseText } from '../parse.js';
 
 export interface BackupFlags extends ClientFlags {
   force?: boolean;
+  stale?: boolean;
 }
 
 export function registerBackup(program: Command): void {
   const description = 'save the keys, leases, logs and registers of a running cluster in one file';
   clientCommand(program, 'backup', description, ['synod backup monday.synod'], '60s')
     .argument('<file>', 'where to write it', argument(parseText))
+    .option('--stale', "with no quorum left, save one learner's state; recent writes and registers may be missing")
     .option('--force', 'replace the file if it exists')
     .action(async (file: string, flags: BackupFlags) => (await import('./backup-run.js')).backUp(file, flags));
 

@@ -36,6 +36,7 @@ export class Admission {
   }
 
   request(connection: string, bytes: number): Release {
+    if (this.replyBytes.heldBy(connection) > MAX_REPLY_BYTES_IN_FLIGHT / 2) throw this.tooManyReplies;
     if (!this.requests.take(connection, 1)) throw this.tooManyRequests;
     if (!this.requestBytes.take(connection, bytes)) {
       this.requests.giveBack(connection, 1);
@@ -50,6 +51,13 @@ export class Admission {
   stream(connection: string): Release {
     if (!this.streams.take(connection, 1)) throw this.tooManyStreams;
     return () => this.streams.giveBack(connection, 1);
+  }
+
+  /** For the answer to a write, which cannot be refused. A connection that lets them pile up gets no more requests in. */
+  result(connection: string, bytes: number): Release | undefined {
+    if (bytes <= SMALL_REPLY_BYTES) return undefined;
+    this.replyBytes.charge(connection, bytes);
+    return () => this.replyBytes.giveBack(connection, bytes);
   }
 
   /** For the answer to a read, until it has been sent. A small one needs no release. */

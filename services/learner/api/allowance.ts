@@ -10,16 +10,25 @@ export class Allowance {
 
   /** A connection that holds nothing gets any one amount while something is free, so that large ones are served too. */
   take(connection: string, amount: number): boolean {
-    const held = this.held.get(connection) ?? 0;
+    const held = this.heldBy(connection);
     const free = this.limit - this.total;
     if (held === 0 ? free <= 0 : held + amount > free) return false;
-    this.held.set(connection, held + amount);
-    this.total += amount;
+    this.charge(connection, amount);
     return true;
   }
 
+  /** Counts what is too late to refuse. */
+  charge(connection: string, amount: number): void {
+    this.held.set(connection, this.heldBy(connection) + amount);
+    this.total += amount;
+  }
+
+  heldBy(connection: string): number {
+    return this.held.get(connection) ?? 0;
+  }
+
   giveBack(connection: string, amount: number): void {
-    const held = (this.held.get(connection) ?? 0) - amount;
+    const held = this.heldBy(connection) - amount;
     if (held > 0) this.held.set(connection, held);
     else this.held.delete(connection);
     this.total -= amount;

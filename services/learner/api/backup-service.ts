@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
+import type { BackupRequest__Output } from '../../../generated/public/synod/v1/BackupRequest.js';
 import type { RestoreRequest__Output } from '../../../generated/public/synod/v1/RestoreRequest.js';
 import type { RestoreResponse } from '../../../generated/public/synod/v1/RestoreResponse.js';
 import type { RestoreStep } from '../../../generated/public/synod/v1/RestoreStep.js';
@@ -21,15 +22,19 @@ const SERVICE = 'synod.v1.ClusterService';
 const STEP_TIMEOUT_MS = 30_000;
 const MAX_BACKUPS = 2;
 
+/** Makes an encoded response of a piece of the file. */
+type Wrap = (data: Buffer, progress: { sentBytes: number; estimatedBytes: number }) => Buffer;
+
 /** Backups under way, for each learner. */
 const running = new WeakMap<LearnerState, number>();
 
 export function serveBackups(context: ClientContext): void {
   const { router, state } = context;
-  router.stream(`${SERVICE}/Backup`, 'backup', (stream) =>
-    sendBackup(context, stream, (data, { estimatedBytes }) =>
-      new WireWriter(data.length + 32).bytes(1, data).uint(2, estimatedBytes).view(),
-    ),
+  const backup = publicMethod<BackupRequest__Output, unknown>(`${SERVICE}/Backup`);
+  const wrap: Wrap = (data, { estimatedBytes }) =>
+    new WireWriter(data.length + 32).bytes(1, data).uint(2, estimatedBytes).view();
+  router.stream(`${SERVICE}/Backup`, 'backup', async (stream, { request }) =>
+    sendBackup(context, stream, wrap, decodeRequest(backup, request as Buffer).stale),
   );
 
   const method = publicMethod<RestoreRequest__Output, RestoreResponse>(`${SERVICE}/Restore`);
@@ -42,19 +47,22 @@ export function serveBackups(context: ClientContext): void {
   });
 }
 
-/** Streams a backup file. `wrap` makes an encoded response of each piece. */
+/** Streams a backup file. */
 export async function sendBackup(
   { replica, state, log }: ClientContext,
   stream: ServerStream,
-  wrap: (data: Buffer, progress: { sentBytes: number; estimatedBytes: number }) => Buffer,
+  wrap: Wrap,
+  stale = false,
 ): Promise<void> {
   const others = running.get(state) ?? 0;
   if (others >= MAX_BACKUPS) throw new RpcError(status.RESOURCE_EXHAUSTED, `${others} backups are already running`);
   running.set(state, others + 1);
   try {
-    // A new epoch moves the registers into the state, and comes after every write acknowledged so far.
-    await replica.changeMembership({ kind: 'renew' }, STEP_TIMEOUT_MS);
-    await replica.barrier(STEP_TIMEOUT_MS);
+    if (!stale) {
+      // A new epoch moves the registers into the state, and comes after every write acknowledged so far.
+      await replica.changeMembership({ kind: 'renew' }, STEP_TIMEOUT_MS);
+      await replica.barrier(STEP_TIMEOUT_MS);
+    }
     if (state.restoring) throw restoringError();
     const { revision } = state.contents.keys;
     const { parts, estimatedBytes, release } = copyContents(state.contents);

@@ -111,7 +111,7 @@ test('the mode and the membership can be changed, with checked arguments', async
 
 describe('limits', () => {
   test('a quota from the settings refuses growth, raises an alarm, and lets go when there is room', async () => {
-    const { call } = await startLocalLearner({ keyQuota: 4096 });
+    const { call } = await startLocalLearner({ keyQuota: 4096, historyRevisions: 0 });
     await call(`${KV}/Put`, { key: b('big'), value: Buffer.alloc(5000) });
     await expect(call(`${KV}/Put`, { key: b('k') })).rejects.toThrow('database space exceeded');
     expect(await call(`${CLUSTER}/Status`, {})).toMatchObject({

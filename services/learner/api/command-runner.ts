@@ -24,7 +24,10 @@ export class CommandRunner {
     const command = wrapCommand(kind, request);
     this.screen(command);
     this.checkLeader(call);
-    return responseIn(await this.replica.execute(command, call.timeoutMs));
+    const response = responseIn(await this.replica.execute(command, call.timeoutMs));
+    const release = this.admission.result(call.connection, response.length);
+    if (release !== undefined) call.afterReply(release);
+    return response;
   }
 
   /** A client's request that only reads: linearizable unless `stale`. */

@@ -15,8 +15,8 @@ const PATH = 'synod.v1.CommandService/Submit';
 /** A stream is not read further while it has this much unanswered. */
 const MAX_STREAM_BATCHES = 256;
 const MAX_STREAM_BYTES = 16 * 1024 * 1024;
-/** What a command takes in memory besides its bytes, for the limits. */
-const COMMAND_OVERHEAD_BYTES = 128;
+/** Added to each command's size for the limits, so that they also bound how long a full queue takes to apply. */
+const COMMAND_OVERHEAD_BYTES = 512;
 const REPLY_BYTES = 1024 * 1024;
 /** Reading stops to let writes through after this long. */
 const READ_SLICE_MS = 5;
@@ -40,7 +40,8 @@ interface Pending {
   batch: Batch;
   bytes: number;
   startedMs: number;
-  release?: Release;
+  /** What it holds of the limits. */
+  releases: Release[];
   submitted: boolean;
   outcome?: Outcome;
 }
@@ -88,12 +89,18 @@ class CommandStream {
   private receive(message: Buffer): void {
     if (this.stream.closed) return;
     const batch = emptyBatch();
-    const pending: Pending = { batch, bytes: message.length, startedMs: performance.now(), submitted: false };
+    const pending: Pending = {
+      batch,
+      bytes: message.length,
+      startedMs: performance.now(),
+      releases: [],
+      submitted: false,
+    };
     this.queue.push(pending);
     try {
       readBatch(message, batch);
       pending.bytes += batch.commands.length * COMMAND_OVERHEAD_BYTES;
-      pending.release = this.context.admission.request(this.connection, pending.bytes);
+      pending.releases.push(this.context.admission.request(this.connection, pending.bytes));
       if (batch.sequence === 0) this.awaitBarrier(pending);
     } catch (error) {
       batch.commands = [];
@@ -127,7 +134,7 @@ class CommandStream {
 
   private submit(pending: Pending): void {
     const { batch } = pending;
-    const { replica, commands } = this.context;
+    const { replica, commands, admission } = this.context;
     for (const [index, command] of batch.commands.entries()) {
       try {
         commands.screen(command);
@@ -137,7 +144,14 @@ class CommandStream {
       }
     }
     replica.submit(batch, batch.timeoutMs).then(
-      (results) => this.settle(pending, { kind: 'results', results }),
+      (results) => {
+        // If it has been answered with a failure meanwhile, it may have left the queue.
+        if (pending.outcome !== undefined) return;
+        const bytes = results.reduce((sum, { length }) => sum + length, 0);
+        const giveBack = admission.result(this.connection, bytes);
+        if (giveBack !== undefined) pending.releases.push(giveBack);
+        this.settle(pending, { kind: 'results', results });
+      },
       (error: unknown) => {
         const refused = error instanceof RpcError && error.code === status.RESOURCE_EXHAUSTED;
         this.fail(pending, error, refused);
@@ -226,6 +240,5 @@ function operationOf({ sequence }: Batch): string {
 }
 
 function release(pending: Pending): void {
-  pending.release?.();
-  pending.release = undefined;
+  for (const giveBack of pending.releases.splice(0)) giveBack();
 }

@@ -86,12 +86,12 @@ export class Contents {
   }
 
   /** One bounded step of freeing what compaction left. It grows with the load, so that it cannot fall behind. */
-  tidy(): void {
+  tidy(mayCopy = true): void {
     if (this.pins.keys > 0) return;
     const { history, pages } = this.keys;
     this.keys.prune(MIN_PRUNE_CHANGES + 2 * Math.max(0, history.length - this.changesAtTidy));
     this.changesAtTidy = history.length;
-    pages.clean(MIN_CLEAN_BYTES + 3 * pages.unsavedBytes);
+    pages.clean(MIN_CLEAN_BYTES + 3 * pages.unsavedBytes, mayCopy);
   }
 
   /** Writes what changed, inside `Disk.commit`. Call `saved` with the result once that has succeeded. */

@@ -52,6 +52,24 @@ test('a checkpoint that finds no room loses nothing, and a later one stores it a
   expect(again.contents.leases.size).toBe(1);
 });
 
+test('a checkpoint that finds no room succeeds once what did not fit is deleted and compacted', () => {
+  const state = openState();
+  state.machine.disk.get('PRAGMA max_page_count = 20');
+  applySlot(state, put('k', Buffer.alloc(500_000)));
+  expect(checkpoint(state)).toBe(false);
+  applySlot(state, { delete_range: { key: b('k') } }, { compact: { revision: 3 } });
+  expect(checkpoint(state)).toBe(true);
+});
+
+test('once the results of a slot are large, its further ones must be small', () => {
+  const state = openState();
+  applySlot(state, put('k', Buffer.alloc(1024 * 1024)));
+  const get = { range: { key: b('k') } };
+  const results = applySlot(state, ...Array(65).fill(get), put('small'));
+  expect(results.slice(-3).map(({ kind }) => kind)).toEqual(['range', 'error', 'put']);
+  expect(applySlot(state, get)[0].kind).toBe('range');
+});
+
 describe('damage', () => {
   function filled(cacheBytes?: number) {
     const state = openState({ cacheBytes });

@@ -133,8 +133,7 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
   checkpoint(slot: number, records: ReadonlyMap<string, Buffer | null>): boolean {
     if (this.failure !== undefined) throw this.failure;
     const started = performance.now();
-    // Cleaning copies, which would only add to what does not fit.
-    if (!this.checkpointFailed) this.tidy();
+    this.tidy();
     const done = this.machine.checkpoint(slot, records);
     this.checkpointedLately = true;
     this.checkpointFailed = !done;
@@ -219,7 +218,8 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
 
   private tidy(): void {
     try {
-      this.contents.tidy();
+      // Copies would only add to what does not fit.
+      this.contents.tidy(!this.checkpointFailed);
     } catch (error) {
       if (this.explain(error) === error) throw error;
     }

@@ -74,16 +74,21 @@ export function copyContents(contents: Contents): Copy {
     for (const [name, value] of registers.entries()) yield partCodec.encode({ registers: [{ name, value }] });
   }
 
+  function checkStillGood(): void {
+    if (contents.retired) throw new RpcError(status.ABORTED, "the learner's state was replaced during the copy");
+    if (keys.history.length > maxChanges) {
+      throw new RpcError(status.ABORTED, 'the copy was read too slowly to keep up with the writes');
+    }
+  }
+
   function* parts(): Generator<Buffer> {
     const part = new WireWriter(PART_BYTES);
+    checkStillGood();
     for (const field of fields()) {
       if (part.length > 0 && part.length + field.length > PART_BYTES) {
         yield part.finish();
         part.reset();
-        if (contents.retired) throw new RpcError(status.ABORTED, "the learner's state was replaced during the copy");
-        if (keys.history.length > maxChanges) {
-          throw new RpcError(status.ABORTED, 'the copy was read too slowly to keep up with the writes');
-        }
+        checkStillGood();
       }
       part.raw(field);
     }

@@ -78,6 +78,8 @@ export class StateMachine {
     } catch (error) {
       this.contents.keys.rollBack();
       if (!(error instanceof RpcError)) throw error;
+      // A result that was given up on has cost as much time as one that was not.
+      this.slotResultBytes += out.length;
       // Only the code: a release that words an error better must not look like corruption.
       position.hash = crc32(String(error.code), position.hash);
       return errorResult(error);

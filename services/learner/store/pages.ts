@@ -112,15 +112,17 @@ export class Pages<Owner extends Placed> {
     return oldest.usedBytes === 0 || this.totalBytes > this.usedBytes * MAX_WASTE_FACTOR + 8 * PAGE_BYTES;
   }
 
-  clean(budgetBytes: number): void {
+  /** Without `mayCopy` it only drops pages that hold nothing of use. */
+  clean(budgetBytes: number, mayCopy: boolean): void {
     for (let left = budgetBytes; left > 0 && this.needsCleaning; ) {
       const page = this.pages[0] as Page;
+      if (page.usedBytes > 0 && !mayCopy) return;
       // Dropping a page that holds nothing of use costs less than copying one.
       left -= page.usedBytes + page.length / 4;
       if (page.usedBytes > 0) this.moveRecords(page, page.data ?? this.fetch(page));
       this.pages.shift();
       this.firstId++;
-      this.unsaved.delete(page);
+      if (this.unsaved.delete(page)) this.unsavedBytes = Math.max(0, this.unsavedBytes - page.length);
       this.cache.evict(page);
       this.totalBytes -= page.length;
     }

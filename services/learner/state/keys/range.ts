@@ -12,7 +12,7 @@ export function writeRange(keys: KeySpace, request: RangeRequest, out: ResultWri
     return;
   }
   const limit = request.limit > 0 ? request.limit : Number.POSITIVE_INFINITY;
-  const found = select(keys, request, revision, limit);
+  const found = select(keys, request, revision, limit, out.maxBytes);
   const more = found.length > limit;
   if (more) found.length = limit;
   for (const version of found) {
@@ -28,8 +28,8 @@ export function writeRange(keys: KeySpace, request: RangeRequest, out: ResultWri
   out.bool(3, more).uint(4, more || isFiltered(request) ? keys.index.count(request, revision) : found.length);
 }
 
-/** The matching versions in the order asked for; more than `limit` if there are more. */
-function select(keys: KeySpace, request: RangeRequest, revision: number, limit: number): Version[] {
+/** The matching versions in the order asked for; more than `limit` if there are more. It may stop once past `maxBytes`. */
+function select(keys: KeySpace, request: RangeRequest, revision: number, limit: number, maxBytes: number): Version[] {
   const { sortOrder, sortTarget } = request;
   const byKey = sortTarget === SORT_TARGET.key;
   const descending = sortOrder === SORT_ORDER.descend;
@@ -37,9 +37,11 @@ function select(keys: KeySpace, request: RangeRequest, revision: number, limit: 
   // With a target but no order, etcd takes the first keys and sorts only those.
   const enough = byKey || (sortOrder === SORT_ORDER.none && !filtered) ? limit + 1 : Number.POSITIVE_INFINITY;
   const found: Version[] = [];
+  let bytes = 0;
   keys.index.scan(request, revision, byKey && descending, (version) => {
-    if (!filtered || passes(request, version)) found.push(version);
-    return found.length < enough;
+    if (filtered && !passes(request, version)) return true;
+    if (byKey) bytes += request.keysOnly ? version.key.length : version.size;
+    return found.push(version) < enough && bytes <= maxBytes;
   });
   if (byKey) return found;
   const compare = comparison(keys, sortTarget);

@@ -148,7 +148,7 @@ function readLogRequest(request: WireReader, readField: () => void): string {
 }
 
 /** A uint64. No log gets near 2^53, so anything beyond counts as that. */
-export function readCount(reader: WireReader): number {
+function readCount(reader: WireReader): number {
   const value = reader.int();
   return value < 0 || value > Number.MAX_SAFE_INTEGER ? Number.MAX_SAFE_INTEGER : value;
 }

@@ -1,0 +1,74 @@
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { connect } from '../support/client.js';
+import { createCluster, SMALL } from '../support/cluster.js';
+
+const PATIENT = { timeout: 30_000, interval: 50 };
+const VALUE = Buffer.alloc(100_000, 'v');
+
+/** A cluster whose one learner lives on a file system of 32 MiB. Mounting it needs root. */
+async function startCramped() {
+  const cluster = await createCluster(SMALL);
+  const folder = cluster.process('learner-0').data;
+  mkdirSync(folder, { recursive: true });
+  execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=32m', 'tmpfs', folder]);
+  onTestFinished(async () => {
+    await cluster.stop('SIGKILL');
+    execFileSync('umount', [folder]);
+  });
+  await cluster.start();
+  await cluster.waitUntilReady();
+  const client = connect(cluster);
+  const alarms = async () => (await client.status()).alarms.map(({ kind, learner }) => `${kind} ${learner}`);
+  const restart = async () => {
+    await cluster.restart('learner-0');
+    await cluster.waitUntilReady();
+  };
+  return { client, folder, alarms, restart };
+}
+
+test.each([1, 40])(
+  'a disk filled by %i writers refuses more, serves reads, and recovers after a trim',
+  async (writers) => {
+    const { client, alarms, restart } = await startCramped();
+    const log = client.log('bulk');
+    await client.put('k', 'v');
+    let acknowledged = 0;
+    const writeUntilRefused = async () => {
+      for (; acknowledged < 3000; acknowledged++) await log.append(VALUE);
+    };
+    const outcomes = await Promise.allSettled(Array.from({ length: writers }, writeUntilRefused));
+    for (const outcome of outcomes) {
+      expect(outcome).toMatchObject({ reason: { code: 'no-space', outcome: 'not-applied' } });
+    }
+    expect(await alarms()).toEqual(['no-space learner-0']);
+    await expect(client.put('k', 'other')).rejects.toMatchObject({ code: 'no-space' });
+    expect((await client.get('k'))?.text).toBe('v');
+    expect((await log.info()).nextOffset).toBe(acknowledged);
+
+    await log.trim(acknowledged - 1);
+    await expect.poll(alarms, PATIENT).toEqual([]);
+    expect(await log.append('more')).toBe(acknowledged);
+    await restart();
+    expect((await log.read()).map(({ value }) => value.length)).toEqual([VALUE.length, 4]);
+  },
+);
+
+test('a disk that something else filled to the last byte loses nothing, and recovers when there is room', async () => {
+  const { client, folder, alarms, restart } = await startCramped();
+  await Promise.all([client.put('kept', VALUE), client.put('doomed', VALUE)]);
+  const filler = join(folder, 'filler');
+  expect(() => writeFileSync(filler, Buffer.alloc(33 * 1024 * 1024))).toThrow('ENOSPC');
+  await expect.poll(alarms, PATIENT).toEqual(['no-space learner-0']);
+  await expect(client.put('new', 'v')).rejects.toMatchObject({ code: 'no-space' });
+  expect((await client.delete('doomed')).deleted).toBe(1);
+  expect((await client.get('kept'))?.value.length).toBe(VALUE.length);
+
+  rmSync(filler);
+  await expect.poll(alarms, PATIENT).toEqual([]);
+  await client.put('new', 'v');
+  await restart();
+  expect((await client.range({ prefix: '' })).count).toBe(2);
+});
