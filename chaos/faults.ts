@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
 import { ROLES, type Role } from '../lib/cluster/ports.js';
+import { Random } from '../lib/history/random.js';
 
 /** `stop` is graceful and `kill` is not. `wipe` kills a process and takes its disk. */
 export const ACTIONS = ['stop', 'kill', 'pause', 'wipe'] as const;
@@ -28,12 +28,6 @@ export interface Fault extends FaultKind {
 
 const HOLD_MS = { least: 300, most: 2500 };
 
-/** A sequence of numbers from 0 up to 1 that depends on `seed` alone. */
-export function seededRandom(seed: string): () => number {
-  let drawn = 0;
-  return () => createHash('sha256').update(`${seed}/${drawn++}`).digest().readUInt32BE() / 2 ** 32;
-}
-
 /**
  * Every combination that the cluster promises to survive. It does not promise to survive the loss of a whole role's
  * disks, or of a disk for which there is no other.
@@ -51,11 +45,11 @@ export function faultKinds(
 
 /** Deals the kinds like a deck of cards, so that each comes up once before any comes up twice. */
 export function* schedule(seed: number, kinds: readonly FaultKind[]): Generator<Fault, void> {
-  const random = seededRandom(`${seed}/faults`);
+  const random = new Random(seed);
   while (kinds.length > 0) {
-    const deck = kinds.map((kind) => ({ kind, place: random() })).sort((a, b) => a.place - b.place);
+    const deck = kinds.map((kind) => ({ kind, place: random.fraction() })).sort((a, b) => a.place - b.place);
     for (const { kind } of deck) {
-      yield { ...kind, pick: random(), holdMs: Math.round(HOLD_MS.least + random() * (HOLD_MS.most - HOLD_MS.least)) };
+      yield { ...kind, pick: random.fraction(), holdMs: random.integer(HOLD_MS.least, HOLD_MS.most) };
     }
   }
 }

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client, type ClientOptions, SynodError } from '../client/index.js';
+import { Random } from '../lib/history/random.js';
 import { messageOf } from '../lib/runtime/rpc-error.js';
-import { seededRandom } from './faults.js';
 import type { Call, Request, RequestOf } from './history.js';
 
 // Few objects, so that clients contend; few clients, so that the history can be checked.
@@ -36,9 +36,10 @@ export class Workload {
       const rotated = [...endpoints.slice(first), ...endpoints.slice(0, first)];
       return new Client({ ...connection, endpoints: rotated });
     });
+    const seeds = new Random(seed);
     this.loops = this.clients.flatMap((client, id) =>
       [this.useKeys, this.useLogs, this.useRegisters].map((use) =>
-        this.repeat(use.call(this, { id, client, random: seededRandom(`${seed}/${id}/${use.name}`) })),
+        this.repeat(use.call(this, { id, client, random: new Random(seeds.integer(0, 2 ** 31)) })),
       ),
     );
   }
@@ -65,8 +66,8 @@ export class Workload {
 
   private useKeys({ id, client, random }: Actor): () => Promise<unknown> {
     return async () => {
-      const key = `${this.prefix}key-${Math.floor(random() * KEYS)}`;
-      const choice = random();
+      const key = `${this.prefix}key-${random.integer(0, KEYS - 1)}`;
+      const choice = random.fraction();
       if (choice < 0.3) {
         const value = this.newValue();
         return this.record(id, key, { kind: 'put', value }, () => client.put(key, value).then(() => null));
@@ -83,10 +84,10 @@ export class Workload {
   private useLogs({ id, client, random }: Actor): () => Promise<unknown> {
     const readUpTo = new Map<string, number>();
     return async () => {
-      const log = client.log(`${this.prefix}log-${Math.floor(random() * LOGS)}`);
-      if (random() < 0.5) {
+      const log = client.log(`${this.prefix}log-${random.integer(0, LOGS - 1)}`);
+      if (random.chance(0.5)) {
         // Not awaited one by one: they must still keep their order.
-        const values = Array.from({ length: 1 + Math.floor(random() * 3) }, () => this.newValue());
+        const values = Array.from({ length: random.integer(1, 3) }, () => this.newValue());
         return Promise.all(
           values.map((value) => this.record(id, log.name, { kind: 'append', value }, () => log.append(value))),
         );
@@ -105,9 +106,9 @@ export class Workload {
       const newest = Math.floor(this.nowMs() / REGISTER_EVERY_MS);
       // Old ones too: they were chosen before the latest faults.
       const register = client.register(
-        `${this.prefix}register-${random() < 0.7 ? newest : Math.floor(random() * newest)}`,
+        `${this.prefix}register-${random.chance(0.7) ? newest : random.integer(0, newest)}`,
       );
-      if (random() < 0.4) {
+      if (random.chance(0.4)) {
         return this.record(
           id,
           register.name,
@@ -157,5 +158,5 @@ export class Workload {
 interface Actor {
   id: number;
   client: Client;
-  random: () => number;
+  random: Random;
 }

@@ -16,7 +16,7 @@ h1 { margin: 0; font-size: 28px }
 h2 { margin: 0 0 8px; font-size: 17px }
 section, .figures div { background: white; border: 1px solid #dde3ea; border-radius: 8px; padding: 16px 20px }
 section { margin-top: 16px; overflow-x: auto }
-svg { display: block; min-width: 640px }
+svg { display: block; min-width: 640px; margin-bottom: 16px }
 .quiet { color: #52606d; margin: 4px 0 0 }
 .pass { color: #067647 } .violation { color: #b42318 } .inconclusive { color: #b54708 }
 .figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(170px, 1fr)); gap: 16px; margin-top: 16px }

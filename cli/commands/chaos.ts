@@ -48,7 +48,7 @@ export function registerChaos(program: Command): void {
     .addOption(
       flag('--target <target>', 'local, a cluster of its own, or kubernetes', oneOf(['local', 'kubernetes']), 'local'),
     )
-    .addOption(setting('--seed <number>', 'fixes the order of the faults (default: random)', count(0)))
+    .addOption(setting('--seed <number>', 'fixes the order of the faults (default: random)', count(0, 2 ** 32 - 1)))
     .addOption(setting('--duration <duration>', 'no fault begins after this; at most 30m', parseRunDuration, '1m'))
     .addOption(setting('--fault-count <count>', 'end sooner, after this many faults', count(1)))
     .addOption(setting('--interval <duration>', 'calm between a recovery and the next fault', parseRunDuration, '2s'))

@@ -18,7 +18,7 @@ const STAGES: Stage[] = [
   },
   {
     title: 'Commit',
-    description: 'From a learner sending a batch to its being decided. Recovered slots had a collision first.',
+    description: 'From a learner sending a batch to applying it. Recovered slots had a collision first.',
     unit: 's',
     histogram: 'synod_commit_duration_seconds',
     by: 'path',
@@ -48,7 +48,7 @@ const STAGES: Stage[] = [
 
 const BATCH: PanelText = {
   title: 'Batch size',
-  description: 'Commands in one slot. Batches grow with load, which is how throughput rises.',
+  description: 'Commands in one batch. Batches grow with load, which is how throughput rises.',
   unit: 'short',
 };
 

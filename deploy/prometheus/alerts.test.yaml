@@ -40,7 +40,9 @@ tests:
       - series: synod_quota_bytes{job="synod", namespace="synod", store="keys"}
         values: 1000x40
       - series: nodejs_eventloop_lag_p99_seconds{job="synod", namespace="synod", process="a"}
-        values: 0.01x40
+        values: 0.11x40
+      - series: nodejs_eventloop_lag_min_seconds{job="synod", namespace="synod", process="a"}
+        values: 0.1x40
     promql_expr_test:
       - expr: count_over_time(ALERTS{alertstate="firing"}[40m])
         eval_time: 39m
@@ -255,6 +257,8 @@ tests:
     input_series:
       - series: nodejs_eventloop_lag_p99_seconds{job="synod", namespace="synod", process="a"}
         values: 0.3x40
+      - series: nodejs_eventloop_lag_min_seconds{job="synod", namespace="synod", process="a"}
+        values: 0.1x40
     alert_rule_test:
       - { alertname: SynodEventLoopBlocked, eval_time: 4m, exp_alerts: [] }
       - alertname: SynodEventLoopBlocked

@@ -120,7 +120,11 @@ groups:
           runbook: docs/monitoring.md#synodquotanearlyfull
 
       - alert: SynodEventLoopBlocked
-        expr: max by (namespace, process) (nodejs_eventloop_lag_p99_seconds{job="synod"}) > 0.1
+        # Node reports the time between two runs of a timer, so the timer's own period has to be taken off.
+        expr: |-
+          max by (namespace, process) (
+            nodejs_eventloop_lag_p99_seconds{job="synod"} - nodejs_eventloop_lag_min_seconds{job="synod"}
+          ) > 0.1
         for: 10m
         labels:
           severity: warning

@@ -52,7 +52,7 @@ async function underLoad(name, faults) {
   const history = { seed: 1, target: 'containers', durationMs, calls, faults: [], contents, failures: [] };
   console.log(`${name}: ${calls.length} calls, longest outage ${formatMs(summarize(history).longestOutage.lengthMs)}`);
   expect(checkHistory(history)).toEqual({ verdict: 'pass', findings: [] });
-  return calls.flatMap(({ error }) => error ?? []);
+  return calls.filter(({ error }) => error !== undefined);
 }
 
 test('the image is small, runs as a user, and holds no development package', async () => {

@@ -15,9 +15,8 @@ test('a run passes, and its history fails once it is doctored', async () => {
   expect((await synod(['chaos', '--check=run.json'], { cwd })).stdout).toBe(run.stdout);
 
   const history = loadHistory(join(cwd, 'run.json'));
-  const gets = history.calls.filter(({ request }) => request.kind === 'get' && request.result);
-  const last = gets.at(-1);
-  last.request.result = gets.find(({ object }) => object === last.object).request.result;
+  const last = history.calls.findLast(({ request }) => request.kind === 'get' && request.result);
+  last.request.result = 'forged';
   for (const { logs } of history.contents) Object.values(logs)[0].pop();
   saveHistory(join(cwd, 'doctored.json'), history);
 
