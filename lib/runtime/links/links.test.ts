@@ -1,0 +1,75 @@
+import { createServer } from 'node:net';
+import { ChannelCredentials } from '@grpc/grpc-js';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { NO_OP } from '../../paxos/types.js';
+import { frameCodec, peerDefinition } from '../../peer/codec.js';
+import { GrpcServer, listenTcp } from '../grpc-server.js';
+import { createLogger } from '../log.js';
+import { Link, MAX_FRAME_BYTES } from './link.js';
+import { Links } from './links.js';
+
+const MIB = 1024 * 1024;
+const submit = (bytes) => ({ clusterId: 'c', epoch: 1, message: { kind: 'submit', value: { ...NO_OP, payload: Buffer.alloc(bytes) }, freeSlot: 0, forwarded: false } });
+const until = (check) => vi.waitFor(check, { timeout: 30_000 });
+
+/** One end, whose clock moves only when the test says so. */
+async function end(name, role, port = 0) {
+  const grpc = new GrpcServer(peerDefinition, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
+  const self = { nowMs: 1, seen: [] };
+  const events = {
+    connected: (peer) => self.seen.push(`+${peer.name}`),
+    disconnected: (peer) => self.seen.push(`-${peer.name}`),
+    receive: (_, { message }) => self.seen.push(message.kind),
+    measured: () => {},
+  };
+  const context = { self: { name, role }, events, log: createLogger(name, 'silent'), now: () => self.nowMs, credentials: ChannelCredentials.createInsecure };
+  const links = new Links(context, grpc.server, () => {});
+  const listener = await listenTcp({ host: '127.0.0.1', port }, '', grpc.accept);
+  onTestFinished(async () => {
+    links.close();
+    listener.close();
+    await grpc.close();
+  });
+  const advance = (ms) => {
+    self.nowMs += ms;
+    links.tick();
+  };
+  return { links, advance, seen: self.seen, address: `127.0.0.1:${listener.address().port}` };
+}
+
+test('a dial that is never answered is given up and made again', async () => {
+  const sockets = [];
+  const mute = createServer((socket) => sockets.push(socket.resume()));
+  await new Promise((resolve) => mute.listen(0, '127.0.0.1', resolve));
+  const { port } = mute.address();
+  const learner = await end('l', 'learner');
+  learner.links.setRoutes([{ name: 'p', role: 'proposer', address: `127.0.0.1:${port}` }]);
+  await until(() => expect(sockets).toHaveLength(1));
+  mute.close();
+  await end('p', 'proposer', port);
+
+  learner.advance(1600);
+  expect(learner.links.diallers.get('p').problem).toMatch(/no answer/);
+  learner.advance(200);
+  await until(() => expect(learner.seen).toEqual(['+p']));
+  // Otherwise each attempt on a frozen peer would leave a socket behind.
+  await until(() => expect(sockets[0].destroyed).toBe(true));
+});
+
+test('messages arrive, and silence closes the stream at both ends', async () => {
+  const [learner, proposer] = [await end('l', 'learner'), await end('p', 'proposer')];
+  learner.links.setRoutes([{ name: 'p', role: 'proposer', address: proposer.address }]);
+  await until(() => expect(learner.seen).toEqual(['+p']));
+  learner.links.send([{ ...submit(5 * MIB), to: 'p', lazy: false }, { ...submit(1), to: 'p', lazy: true }]);
+  await until(() => expect(proposer.seen).toEqual(['+l', 'submit', 'submit']));
+  proposer.advance(6000);
+  await until(() => expect([learner.seen.at(-1), proposer.seen.at(-1)]).toEqual(['-p', '-l']));
+});
+
+test('what waits for a peer that does not read is bounded', () => {
+  const frames = [];
+  const link = new Link({ write: (bytes) => frames.push(bytes) });
+  for (let i = 0; i < 200; i++) link.enqueue(submit(MIB), false);
+  expect(frames.reduce((sum, { length }) => sum + length, 0)).toBeLessThan(40 * MIB);
+  expect(frameCodec.decode(frames[0]).envelopes).toHaveLength(1);
+});

@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import Database from 'better-sqlite3';
+import { expect, test } from 'vitest';
+import { NO_OP } from '../../lib/paxos/types.js';
+import { temporaryFolder } from '../../test/support/cluster.js';
+import { AcceptorStore } from './store.js';
+
+const ballot = { round: 3, incarnation: 2 ** 52, step: 1 };
+const vote = (slot, text = 'value') => ({ slot, ballot, fast: false, valueId: 'id', value: { ...NO_OP, id: 'id', payload: Buffer.from(text) } });
+const open = (folder, name = 'a0', onSync = () => {}) => new AcceptorStore(folder, name, onSync);
+
+/** A closed store with three votes and a register. */
+function filledFolder() {
+  const folder = temporaryFolder();
+  const store = open(folder);
+  for (const slot of [1, 2, 3]) store.putVote({ epoch: 1, vote: vote(slot) });
+  store.putRegister({ name: 'r', promised: ballot, vote: vote(0) });
+  store.putState({ ...store.state(), promised: ballot });
+  store.sync();
+  store.close();
+  return folder;
+}
+
+function alter(folder, sql) {
+  const db = new Database(join(folder, 'acceptor.db'));
+  db.exec(sql);
+  db.close();
+}
+
+test('what was synced comes back, in one commit, and what was not does not', () => {
+  const folder = filledFolder();
+  let syncs = 0;
+  const store = open(folder, 'a0', () => syncs++);
+  const { diskId } = store.state();
+  store.putVote({ epoch: 2, vote: vote(2, 'a longer value') });
+  store.dropVotes(0, 1);
+  store.putRegister({ name: 'r', promised: ballot });
+  store.sync();
+  store.sync();
+  const sizes = [store.voteBytes, store.registerBytes];
+  store.putVote({ epoch: 2, vote: vote(4) });
+  store.close();
+
+  const again = open(folder);
+  expect(syncs).toBe(1);
+  expect(again.state()).toMatchObject({ diskId, promised: ballot });
+  expect([...again.votesFrom(0)]).toMatchObject([{ epoch: 2, vote: vote(2, 'a longer value') }, { epoch: 1, vote: vote(3) }]);
+  expect([again.voteBytes, again.registerBytes]).toEqual(sizes);
+  again.close();
+});
+
+test.each([
+  ['UPDATE votes SET body = body || x\'00\' WHERE slot = 2', /vote in slot 2 fails its checksum/],
+  ['UPDATE votes SET epoch = 5 WHERE slot = 2', /vote in slot 2 fails its checksum/],
+  ['UPDATE votes SET slot = 9 WHERE slot = 2', /vote in slot 9 is out of place/],
+  ['UPDATE registers SET checksum = 0', /register fails its checksum/],
+  ["UPDATE registers SET name = x'71'", /register is out of place/],
+  ['UPDATE state SET checksum = 0', /promise fails its checksum/],
+  ['DELETE FROM state', /promise is missing/],
+  ['PRAGMA user_version = 2', /format version 2 .* run a newer Synod/],
+  ['PRAGMA application_id = 7', /not a Synod acceptor file/],
+])('after %s the store does not open', (sql, reason) => {
+  const folder = filledFolder();
+  alter(folder, sql);
+  expect(() => open(folder)).toThrow(reason);
+});
+
+test("another acceptor's folder is refused, and stays usable", () => {
+  const folder = filledFolder();
+  expect(() => open(folder, 'a1')).toThrow(/belongs to the acceptor a0, not a1/);
+  open(folder).close();
+});
