@@ -90,7 +90,7 @@ export class PipelinedClient {
 
   private onAnswer(identity: Identity, sent: SentBatch, answer: Answer<Buffer[]>): void {
     const { clock, random, learners, network } = this.world;
-    if (!answer.ok && answer.failure.kind === 'refused') {
+    if (!answer.ok && answer.failure.kind === 'too-old') {
       this.identity = undefined;
       this.stream++;
       this.done(false);

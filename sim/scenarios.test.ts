@@ -2,6 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { itemCommand } from './list-machine.js';
 import { Script } from './script.js';
+import { World } from './world.js';
 
 const batch = (sequence, ...items) => ({
   client: 'c',
@@ -168,8 +169,10 @@ describe('learning', () => {
   test('writes are refused, and nothing is lost, while too few learners let the log be trimmed', () => {
     const world = new Script({ acceptorSettings: { ...TIGHT, logLimitBytes: 10_000 } });
     world.crash('l1');
-    for (let i = 0; i < 30; i++) world.append('l0', `x${i}`).result();
+    const first = submit(world, 'l0', batch(1, 'x')).result();
+    for (let i = 1; i < 30; i++) world.append('l0', `x${i}`).result();
     world.clock.run(1000);
+    expect(submit(world, 'l0', batch(1, 'x')).result()).toEqual(first);
     expect(() => world.append('l0', 'refused').result()).toThrow(/logs are full/);
     world.startAll();
     world.clock.run(3000);
@@ -254,7 +257,84 @@ describe('elections', () => {
   });
 });
 
+describe('awkward networks', () => {
+  test('a value that takes longer than the election timeout to cross a link gets through', () => {
+    const world = new Script({ acceptorSettings: { pageBytes: 1 << 20, retainBytes: 64 << 20 } });
+    const bytesOf = (message) =>
+      [message, message.vote, ...(message.votes ?? [])].reduce(
+        (sum, part) => sum + (part?.value?.payload.length ?? 0),
+        100,
+      );
+    const freeAtMs = new Map();
+    // 20 Mbit/s on each link, in order.
+    world.network.delays = (from, { to, message }) => {
+      freeAtMs.set(from + to, Math.max(world.clock.nowMs, freeAtMs.get(from + to) ?? 0) + bytesOf(message) / 2500);
+      return freeAtMs.get(from + to) - world.clock.nowMs;
+    };
+    for (let i = 1; i <= 3; i++) {
+      world.call('l0', (core, waiter) => core.execute(itemCommand(`large${i}`, 1_500_000), waiter));
+      world.clock.run(10_000);
+      expect(world.append('l1', `small${i}`).result()).toBe(2 * i);
+    }
+  });
+
+  test('a leader that cannot finish phase 1 gives way, although it has a classic quorum', () => {
+    const world = new Script({ acceptors: 5, mode: 'fast', quorums: { phase1: 4, classic: 2 } });
+    world.separate(['p0'], ['a3', 'a4']);
+    expect(world.append('l0', 'x').result()).toBe(1);
+    expect(world.leader?.name).toBe('p1');
+  });
+
+  test('while the learners reach only a standby, disks are still admitted and epochs renewed', () => {
+    const world = new Script();
+    world.separate(['p0'], ['l0', 'l1']);
+    world.clock.run(3000);
+    world.wipe('a1');
+    world.startAll();
+    world.expect(() => world.acceptors[1].core.isVoter, 'a1 to be admitted');
+    world.clock.run(1000);
+    world.change('l0', {}).result();
+    expect([world.membership.epoch, world.leader?.name]).toEqual([3, 'p0']);
+  });
+
+  test('auto leaves fast rounds for a learner that hears from less than a fast quorum', () => {
+    const world = new Script({ mode: 'auto', zoneDelayMs: 10 });
+    world.separate(['l1'], ['a2']);
+    world.clock.run(3000);
+    const times = [1, 2, 3, 4, 5].map((i) => world.time(() => world.append('l1', `x${i}`).result()));
+    expect(Math.max(...times)).toBeLessThan(300);
+    expect(times.at(-1)).toBeLessThan(35);
+  });
+});
+
 describe('changes of membership', () => {
+  test('a disk that is lost while the cluster forms is replaced', () => {
+    const world = new World({ seed: 1, acceptors: 3, proposers: 2, learners: 2, mode: 'classic' });
+    world.startAll();
+    world.clock.until(() => world.disk('a0').state().membership !== undefined, 5000);
+    world.wipe('a2');
+    world.startAll();
+    expect(world.clock.until(() => world.isHealthy, 10_000)).toBe(true);
+  });
+
+  test('a requested change waits for as many learners as trimming does', () => {
+    const world = new Script({ spares: 1 });
+    world.crash('l1');
+    expect(() => world.change('l0', { add: 'a3' }).result()).toThrow(/needs 2 learners up/);
+  });
+
+  test.each([{ add: 'a1', address: 'elsewhere:1' }, { remove: 'a9' }])(
+    '%o does not pass for done when an epoch ends for another reason',
+    (change) => {
+      const world = new Script();
+      world.network.drops = (from, { message }) => from === 'l0' && message.kind === 'change';
+      const request = world.change('l0', change);
+      world.change('l1', {}).result();
+      world.network.heal();
+      expect(() => request.result()).toThrow(/a member/);
+    },
+  );
+
   test.each([
     [{ remove: 'a9' }, /a9 is not a member/],
     [{ add: 'a1' }, /already a member/],

@@ -42,6 +42,8 @@ export const IDLE_TICK_MS = 100;
 export const POLL_MS = 500;
 /** A peer that has missed this many milliseconds of polls is taken to be down. */
 export const SILENCE_MS = 1500;
+/** Before a message is sent again it gets time to cross a link this slow (16 Mbit/s), or the repeats would choke it. */
+export const SLOWEST_BYTES_PER_MS = 2000;
 export const DEFAULT_ELECTION_TIMEOUT_MS = 500;
 
 /** Collects messages, and stamps each with the cluster and epoch in which it was made. */

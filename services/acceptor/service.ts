@@ -41,7 +41,7 @@ export async function runAcceptor(settings: AcceptorServiceSettings): Promise<vo
       );
     }
   };
-  const limits = { pageBytes: 2 * MIB, registerBytes: 16 * MIB, retainForLaggardsBytes: settings.logLimitBytes / 2 };
+  const limits = { pageBytes: MIB, registerBytes: 16 * MIB, retainForLaggardsBytes: settings.logLimitBytes / 2 };
   const core = new AcceptorCore(store, { ...settings, ...limits }, service.host(observe));
   gauge(registry, 'synod_acceptor_voting', 'Whether this acceptor is a member with this disk.', () => core.isVoter);
   gauge(registry, 'synod_acceptor_log_bytes', 'Size of the votes that are not trimmed.', () => store.voteBytes);

@@ -6,7 +6,13 @@ import { temporaryFolder } from '../../test/support/cluster.js';
 import { AcceptorStore } from './store.js';
 
 const ballot = { round: 3, incarnation: 2 ** 52, step: 1 };
-const vote = (slot, text = 'value') => ({ slot, ballot, fast: false, valueId: 'id', value: { ...NO_OP, id: 'id', payload: Buffer.from(text) } });
+const vote = (slot, text = 'value') => ({
+  slot,
+  ballot,
+  fast: false,
+  valueId: 'id',
+  value: { ...NO_OP, id: 'id', payload: Buffer.from(text) },
+});
 const open = (folder, name = 'a0', onSync = () => {}) => new AcceptorStore(folder, name, onSync);
 
 /** A closed store with three votes and a register. */
@@ -44,13 +50,16 @@ test('what was synced comes back, in one commit, and what was not does not', () 
   const again = open(folder);
   expect(syncs).toBe(1);
   expect(again.state()).toMatchObject({ diskId, promised: ballot });
-  expect([...again.votesFrom(0)]).toMatchObject([{ epoch: 2, vote: vote(2, 'a longer value') }, { epoch: 1, vote: vote(3) }]);
+  expect([...again.votesFrom(0)]).toMatchObject([
+    { epoch: 2, vote: vote(2, 'a longer value') },
+    { epoch: 1, vote: vote(3) },
+  ]);
   expect([again.voteBytes, again.registerBytes]).toEqual(sizes);
   again.close();
 });
 
 test.each([
-  ['UPDATE votes SET body = body || x\'00\' WHERE slot = 2', /vote in slot 2 fails its checksum/],
+  ["UPDATE votes SET body = body || x'00' WHERE slot = 2", /vote in slot 2 fails its checksum/],
   ['UPDATE votes SET epoch = 5 WHERE slot = 2', /vote in slot 2 fails its checksum/],
   ['UPDATE votes SET slot = 9 WHERE slot = 2', /vote in slot 9 is out of place/],
   ['UPDATE registers SET checksum = 0', /register fails its checksum/],

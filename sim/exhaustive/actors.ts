@@ -9,6 +9,7 @@ import type { Context } from '../../services/proposer/core/context.js';
 import { Leader } from '../../services/proposer/core/leader.js';
 import { LearnerReports } from '../../services/proposer/core/learner-reports.js';
 import { ModePolicy } from '../../services/proposer/core/mode-policy.js';
+import { Patience } from '../../services/proposer/core/patience.js';
 import { MemoryDisk } from '../memory-disk.js';
 import { ACCEPTOR_DEFAULTS } from '../world.js';
 
@@ -25,7 +26,7 @@ export const OPENING: Message[] = [
   ...[value('x'), value('y'), NO_OP].map(
     (offered): Message => ({ kind: 'fastAccept', ballot: FAST, slot: 1, value: offered }),
   ),
-  { kind: 'prepare', ballot: RIVAL, from: 1 },
+  { kind: 'prepare', ballot: RIVAL, from: 1, patience: 1 },
 ];
 
 export type Delivery = [acceptor: string, message: Message];
@@ -47,7 +48,7 @@ export class Actors {
     core.connected(proposer);
     const opening: Message[] = [
       { kind: 'install', membership: this.membership },
-      { kind: 'heartbeat', ballot: FAST, settled: 0, fastFrom: 1, held: 0, heldByAll: 0 },
+      { kind: 'heartbeat', ballot: FAST, settled: 0, fastFrom: 1, held: 0, heldByAll: 0, patience: 1 },
     ];
     for (const message of [...opening, ...inputs]) core.receive(proposer, { clusterId: 'c', epoch: 1, message });
     const sent = core.drain().map(({ message }) => message);
@@ -119,7 +120,15 @@ export class Actors {
     };
     const reports = new LearnerReports(context);
     return {
-      leader: new Leader(context, membership, ballot, reports, new ModePolicy(context, reports), undefined),
+      leader: new Leader(
+        context,
+        membership,
+        ballot,
+        reports,
+        new ModePolicy(context, reports),
+        undefined,
+        new Patience(context),
+      ),
       outbox: context.outbox,
     };
   }

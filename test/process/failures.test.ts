@@ -28,7 +28,10 @@ test('each service rejoins under its name at a new address', async () => {
   const cluster = await startCluster({ movable: true });
   const client = connect(cluster);
   const writer = startWriter(client);
-  for (const names of [['acceptor-0', 'proposer-0', 'learner-1'], ['acceptor-1', 'acceptor-2', 'proposer-1']]) {
+  for (const names of [
+    ['acceptor-0', 'proposer-0', 'learner-1'],
+    ['acceptor-1', 'acceptor-2', 'proposer-1'],
+  ]) {
     await Promise.all(names.map((name) => cluster.move(name)));
     await cluster.waitUntilReady();
     await untilHealthy(client);
@@ -41,7 +44,8 @@ test('services start in any order, and calls that cannot finish say what is miss
   const cluster = await createCluster({ proposers: 1, learners: 1 });
   await cluster.start(['learner-0', 'acceptor-0', 'acceptor-1']);
   const client = connect(cluster);
-  const failure = (pattern) => eventually(() => expect(client.put('k', 'v', { timeoutMs: 1000 })).rejects.toThrow(pattern));
+  const failure = (pattern) =>
+    eventually(() => expect(client.put('k', 'v', { timeoutMs: 1000 })).rejects.toThrow(pattern));
   await failure(/no quorum: waiting for acceptor-2 /);
 
   cluster.launch('acceptor-2');

@@ -33,20 +33,30 @@ describe.each(['acceptor', 'proposer', 'learner'])('the %s', (role) => {
   test('serves health, reflection, probes and metrics, and logs JSON', async () => {
     const client = dial(service().peer);
     const serving = Buffer.of(8, 1);
-    await eventually(async () => expect((await rawCall(client, '/grpc.health.v1.Health/Check', [Buffer.of()])).reply).toEqual(serving));
+    await eventually(async () =>
+      expect((await rawCall(client, '/grpc.health.v1.Health/Check', [Buffer.of()])).reply).toEqual(serving),
+    );
     const listServices = Buffer.of(58, 1, 42);
-    const { reply } = await rawCall(client, '/grpc.reflection.v1.ServerReflection/ServerReflectionInfo', [listServices]);
+    const { reply } = await rawCall(client, '/grpc.reflection.v1.ServerReflection/ServerReflectionInfo', [
+      listServices,
+    ]);
     expect(reply.toString()).toContain('synod.peer.v1.PeerService');
 
     const get = (path) => fetch(`http://${service().metrics}${path}`);
-    expect(await Promise.all(['/livez', '/readyz', '/other'].map(async (path) => (await get(path)).status))).toEqual([200, 200, 404]);
-    expect(await (await get('/metrics')).text()).toMatch(new RegExp(`^synod_\\w+\\{role="${role}",process="${role}-0"\\} 1$`, 'm'));
-    for (const line of service().logTail().split('\n')) expect(JSON.parse(line)).toMatchObject({ name: `${role}-0`, msg: expect.any(String) });
+    expect(await Promise.all(['/livez', '/readyz', '/other'].map(async (path) => (await get(path)).status))).toEqual([
+      200, 200, 404,
+    ]);
+    expect(await (await get('/metrics')).text()).toMatch(
+      new RegExp(`^synod_\\w+\\{role="${role}",process="${role}-0"\\} 1$`, 'm'),
+    );
+    for (const line of service().logTail().split('\n'))
+      expect(JSON.parse(line)).toMatchObject({ name: `${role}-0`, msg: expect.any(String) });
   });
 
   test('survives malformed frames on its peer port, and malformed requests on its metrics port', async () => {
     const client = dial(service().peer);
-    const greeting = (peerRole) => frameCodec.encode({ hello: { name: 'stranger', role: peerRole }, envelopes: [], ping: 0, pong: 0 });
+    const greeting = (peerRole) =>
+      frameCodec.encode({ hello: { name: 'stranger', role: peerRole }, envelopes: [], ping: 0, pong: 0 });
     // An envelope of any kind, with any bytes as its body. Short ones often decode, with fields missing.
     const envelope = fc.tuple(fc.integer({ min: 10, max: 45 }), fc.uint8Array({ maxLength: 4 })).map(([kind, body]) => {
       const inner = Buffer.of(((kind << 3) | 2 | 128) & 255, kind >> 4, body.length, ...body);
@@ -55,11 +65,15 @@ describe.each(['acceptor', 'proposer', 'learner'])('the %s', (role) => {
     const frames = fc.array(fc.oneof(envelope, envelope, fc.uint8Array().map(Buffer.from)), { maxLength: 4 });
     const { pid } = service();
     await fc.assert(
-      fc.asyncProperty(fc.constantFrom('proposer', 'learner', 'acceptor', undefined), frames, async (peerRole, sent) => {
-        const { code } = await rawCall(client, linkMethod.path, peerRole ? [greeting(peerRole), ...sent] : sent);
-        expect([3, 14]).toContain(code);
-        await rawCall(client, '/synod.peer.v1.SnapshotService/Pull', sent);
-      }),
+      fc.asyncProperty(
+        fc.constantFrom('proposer', 'learner', 'acceptor', undefined),
+        frames,
+        async (peerRole, sent) => {
+          const { code } = await rawCall(client, linkMethod.path, peerRole ? [greeting(peerRole), ...sent] : sent);
+          expect([3, 14]).toContain(code);
+          await rawCall(client, '/synod.peer.v1.SnapshotService/Pull', sent);
+        },
+      ),
       { seed: 1, numRuns: 200 },
     );
     await fc.assert(
@@ -74,19 +88,47 @@ describe.each(['acceptor', 'proposer', 'learner'])('the %s', (role) => {
 
   test('refuses a taken port, or a data folder that is in use', async () => {
     const port = await freePorts();
-    const lists = role === 'acceptor' ? [] : ['--acceptors', `a=127.0.0.1:${port + 5}`, '--proposers', `${role === 'proposer' ? 'x' : 'p'}=127.0.0.1:${port + 6}`];
+    const lists =
+      role === 'acceptor'
+        ? []
+        : [
+            '--acceptors',
+            `a=127.0.0.1:${port + 5}`,
+            '--proposers',
+            `${role === 'proposer' ? 'x' : 'p'}=127.0.0.1:${port + 6}`,
+          ];
     const listen = role === 'learner' ? ['--listen', `127.0.0.1:${port + 2}`] : [];
     const start = (peer, data) =>
-      synod([role, '--name', 'x', '--peer-listen', peer, '--metrics-listen', `127.0.0.1:${port + 1}`, ...listen, ...lists, ...(role === 'proposer' ? [] : ['--data', data])]);
-    expect(await start(service().peer, temporaryFolder())).toMatchObject({ code: 3, stderr: expect.stringMatching(/port is taken.*--peer-listen/) });
+      synod([
+        role,
+        '--name',
+        'x',
+        '--peer-listen',
+        peer,
+        '--metrics-listen',
+        `127.0.0.1:${port + 1}`,
+        ...listen,
+        ...lists,
+        ...(role === 'proposer' ? [] : ['--data', data]),
+      ]);
+    expect(await start(service().peer, temporaryFolder())).toMatchObject({
+      code: 3,
+      stderr: expect.stringMatching(/port is taken.*--peer-listen/),
+    });
     if (role !== 'proposer') {
-      expect(await start(`127.0.0.1:${port}`, service().data)).toMatchObject({ code: 3, stderr: expect.stringContaining('is in use by another process') });
+      expect(await start(`127.0.0.1:${port}`, service().data)).toMatchObject({
+        code: 3,
+        stderr: expect.stringContaining('is in use by another process'),
+      });
     }
   });
 });
 
 test.each([
-  [['proposer', '--name', 'p', '--acceptors', 'a=h:1,b=h:2,c=h:3', '--fast-quorum', '2'], /phase1 \+ 2\*fast > 2\*acceptors/],
+  [
+    ['proposer', '--name', 'p', '--acceptors', 'a=h:1,b=h:2,c=h:3', '--fast-quorum', '2'],
+    /phase1 \+ 2\*fast > 2\*acceptors/,
+  ],
   [['proposer', '--name', 'p', '--acceptors', 'h:1'], /name=host:port/],
   [['proposer', '--name', 'p', '--acceptors', 'a=h:1,b=h:1'], /h:1 is given twice/],
   [['proposer', '--name', 'p', '--acceptors', 'a=h:1', '--proposers', 'q=h:2'], /--proposers does not list/],
@@ -95,7 +137,10 @@ test.each([
   [['acceptor', '--name', 'a', '--data', 'x', '--election-timeout', '500'], /needs a unit/],
   [['acceptor', '--name', 'a', '--data', 'x', '--peer-tls-cert', 'c'], /both --peer-tls-cert and --peer-tls-key/],
 ])('%j is refused', async (args, reason) => {
-  expect(await synod(args, { cwd: temporaryFolder() })).toMatchObject({ code: 2, stderr: expect.stringMatching(reason) });
+  expect(await synod(args, { cwd: temporaryFolder() })).toMatchObject({
+    code: 2,
+    stderr: expect.stringMatching(reason),
+  });
 });
 
 test('a misspelt acceptor is named in the status and the logs', async () => {
@@ -104,7 +149,9 @@ test('a misspelt acceptor is named in the status and the logs', async () => {
   Object.assign(cluster.options.flags, { proposer: misspelt, learner: misspelt });
   await cluster.start();
   await eventually(async () => {
-    expect((await synod(['status'], cluster)).stdout).toMatch(/acceptor-O .*the process there is the acceptor "acceptor-0"/);
+    expect((await synod(['status'], cluster)).stdout).toMatch(
+      /acceptor-O .*the process there is the acceptor "acceptor-0"/,
+    );
     expect(cluster.process('proposer-0').logTail()).toMatch(/acceptor-O.*the process there is/);
   });
 });
@@ -117,7 +164,10 @@ test('a data folder from another cluster is named, and neither it nor the cluste
   const client = connect(cluster);
   await client.put('whose', 'ours');
 
-  for (const [name, from] of [['acceptor-0', 'acceptor-0'], ['learner-1', 'learner-0']]) {
+  for (const [name, from] of [
+    ['acceptor-0', 'acceptor-0'],
+    ['learner-1', 'learner-0'],
+  ]) {
     await cluster.kill(name);
     rmSync(cluster.process(name).data, { recursive: true });
     cpSync(other.process(from).data, cluster.process(name).data, { recursive: true });

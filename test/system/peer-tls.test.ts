@@ -13,12 +13,18 @@ const peerFlags = ({ cert, key }, ca) => ['--peer-tls-cert', cert, '--peer-tls-k
 /** Whether a service answers a proposer's greeting. */
 function isGreeted(address, channelCredentials) {
   const client = new Client(address, channelCredentials, { 'grpc.ssl_target_name_override': 'localhost' });
-  const call = client.makeBidiStreamRequest(linkMethod.path, linkMethod.requestSerialize, linkMethod.responseDeserialize);
+  const call = client.makeBidiStreamRequest(
+    linkMethod.path,
+    linkMethod.requestSerialize,
+    linkMethod.responseDeserialize,
+  );
   call.write(frameCodec.encode({ hello: { name: 'stranger', role: 'proposer' }, envelopes: [], ping: 0, pong: 0 }));
-  return new Promise((resolve) => call.on('data', () => resolve(true)).on('error', () => resolve(false))).finally(() => {
-    call.cancel();
-    client.close();
-  });
+  return new Promise((resolve) => call.on('data', () => resolve(true)).on('error', () => resolve(false))).finally(
+    () => {
+      call.cancel();
+      client.close();
+    },
+  );
 }
 
 function servedName(service, ca, { cert, key }) {
@@ -38,8 +44,14 @@ test("services talk over mutual TLS, which a client's certificate cannot join, a
   const client = connect(cluster);
   await client.put('k', 'v');
 
-  const withCertificate = (files) => credentials.createSsl(readFileSync(peers.ca), files && readFileSync(files.key), files && readFileSync(files.cert));
-  const attempts = [withCertificate(second), withCertificate(user), withCertificate(undefined), credentials.createInsecure()];
+  const withCertificate = (files) =>
+    credentials.createSsl(readFileSync(peers.ca), files && readFileSync(files.key), files && readFileSync(files.cert));
+  const attempts = [
+    withCertificate(second),
+    withCertificate(user),
+    withCertificate(undefined),
+    credentials.createInsecure(),
+  ];
   for (const { peer } of ['acceptor-0', 'proposer-0', 'learner-0'].map((name) => cluster.process(name))) {
     expect(await Promise.all(attempts.map((each) => isGreeted(peer, each)))).toEqual([true, false, false, false]);
   }
@@ -66,7 +78,15 @@ test("services talk over mutual TLS, which a client's certificate cannot join, a
 test('a learner refuses one authority for both clients and peers', async () => {
   const authority = createAuthority('shared');
   const { cert, key } = authority.issue('service');
-  const learner = [...peerFlags({ cert, key }, authority.ca), '--tls-cert', cert, '--tls-key', key, '--tls-client-ca', authority.ca];
+  const learner = [
+    ...peerFlags({ cert, key }, authority.ca),
+    '--tls-cert',
+    cert,
+    '--tls-key',
+    key,
+    '--tls-client-ca',
+    authority.ca,
+  ];
   const cluster = await createCluster({ ...SMALL, flags: { learner } });
   await cluster.start(['learner-0']);
   await expect(cluster.waitUntilReady()).rejects.toThrow(/could speak as a peer/);

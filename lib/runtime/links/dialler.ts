@@ -6,6 +6,7 @@ import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
 import type { Logger } from '../log.js';
 import { messageOf } from '../rpc-error.js';
 import { Link, type LinkEvents, MAX_FRAME_BYTES } from './link.js';
+import { trackSockets } from './track-sockets.js';
 
 /** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
 const CONNECT_MS = 1500;
@@ -85,7 +86,8 @@ export class Dialler {
   }
 
   private dial(): void {
-    const client = new Client(`dns:${this.route.address}`, this.context.credentials(), PEER_CHANNEL_OPTIONS);
+    const sockets = trackSockets(this.context.credentials());
+    const client = new Client(`dns:${this.route.address}`, sockets.credentials, PEER_CHANNEL_OPTIONS);
     const call = client.makeBidiStreamRequest(
       linkMethod.path,
       linkMethod.requestSerialize,
@@ -96,6 +98,7 @@ export class Dialler {
       link.close();
       call.cancel();
       client.close();
+      if (!attempt.greeted) sockets.destroy();
     };
     const attempt: Attempt = {
       link,

@@ -9,7 +9,11 @@ import { Link, MAX_FRAME_BYTES } from './link.js';
 import { Links } from './links.js';
 
 const MIB = 1024 * 1024;
-const submit = (bytes) => ({ clusterId: 'c', epoch: 1, message: { kind: 'submit', value: { ...NO_OP, payload: Buffer.alloc(bytes) }, freeSlot: 0, forwarded: false } });
+const submit = (bytes) => ({
+  clusterId: 'c',
+  epoch: 1,
+  message: { kind: 'submit', value: { ...NO_OP, payload: Buffer.alloc(bytes) }, freeSlot: 0, forwarded: false },
+});
 const until = (check) => vi.waitFor(check, { timeout: 30_000 });
 
 /** One end, whose clock moves only when the test says so. */
@@ -22,7 +26,13 @@ async function end(name, role, port = 0) {
     receive: (_, { message }) => self.seen.push(message.kind),
     measured: () => {},
   };
-  const context = { self: { name, role }, events, log: createLogger(name, 'silent'), now: () => self.nowMs, credentials: ChannelCredentials.createInsecure };
+  const context = {
+    self: { name, role },
+    events,
+    log: createLogger(name, 'silent'),
+    now: () => self.nowMs,
+    credentials: ChannelCredentials.createInsecure,
+  };
   const links = new Links(context, grpc.server, () => {});
   const listener = await listenTcp({ host: '127.0.0.1', port }, '', grpc.accept);
   onTestFinished(async () => {
@@ -60,7 +70,10 @@ test('messages arrive, and silence closes the stream at both ends', async () => 
   const [learner, proposer] = [await end('l', 'learner'), await end('p', 'proposer')];
   learner.links.setRoutes([{ name: 'p', role: 'proposer', address: proposer.address }]);
   await until(() => expect(learner.seen).toEqual(['+p']));
-  learner.links.send([{ ...submit(5 * MIB), to: 'p', lazy: false }, { ...submit(1), to: 'p', lazy: true }]);
+  learner.links.send([
+    { ...submit(5 * MIB), to: 'p', lazy: false },
+    { ...submit(1), to: 'p', lazy: true },
+  ]);
   await until(() => expect(proposer.seen).toEqual(['+l', 'submit', 'submit']));
   proposer.advance(6000);
   await until(() => expect([learner.seen.at(-1), proposer.seen.at(-1)]).toEqual(['-p', '-l']));

@@ -32,6 +32,8 @@ export class AcceptorCore implements Core {
   private readonly audience = new Audience(this.outbox);
   /** The owner of the promised ballot, while it is heard from. Candidates are told no until it is gone. */
   private leader: { name: string; heardAt: number } | undefined;
+  /** How many election timeouts the leader has asked for. */
+  private patience = 1;
   /** What peers were last told of the leader and its ballot. */
   private announced = '';
 
@@ -64,7 +66,8 @@ export class AcceptorCore implements Core {
   }
 
   tick(): void {
-    if (this.leader && this.host.now() - this.leader.heardAt > this.settings.electionTimeoutMs) this.leader = undefined;
+    const timeoutMs = this.settings.electionTimeoutMs * Math.max(1, this.patience);
+    if (this.leader && this.host.now() - this.leader.heardAt > timeoutMs) this.leader = undefined;
   }
 
   drain(): Outgoing[] {
@@ -126,6 +129,7 @@ export class AcceptorCore implements Core {
     const promise = this.log.prepare(message, this.settings.pageBytes);
     if (!promise) return false;
     this.leader = { name: sender, heardAt: this.host.now() };
+    this.patience = message.patience;
     this.outbox.send(sender, promise);
     return true;
   }
@@ -145,6 +149,7 @@ export class AcceptorCore implements Core {
     if (!this.log.promise(message.ballot)) return false;
     this.leader = { name: sender, heardAt: this.host.now() };
     this.log.settle(message.settled);
+    this.patience = message.patience;
     this.log.saveSettled();
     if (message.fastFrom > 0) this.log.fastFrom = message.fastFrom;
     const through = trim(this.log, this.disk, message, this.settings);
@@ -183,7 +188,7 @@ export class AcceptorCore implements Core {
   }
 
   private fetch(message: MessageOf<'fetch'>, epoch: number): MessageOf<'fetched'> {
-    const { diskId, trimmed } = this.log.state;
+    const { diskId, trimmed, settled } = this.log.state;
     const from = Math.max(message.from, trimmed + 1);
     // A learner that needs trimmed slots has no use for later ones.
     const { page, next } = from === message.from ? this.log.page(from, this.settings.pageBytes) : { page: [] };
@@ -198,6 +203,7 @@ export class AcceptorCore implements Core {
       through: next ? next.vote.slot - 1 : last,
       votes: message.withValues ? votes : votes.map(withoutValue),
       trimmed,
+      settled,
     };
   }
 

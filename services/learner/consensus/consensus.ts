@@ -11,6 +11,7 @@ import type { ClientBatch, ClusterStatus, MembershipChange, ModeName, Replica } 
 const CODES = {
   overloaded: status.RESOURCE_EXHAUSTED,
   refused: status.FAILED_PRECONDITION,
+  'too-old': status.FAILED_PRECONDITION,
   unavailable: status.UNAVAILABLE,
 } satisfies Record<Failure['kind'], status>;
 

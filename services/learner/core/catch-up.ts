@@ -15,7 +15,9 @@ export class CatchUp {
   highest = 0;
   private readonly trimmed = new Map<string, number>();
   /** Waiting for `slot`, which exists. */
-  private stall: { slot: number; sinceMs: number; askedAtMs: number; fetches: number } | undefined;
+  private stall:
+    | { slot: number; sinceMs: number; askedAtMs: number; fetches: number; askedSettled: number }
+    | undefined;
 
   constructor(
     private readonly context: Context,
@@ -38,15 +40,17 @@ export class CatchUp {
       return false;
     }
     const now = this.context.host.now();
-    if (this.stall?.slot !== next) this.stall = { slot: next, sinceMs: now, askedAtMs: now, fetches: 0 };
+    if (this.stall?.slot !== next)
+      this.stall = { slot: next, sinceMs: now, askedAtMs: now, fetches: 0, askedSettled: 0 };
     const { stall } = this;
     const surelyMissed = settled >= next && (!this.window.hasVotesForNext || settled - next > FAR_BEHIND_SLOTS);
-    const atOnce = surelyMissed && stall.fetches === 0;
+    // Only answers to a fetch made after the slot was settled count for the value rule.
+    const atOnce = stall.fetches === 0 ? surelyMissed : settled >= next && stall.askedSettled < next;
     const waitedMs = now - stall.askedAtMs;
-    if (!atOnce && (waitedMs < PATIENCE_MS || waitedMs < patienceMs(this.context, PATIENCE_MS, 2, stall.fetches)))
-      return false;
+    if (!atOnce && (waitedMs < PATIENCE_MS || waitedMs < this.patienceMs(stall.fetches, settled >= next))) return false;
 
     stall.askedAtMs = now;
+    stall.askedSettled = settled;
     stall.fetches++;
     const members = memberNames(this.membership);
     const lacksValue = this.window.chosen !== undefined;
@@ -57,6 +61,11 @@ export class CatchUp {
       this.context.outbox.send(name, { kind: 'fetch', from: next, settled, withValues: fromAll || name === source });
     }
     return !atOnce;
+  }
+
+  /** Until the slot is settled a fetch is mostly a question for news, and brings few votes, so it need not back off far. */
+  private patienceMs(fetches: number, isSettled: boolean): number {
+    return patienceMs(this.context, PATIENCE_MS, 2, isSettled || fetches > 3 ? fetches : 0);
   }
 
   needsSnapshot(settled: number): boolean {

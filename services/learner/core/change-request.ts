@@ -13,17 +13,19 @@ export class ChangeRequest {
   private current:
     | { message: MessageOf<'change'>; waiter: Waiter<void>; sentAtMs: number; obstacle?: string }
     | undefined;
+  private membership: Membership | undefined;
 
   constructor(
     private readonly context: Context,
     private readonly proposers: ProposerLinks,
   ) {}
 
-  start(change: Change, waiter: Waiter<void>): void {
+  start(change: Change, membership: Membership | undefined, waiter: Waiter<void>): void {
     if (this.current) {
       waiter.reject({ kind: 'refused', reason: 'another change of membership is under way' });
       return;
     }
+    this.membership = membership;
     const message = { ...change, kind: 'change', id: this.context.nextId() } as const;
     this.current = { message, waiter, sentAtMs: Number.NEGATIVE_INFINITY };
     this.tick();
@@ -34,7 +36,8 @@ export class ChangeRequest {
     const { leader } = this.proposers;
     if (!current || !leader || this.context.host.now() - current.sentAtMs < RESEND_MS) return;
     current.sentAtMs = this.context.host.now();
-    this.context.outbox.send(leader.name, current.message);
+    const to = this.context.reach.isUp(leader.name) ? leader.name : this.proposers.nearest();
+    this.context.outbox.send(to ?? leader.name, current.message);
   }
 
   onRefused({ id, reason, temporary }: MessageOf<'changeRefused'>): void {
@@ -44,15 +47,10 @@ export class ChangeRequest {
   }
 
   /** The epoch may have ended for another reason, and then the request goes on. */
-  onEpoch(membership: Membership): void {
-    if (!this.current) return;
-    const { add, remove, quorums } = this.current.message;
-    const added = !add || memberNamed(membership, add);
-    const removed = !remove || remove === add || !memberNamed(membership, remove);
-    const sized = (['phase1', 'classic', 'fast'] as const).every(
-      (kind) => !quorums[kind] || quorums[kind] === membership.quorums[kind],
-    );
-    if (added && removed && sized) this.take()?.resolve();
+  onEpoch(after: Membership): void {
+    const before = this.membership;
+    this.membership = after;
+    if (this.current && before && shows(this.current.message, before, after)) this.take()?.resolve();
   }
 
   expire(nowMs: number): void {
@@ -66,4 +64,15 @@ export class ChangeRequest {
     this.current = undefined;
     return waiter;
   }
+}
+
+/** Whether the step from one membership to the other is the change that was asked for. */
+function shows({ add, remove, address, quorums }: Change, before: Membership, after: Membership): boolean {
+  const swapsDisk = add !== '' && add === remove;
+  const added = !add || (memberNamed(after, add)?.address === address && (swapsDisk || !memberNamed(before, add)));
+  const removed = !remove || (memberNamed(before, remove) && (swapsDisk || !memberNamed(after, remove)));
+  const sized = (['phase1', 'classic', 'fast'] as const).every(
+    (kind) => !quorums[kind] || quorums[kind] === after.quorums[kind],
+  );
+  return Boolean(added && removed && sized);
 }

@@ -62,11 +62,22 @@ export class CheckIns {
 
   report(proposer: string): void {
     const { membership, durable, mode } = this.log.applier;
-    const { copies } = this.context.settings;
+    const { copies, name } = this.context.settings;
+    const { leader } = this.proposers;
+    const relayFor = leader && !this.context.reach.isUp(leader.name) ? name : '';
     const fastGainMs = this.proposers.fastGainMs();
     // After its own epoch has ended, this learner cannot tell the leader which slots exist.
     const wanted = membership?.epoch === this.context.view.membership?.epoch ? this.log.highest : 0;
-    this.context.outbox.send(proposer, { kind: 'report', membership, durable, copies, wanted, mode, fastGainMs });
+    this.context.outbox.send(proposer, {
+      kind: 'report',
+      membership,
+      durable,
+      copies,
+      wanted,
+      mode,
+      fastGainMs,
+      relayFor,
+    });
   }
 
   tellLearner(name: string): void {

@@ -55,8 +55,8 @@ export interface Context {
 }
 
 export interface Failure {
-  /** `overloaded` and `refused`: nothing happened. `unavailable`: it may have happened, or may yet. */
-  kind: 'overloaded' | 'refused' | 'unavailable';
+  /** `overloaded`, `refused`: this call did nothing. `too-old`: an earlier copy may have. `unavailable`: it may, or may yet. */
+  kind: 'overloaded' | 'refused' | 'too-old' | 'unavailable';
   /** Absent when the deadline has passed; the learner's status then has the reason. */
   reason?: string;
 }

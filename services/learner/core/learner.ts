@@ -41,7 +41,6 @@ export class LearnerCore implements Core {
   private readonly checkIns: CheckIns;
   private expiredAtMs = 0;
   private reportedModeSlot = 0;
-  private isLogFull = false;
 
   constructor(settings: LearnerCoreSettings, machine: Machine, host: LearnerHost) {
     const now = (): number => host.now();
@@ -69,11 +68,11 @@ export class LearnerCore implements Core {
   // Calls. replica.ts says what each of them means.
 
   execute(command: Buffer | Mode, waiter: Waiter<Buffer>): void {
-    if (this.admitsWrite(waiter)) this.submitter.execute(command, waiter);
+    this.submitter.execute(command, waiter);
   }
 
   submit(batch: ClientBatch, waiter: Waiter<Buffer[]>): void {
-    if (this.admitsWrite(waiter)) this.submitter.submit({ ...batch, transient: false, mode: '' }, waiter);
+    this.submitter.submit({ ...batch, transient: false, mode: '' }, waiter);
   }
 
   barrier(waiter: Waiter<void>): void {
@@ -85,7 +84,7 @@ export class LearnerCore implements Core {
   }
 
   changeMembership(change: Change, waiter: Waiter<void>): void {
-    this.change.start(change, waiter);
+    this.change.start(change, this.log.membership, waiter);
   }
 
   get appliedSlot(): number {
@@ -235,7 +234,7 @@ export class LearnerCore implements Core {
     this.checkIns.chooseSource();
     const voters = view.voters();
     const full = voters.filter((name) => view.voterStatus(name)?.logFull).length;
-    this.isLogFull = 2 * full > voters.length;
+    this.submitter.isLogFull = 2 * full > voters.length;
   }
 
   private onEpoch(membership: Membership): void {
@@ -243,16 +242,6 @@ export class LearnerCore implements Core {
     this.barriers.restart();
     this.registers.resend();
     this.change.onEpoch(membership);
-  }
-
-  private admitsWrite(waiter: Waiter<never>): boolean {
-    if (this.isLogFull) {
-      waiter.reject({
-        kind: 'overloaded',
-        reason: "the acceptors' logs are full, because too few learners have stored them",
-      });
-    }
-    return !this.isLogFull;
   }
 
   private expire(nowMs: number): void {

@@ -83,6 +83,7 @@ export class LogFollower {
   onFetched(acceptor: string, fetched: MessageOf<'fetched'>): void {
     const { epoch } = this;
     if (epoch?.membership.epoch !== fetched.askedEpoch || !isMember(epoch.membership, acceptor, fetched.diskId)) return;
+    this.onSettled(fetched.settled);
     epoch.catchUp.onTrimmed(acceptor, fetched.trimmed);
     epoch.window.onFetched(acceptor, fetched);
   }

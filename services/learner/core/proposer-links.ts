@@ -6,6 +6,9 @@ import type { Context } from './context.js';
 /** Sending through the leader never collides with it, so another proposer must be nearer by this much. */
 const LEADER_PREFERENCE_MS = 3;
 
+/** A learner that hears from less than a fast quorum must fetch every fast slot once it is settled. */
+const BLIND_LOSS_MS = 100;
+
 /** Which proposer a learner sends to. */
 export class ProposerLinks {
   leader: LeaderView | undefined;
@@ -54,6 +57,7 @@ export class ProposerLinks {
     if (!this.leader || !nearest || !view.membership || !reach.isUp(this.leader.name)) return 0;
     const { classic, fast } = view.membership.quorums;
     const voters = view.voters();
+    if (voters.length < fast) return -BLIND_LOSS_MS;
     const classicMs = reach.roundTripMs(this.leader.name) / 2 + reach.quorumRoundTripMs(voters, classic);
     return classicMs - reach.roundTripMs(nearest) / 2 - reach.quorumRoundTripMs(voters, fast);
   }

@@ -11,8 +11,10 @@ const QUEUE_BYTES = 128 * 1024 * 1024;
 const NO_RESULT = Buffer.alloc(0);
 
 const FAILURES = {
-  forgotten: { kind: 'refused', reason: 'this batch was applied, but so long ago that its results are forgotten' },
-  evicted: { kind: 'refused', reason: 'this client has been evicted from the table of clients: start a new one' },
+  queueFull: { kind: 'overloaded', reason: 'too many writes are waiting at this learner' },
+  logFull: { kind: 'overloaded', reason: "the acceptors' logs are full, because too few learners have stored them" },
+  forgotten: { kind: 'too-old', reason: 'this batch was applied, but so long ago that its results are forgotten' },
+  evicted: { kind: 'too-old', reason: 'this client has been evicted from the table of clients: start a new one' },
   skipped: { kind: 'unavailable', reason: 'this learner caught up from a snapshot and did not see the result' },
 } satisfies Record<string, Failure>;
 
@@ -35,6 +37,8 @@ interface OwnClient {
 /** Takes writes from callers, within a bound, and answers each when it is applied. */
 export class Submitter {
   readonly batches: PendingBatches;
+  /** Most acceptors have reached their limit of untrimmed votes. */
+  isLogFull = false;
   private calls: Call[] = [];
   private callBytes = 0;
   private own: OwnClient | undefined;
@@ -85,9 +89,9 @@ export class Submitter {
   }
 
   private admit(waiter: Waiter<never>): boolean {
-    const hasRoom = this.callBytes + this.batches.bytes < QUEUE_BYTES;
-    if (!hasRoom) waiter.reject({ kind: 'overloaded', reason: 'too many writes are waiting at this learner' });
-    return hasRoom;
+    const isQueueFull = this.callBytes + this.batches.bytes >= QUEUE_BYTES;
+    if (this.isLogFull || isQueueFull) waiter.reject(isQueueFull ? FAILURES.queueFull : FAILURES.logFull);
+    return !this.isLogFull && !isQueueFull;
   }
 
   private enqueue(call: Call): void {

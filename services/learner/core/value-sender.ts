@@ -1,4 +1,5 @@
 import type { Value } from '../../../lib/paxos/types.js';
+import { SLOWEST_BYTES_PER_MS } from '../../../lib/peer/core.js';
 import { type Context, type Path, patienceMs, voterRoundTripMs } from './context.js';
 import type { ProposerLinks } from './proposer-links.js';
 
@@ -74,7 +75,7 @@ export class ValueSender {
     const distanceMs = Math.max(0, voterRoundTripMs(this.context) - LOCAL_ROUND_TRIP_MS);
     this.depth = Math.min(MAX_DEPTH, LOCAL_DEPTH + Math.floor(distanceMs / 2));
     for (const outstanding of this.outstanding.values()) {
-      const waitedMs = this.context.host.now() - outstanding.sentAtMs;
+      const waitedMs = this.context.host.now() - outstanding.sentAtMs - this.bytes / SLOWEST_BYTES_PER_MS;
       if (waitedMs < RESEND_MS || waitedMs < patienceMs(this.context, RESEND_MS, 6, Math.min(outstanding.attempt, 2)))
         continue;
       outstanding.attempt++;

@@ -41,7 +41,7 @@ export class ChangePlanner {
     }));
     const statuses = view.voters().map((name) => view.voterStatus(name));
     const plan = { members, quorums: current.quorums };
-    if (members.some((member, i) => member.diskId !== current.members[i]?.diskId) && !this.obstacle(current, plan)) {
+    if (members.some((member, i) => member.diskId !== current.members[i]?.diskId) && !this.obstacle(current, plan, 1)) {
       return plan;
     }
     return statuses.some((status) => status?.registersSealed || status?.registersCrowded) ? current : undefined;
@@ -69,10 +69,16 @@ export class ChangePlanner {
       members.push({ name: add, address, diskId });
     }
     const plan = { members, quorums };
-    return (add || remove || !keepsSizes ? this.obstacle(current, plan) : undefined) ?? { kind: 'plan', plan };
+    return (
+      (add || remove || !keepsSizes ? this.obstacle(current, plan, this.reports.copies) : undefined) ?? {
+        kind: 'plan',
+        plan,
+      }
+    );
   }
 
-  private obstacle(current: Membership, { members, quorums }: Plan): Verdict | undefined {
+  /** Admitting a new disk takes none away, so it need not wait for as many `copies` as a requested change. */
+  private obstacle(current: Membership, { members, quorums }: Plan, copies: number): Verdict | undefined {
     const up = members.filter(({ name, diskId }) => this.usableDisk(name) === diskId).length;
     const needed = workingQuorum(quorums);
     if (up < needed) {
@@ -81,7 +87,9 @@ export class ChangePlanner {
       );
     }
     // Until then, the earlier epoch's acceptors hold the only copies of its slots.
-    if (!this.reports.holdsEpoch(current.epoch)) return refuse('no learner has stored the last change yet', true);
+    const holders = this.reports.holdersOf(current.epoch);
+    if (holders < copies)
+      return refuse(`a change needs ${copies} learners up and caught up, and there are ${holders}`, true);
     return undefined;
   }
 

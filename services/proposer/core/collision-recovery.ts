@@ -10,6 +10,7 @@ const MAX_OPEN_SLOTS = 4096;
 
 interface OpenSlot {
   votes: Map<string, Vote>;
+  seenAtMs: number;
   /** When it was first seen, or last prompted. */
   sinceMs: number;
 }
@@ -35,11 +36,16 @@ export class CollisionRecovery {
     return this.open.size > 0;
   }
 
+  get oldestAtMs(): number | undefined {
+    return this.open.values().next().value?.seenAtMs;
+  }
+
   /** Takes on every slot up to one that somebody voted in or waits for, so that none of them stays empty. */
   watch(through: number): void {
     this.watchedThrough = Math.max(this.watchedThrough, this.slots.settled);
     while (this.watchedThrough < Math.min(through, this.slots.settled + MAX_OPEN_SLOTS)) {
-      this.open.set(++this.watchedThrough, { votes: new Map(), sinceMs: this.context.host.now() });
+      const now = this.context.host.now();
+      this.open.set(++this.watchedThrough, { votes: new Map(), seenAtMs: now, sinceMs: now });
     }
   }
 

@@ -1,4 +1,5 @@
 import { isMember } from '../../../lib/paxos/membership.js';
+import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Member } from '../../../lib/paxos/types.js';
 import type { AcceptorStatus } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
@@ -9,14 +10,19 @@ export class Formation {
 
   constructor(private readonly context: Context) {}
 
-  /** Nothing is decided until every acceptor holds the first membership. A promise shows that someone saw that. */
+  /**
+   * Nothing is decided until every acceptor holds the first membership, or has already lost the disk that was to hold
+   * it. A promise shows that someone saw that.
+   */
   get isFormed(): boolean {
     const { view } = this.context;
     if (this.formed || !view.membership) return this.formed;
     const voters = view.voters();
+    const { members, quorums } = view.membership;
+    const lost = members.filter(({ name, diskId }) => (view.status(name)?.diskId ?? diskId) !== diskId);
     this.formed =
       view.membership.epoch > 1 ||
-      voters.length === view.membership.members.length ||
+      (voters.length + lost.length === members.length && voters.length >= workingQuorum(quorums)) ||
       voters.some((name) => view.voterStatus(name)?.promised.round !== 0);
     return this.formed;
   }

@@ -1,5 +1,6 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
 import { memberNames } from '../../../lib/paxos/membership.js';
+import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
 import type { AcceptorStatus, MessageOf } from '../../../lib/peer/messages.js';
 import type { Plan } from './change-planner.js';
@@ -7,6 +8,7 @@ import { CollisionRecovery } from './collision-recovery.js';
 import { type Context, quorumRoundTripMs } from './context.js';
 import type { LearnerReports } from './learner-reports.js';
 import type { ModePolicy } from './mode-policy.js';
+import type { Patience } from './patience.js';
 import { PhaseOne } from './phase-one.js';
 import { Sequencer } from './sequencer.js';
 import { SlotsInFlight } from './slots-in-flight.js';
@@ -43,15 +45,22 @@ export class Leader {
     private readonly reports: LearnerReports,
     private readonly policy: ModePolicy,
     private plan: Plan | undefined,
+    private readonly patience: Patience,
   ) {
-    this.phaseOne = new PhaseOne(context, membership, ballot);
-    this.slots = new SlotsInFlight(context, membership, 0);
+    this.phaseOne = new PhaseOne(context, membership, ballot, patience.timeouts);
+    this.slots = new SlotsInFlight(context, membership, patience);
     this.sequencer = new Sequencer(context, membership, ballot, this.slots);
     this.startedAtMs = this.heartbeatAtMs = context.host.now();
   }
 
   get isBusy(): boolean {
     return this.phaseOne !== undefined || !this.slots.isEmpty || this.fastRound?.isBusy === true;
+  }
+
+  /** How long the oldest unfinished work has waited. */
+  get waitingMs(): number {
+    const sinceMs = this.phaseOne ? this.startedAtMs : (this.slots.oldestAtMs ?? this.fastRound?.oldestAtMs);
+    return sinceMs === undefined ? 0 : this.context.host.now() - sinceMs;
   }
 
   get isChangingEpoch(): boolean {
@@ -65,6 +74,10 @@ export class Leader {
   want(slot: number): void {
     if (this.fastRound) this.fastRound.watch(slot);
     else this.sequencer.want(slot);
+  }
+
+  onReconnected(acceptor: string): void {
+    this.slots.resendTo(acceptor);
   }
 
   changeEpoch(plan: Plan): void {
@@ -83,6 +96,9 @@ export class Leader {
 
   onVoted(acceptor: string, { vote }: MessageOf<'voted'>): void {
     if (!vote.fast) {
+      // Only this leader's own message can have caused it. Under load it comes sooner than a heartbeat's answer.
+      if (compareOwners(vote.ballot, this.ballot) === 0 && vote.ballot.step === 0)
+        this.confirmedAtMs.set(acceptor, this.context.host.now());
       this.slots.onVote(acceptor, vote);
       return;
     }
@@ -98,7 +114,8 @@ export class Leader {
     this.slots.settle(status.settled);
     const order = compareOwners(status.promised, this.ballot);
     if (order === 0 && status.leader !== '') this.confirmedAtMs.set(acceptor, this.context.host.now());
-    if (order === 0) this.fastRound?.watch(status.fastFrom > 0 ? status.highest : 0);
+    // A vote that phase 1 did not see would hold up every read that asks this acceptor.
+    if (order === 0) this.want(status.highest);
     if (order <= 0) return;
 
     this.confirmedAtMs.delete(acceptor);
@@ -123,7 +140,9 @@ export class Leader {
     const { host, settings } = this.context;
     const { quorums } = this.membership;
     this.roundTripMs = quorumRoundTripMs(this.context, quorums.fast);
-    if (host.now() - this.startedAtMs > settings.electionTimeoutMs && this.confirmed(1) < quorums.classic) {
+    const { timeouts } = this.patience;
+    const needed = this.phaseOne || this.isChangingEpoch ? workingQuorum(quorums) : quorums.classic;
+    if (host.now() - this.startedAtMs > timeouts * settings.electionTimeoutMs && this.confirmed(timeouts) < needed) {
       this.outcome = { kind: 'step-down', reason: 'no quorum of acceptors answers' };
     }
     // A little early, so that a tick that comes just too soon does not double the interval.
@@ -172,13 +191,14 @@ export class Leader {
       fastFrom: this.fastRound?.from ?? 0,
       held: this.reports.held(),
       heldByAll: this.reports.heldByAll(),
+      patience: this.patience.timeouts,
     });
   }
 
-  /** How many acceptors confirmed this ballot within that part of the election timeout, and are still connected. */
-  private confirmed(part: number): number {
+  /** How many acceptors confirmed this ballot within so many election timeouts, and are still connected. */
+  private confirmed(timeouts: number): number {
     const { host, settings, reach } = this.context;
-    const since = host.now() - part * settings.electionTimeoutMs;
+    const since = host.now() - timeouts * settings.electionTimeoutMs;
     return [...this.confirmedAtMs].filter(([name, atMs]) => atMs >= since && reach.isUp(name)).length;
   }
 }

@@ -7,6 +7,7 @@ import { Election } from './election.js';
 import { Leader, type Outcome } from './leader.js';
 import type { LearnerReports } from './learner-reports.js';
 import { ModePolicy } from './mode-policy.js';
+import { Patience } from './patience.js';
 
 /** Whether this proposer leads: it starts ballots, and ends them. */
 export class Leadership {
@@ -14,6 +15,7 @@ export class Leadership {
   readonly planner: ChangePlanner;
   private readonly election: Election;
   private readonly policy: ModePolicy;
+  private readonly patience: Patience;
   /** The highest round seen or used. */
   private round = 0;
   private retired = false;
@@ -23,6 +25,7 @@ export class Leadership {
     private readonly reports: LearnerReports,
   ) {
     this.planner = new ChangePlanner(context, reports);
+    this.patience = new Patience(context);
     this.election = new Election(context);
     this.policy = new ModePolicy(context, reports);
   }
@@ -66,11 +69,12 @@ export class Leadership {
     this.endBallot();
     if (this.retired) return;
     const ballot = { round: ++this.round, incarnation: this.context.incarnation, step: 0 };
-    this.leader = new Leader(this.context, membership, ballot, this.reports, this.policy, plan);
+    this.leader = new Leader(this.context, membership, ballot, this.reports, this.policy, plan, this.patience);
   }
 
   stepDown(membership: Membership, reason: string): void {
     if (!this.leader) return;
+    this.patience.onDelay(this.leader.waitingMs);
     this.context.outbox.broadcast(memberNames(membership), { kind: 'resign', ballot: this.leader.ballot });
     this.context.host.observe({ kind: 'stepped-down', reason });
     this.endBallot();

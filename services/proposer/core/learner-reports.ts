@@ -24,21 +24,25 @@ export class LearnerReports {
     return this.setting && isMode(this.setting.mode) ? this.setting.mode : this.context.settings.mode;
   }
 
+  /** How many learners must hold a slot before the acceptors' copies may go. */
+  get copies(): number {
+    return Math.max(1, ...this.live().map((report) => report.copies));
+  }
+
   /** The last slot that enough learners hold. Only those that answer now count, since a silent one may be wiped. */
   held(): number {
-    const copies = Math.max(1, ...this.live().map((report) => report.copies));
-    return this.durableSlots()[copies - 1] ?? 0;
+    return this.durableSlots()[this.copies - 1] ?? 0;
   }
 
   heldByAll(): number {
     return this.durableSlots().at(-1) ?? 0;
   }
 
-  /** Whether some learner has synced everything before this epoch, and can hand it to the others. */
-  holdsEpoch(epoch: number): boolean {
-    return this.live().some(
+  /** How many learners have synced everything before this epoch. */
+  holdersOf(epoch: number): number {
+    return this.live().filter(
       ({ membership, durable }) => membership?.epoch === epoch && durable >= membership.firstSlot - 1,
-    );
+    ).length;
   }
 
   fastGainMs(learner: string): number {

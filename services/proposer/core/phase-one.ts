@@ -32,6 +32,7 @@ export class PhaseOne {
     private readonly context: Context,
     private readonly membership: Membership,
     private readonly ballot: Ballot,
+    private readonly patience: number,
   ) {
     for (const name of memberNames(membership)) this.pages.set(name, { from: 1, votes: new Map() });
     this.askAll();
@@ -69,11 +70,13 @@ export class PhaseOne {
   }
 
   private askAll(): void {
-    this.retryAtMs = this.context.host.now() + retryAfterMs(this.context, this.membership, this.attempt++);
+    this.retryAtMs =
+      this.context.host.now() + this.patience * retryAfterMs(this.context, this.membership, ++this.attempt);
     for (const [acceptor, pages] of this.pages) this.ask(acceptor, pages);
   }
 
   private ask(acceptor: string, { from }: Pages): void {
-    if (from !== undefined) this.context.outbox.send(acceptor, { kind: 'prepare', ballot: this.ballot, from });
+    const { ballot, patience } = this;
+    if (from !== undefined) this.context.outbox.send(acceptor, { kind: 'prepare', ballot, from, patience });
   }
 }

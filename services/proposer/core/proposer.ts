@@ -23,7 +23,7 @@ import { Leadership } from './leadership.js';
 import { LearnerReports } from './learner-reports.js';
 import { RegisterRounds } from './register-rounds.js';
 
-/** A standby that is sent values for this long, and cannot pass them to the leader, takes over. */
+/** A standby that cannot pass a learner's messages to the leader for this long takes over. */
 const STRANDED_MS = 2000;
 
 /** Routes messages to the parts of a proposer, and starts those parts anew in each epoch. */
@@ -79,6 +79,7 @@ export class ProposerCore implements Core {
 
   connected({ name, role }: Peer): void {
     if (role === 'proposer') this.linkedProposers.add(name);
+    if (role === 'acceptor') this.leadership.leader?.onReconnected(name);
   }
 
   disconnected({ name }: Peer): void {
@@ -131,14 +132,16 @@ export class ProposerCore implements Core {
       if (message.kind === 'acceptorStatus') this.onStatus(name, message);
       else if (inEpochOf(envelope, this.membership)) this.fromVoter(name, message);
     } else if (message.kind === 'report') {
-      this.onReport(name, message, envelope);
+      this.onReport({ name, role }, message, envelope);
     } else if (this.membership && envelope.clusterId === this.membership.clusterId) {
       const current = envelope.epoch === this.membership.epoch;
       if (message.kind === 'submit') this.onSubmit(this.membership, current ? message : { ...message, freeSlot: 0 });
       // The learner has checked that no earlier epoch left a value in the register.
       if (message.kind === 'registerRequest' && current && this.formation.isFormed)
         this.registers?.onRequest(name, message);
-      if (message.kind === 'change' && current) this.leadership.onChange(name, this.membership, message);
+      if (message.kind !== 'change' || !current) return;
+      if (this.isLeader) this.leadership.onChange(name, this.membership, message);
+      else if (role === 'learner') this.relay(message);
     }
   }
 
@@ -160,19 +163,25 @@ export class ProposerCore implements Core {
     if (view.voterStatus(acceptor)) this.leadership.onStatus(acceptor, status);
   }
 
-  private onReport(learner: string, report: MessageOf<'report'>, envelope: Envelope): void {
-    const { view, outbox } = this.context;
+  private onReport(sender: Peer, report: MessageOf<'report'>, envelope: Envelope): void {
+    const { view, outbox, reach } = this.context;
+    const learner = sender.role === 'learner' ? sender.name : report.relayFor;
     view.adopt(report.membership);
     this.followView();
-    if (envelope.clusterId === this.membership?.clusterId) this.reports.update(learner, report);
-    if (inEpochOf(envelope, this.membership)) this.leadership.leader?.want(report.wanted);
+    if (envelope.clusterId === this.membership?.clusterId) {
+      reach.heard(learner);
+      this.reports.update(learner, report);
+      if (report.membership?.epoch === this.membership.epoch) this.leadership.leader?.want(report.wanted);
+      if (report.relayFor === sender.name) this.relay(report);
+    }
+    if (sender.role !== 'learner') return;
     const noQuorum = view.quorumProblem();
     const problem = noQuorum || view.seedProblem();
     outbox.send(learner, { kind: 'proposerStatus', mode: this.reports.mode, working: !noQuorum, problem });
   }
 
   private onSubmit(membership: Membership, submit: MessageOf<'submit'>): void {
-    const { view, outbox, settings } = this.context;
+    const { view, settings } = this.context;
     const own = this.leadership.leader;
     const leader = own
       ? { name: settings.name, ballot: own.ballot, fastFrom: own.fastRound?.from ?? 0 }
@@ -186,16 +195,23 @@ export class ProposerCore implements Core {
       }
       this.fastSender.submit(submit.value, submit.freeSlot);
     } else if (own) own.submit(submit.value);
-    else if (submit.forwarded || leader.name === settings.name) return;
-    else if (this.linkedProposers.has(leader.name)) outbox.send(leader.name, { ...submit, forwarded: true });
-    else this.onStranded(membership);
+    else if (!submit.forwarded) this.relay({ ...submit, forwarded: true });
+  }
+
+  /** Passes on to the leader what a learner could not send it. */
+  private relay(message: Message): void {
+    const { view, outbox, settings } = this.context;
+    const leader = view.leader()?.name;
+    if (!this.membership || this.isLeader || leader === undefined || leader === settings.name) return;
+    if (this.linkedProposers.has(leader)) outbox.send(leader, message);
+    else this.onStranded(this.membership);
   }
 
   /** The acceptors hear a leader that neither this proposer nor its learner can reach. */
   private onStranded(membership: Membership): void {
     const { host, view } = this.context;
     const now = host.now();
-    const sinceMs = this.stranded && now - this.stranded.lastMs < 2 * STRANDED_MS ? this.stranded.sinceMs : now;
+    const sinceMs = this.stranded && now - this.stranded.lastMs < STRANDED_MS ? this.stranded.sinceMs : now;
     this.stranded = { sinceMs, lastMs: now };
     if (now - sinceMs < STRANDED_MS || view.quorumProblem()) return;
     this.stranded = undefined;

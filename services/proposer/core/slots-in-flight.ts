@@ -1,7 +1,9 @@
 import { compareBallots } from '../../../lib/paxos/ballot.js';
 import { memberNames } from '../../../lib/paxos/membership.js';
 import type { Ballot, Membership, Value, Vote } from '../../../lib/paxos/types.js';
+import { SLOWEST_BYTES_PER_MS } from '../../../lib/peer/core.js';
 import { type Context, retryAfterMs } from './context.js';
+import type { Patience } from './patience.js';
 
 /** The window bounds the leader's memory, and the tail that its successor must recover. */
 const WINDOW_SLOTS = 256;
@@ -11,12 +13,15 @@ interface Proposal {
   ballot: Ballot;
   value: Value;
   voters: Set<string>;
+  madeAtMs: number;
   sentAtMs: number;
   attempt: number;
 }
 
 /** Phase 2: repeats each proposal until a quorum has voted for it, and follows how far the log is settled. */
 export class SlotsInFlight {
+  /** Every slot up to here is chosen. It never passes a stop entry. */
+  settled = 0;
   private readonly proposals = new Map<number, Proposal>();
   /** Chosen, but behind a slot that is not. */
   private readonly chosen = new Map<number, Value | undefined>();
@@ -25,12 +30,15 @@ export class SlotsInFlight {
   constructor(
     private readonly context: Context,
     private readonly membership: Membership,
-    /** Every slot up to here is chosen. It never passes a stop entry. */
-    public settled: number,
+    private readonly patience: Patience,
   ) {}
 
   get isEmpty(): boolean {
     return this.proposals.size === 0;
+  }
+
+  get oldestAtMs(): number | undefined {
+    return this.proposals.values().next().value?.madeAtMs;
   }
 
   hasRoomFor(slot: number): boolean {
@@ -53,7 +61,14 @@ export class SlotsInFlight {
   }
 
   propose(slot: number, ballot: Ballot, value: Value): void {
-    const proposal = { ballot, value, voters: new Set<string>(), sentAtMs: 0, attempt: 0 };
+    const proposal = {
+      ballot,
+      value,
+      voters: new Set<string>(),
+      madeAtMs: this.context.host.now(),
+      sentAtMs: 0,
+      attempt: 0,
+    };
     this.proposals.set(slot, proposal);
     this.bytes += value.payload.length;
     this.send(slot, proposal, memberNames(this.membership));
@@ -63,7 +78,9 @@ export class SlotsInFlight {
     const proposal = this.proposals.get(vote.slot);
     if (!proposal || compareBallots(vote.ballot, proposal.ballot) !== 0) return;
     proposal.voters.add(acceptor);
-    if (proposal.voters.size >= this.membership.quorums.classic) this.choose(vote.slot, proposal.value);
+    if (proposal.voters.size < this.membership.quorums.classic) return;
+    this.patience.onDelay(this.context.host.now() - proposal.madeAtMs);
+    this.choose(vote.slot, proposal.value);
   }
 
   choose(slot: number, value?: Value): void {
@@ -84,11 +101,17 @@ export class SlotsInFlight {
 
   tick(): void {
     for (const [slot, proposal] of this.proposals) {
-      const waitedMs = this.context.host.now() - proposal.sentAtMs;
+      const waitedMs = this.context.host.now() - proposal.sentAtMs - this.bytes / SLOWEST_BYTES_PER_MS;
       if (waitedMs < retryAfterMs(this.context, this.membership, proposal.attempt)) continue;
       const missing = this.context.view.voters().filter((name) => !proposal.voters.has(name));
       this.send(slot, proposal, missing);
     }
+  }
+
+  /** The acceptor has a new stream, and has lost whatever was on the old one. */
+  resendTo(acceptor: string): void {
+    for (const [slot, proposal] of this.proposals)
+      if (!proposal.voters.has(acceptor)) this.send(slot, proposal, [acceptor]);
   }
 
   private release(slot: number): void {
