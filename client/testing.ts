@@ -35,7 +35,10 @@ export interface TestCluster {
 
 /** Starts a throwaway cluster, and resolves once it serves. */
 export async function startTestCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
-  const cluster = await TemporaryCluster.create(options);
+  // Settings meant for another cluster must not reach this one. An empty variable counts as unset.
+  const inherited = Object.keys(process.env).filter((name) => name.startsWith('SYNOD_'));
+  const env = Object.fromEntries(inherited.map((name) => [name, '']));
+  const cluster = await TemporaryCluster.create({ ...options, env });
   try {
     await cluster.start();
     await cluster.waitUntilReady();

@@ -65,6 +65,9 @@ it('shows no error, gap or repeat through a frozen learner and a rolling restart
 });
 
 it('says why calls fail without a quorum, still reads stale, and recovers in order', async () => {
+  // The throwaway cluster ignores the settings of whoever runs the tests.
+  vi.stubEnv('SYNOD_TLS_CERT', 'missing.pem');
+  onTestFinished(() => void vi.unstubAllEnvs());
   const cluster = await startTestCluster({ acceptors: 1, proposers: 1, learners: 1 });
   onTestFinished(() => cluster.stop());
   const client = cluster.client({ timeoutMs: 30_000, failoverMs: 300 });
