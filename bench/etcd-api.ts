@@ -23,7 +23,9 @@ const REQUESTS = {
   Put: (index: number, keys: number) => PUT?.encode(put(index, keys)),
   Range: (index: number, keys: number) => RANGE?.encode({ key: Buffer.from(keyAt(index, keys)) }),
   Txn: (index: number, keys: number) =>
-    TXN?.encode({ success: Array.from({ length: TXN_PUTS }, (_, i) => ({ request_put: put(index * TXN_PUTS + i, keys) })) }),
+    TXN?.encode({
+      success: Array.from({ length: TXN_PUTS }, (_, i) => ({ request_put: put(index * TXN_PUTS + i, keys) })),
+    }),
 };
 export type Method = keyof typeof REQUESTS;
 
@@ -33,23 +35,39 @@ export interface Caller {
 }
 
 /** Calls one method on either system, over a few connections that are spread over the endpoints. */
-export async function openCaller(endpoints: string[], method: Method, inFlight: number, keys: number = KEYS): Promise<Caller> {
+export async function openCaller(
+  endpoints: string[],
+  method: Method,
+  inFlight: number,
+  keys: number = KEYS,
+): Promise<Caller> {
   const count = Math.min(inFlight, Math.max(CONNECTIONS, endpoints.length));
   const connections = await Promise.all(
-    Array.from({ length: count }, (_, i) => UnaryConnection.open(endpoints[i % endpoints.length] ?? '', `/etcdserverpb.KV/${method}`)),
+    Array.from({ length: count }, (_, i) =>
+      UnaryConnection.open(endpoints[i % endpoints.length] ?? '', `/etcdserverpb.KV/${method}`),
+    ),
   );
   const check = (reply: Buffer): void => {
     if (method === 'Range' && !reply.includes(VALUE)) throw new Error('a value that was written is missing');
   };
   return {
-    call: (index) => (connections[index % count] as UnaryConnection).call(REQUESTS[method](index, keys)?.finish() as Uint8Array).then(check),
+    call: (index) =>
+      (connections[index % count] as UnaryConnection)
+        .call(REQUESTS[method](index, keys)?.finish() as Uint8Array)
+        .then(check),
     close() {
       for (const connection of connections) connection.close();
     },
   };
 }
 
-export async function loadOf(endpoints: string[], method: Method, inFlight: number, durationMs: number, keys: number = KEYS): Promise<LoadResult> {
+export async function loadOf(
+  endpoints: string[],
+  method: Method,
+  inFlight: number,
+  durationMs: number,
+  keys: number = KEYS,
+): Promise<LoadResult> {
   const caller = await openCaller(endpoints, method, inFlight, keys);
   return runLoad(caller.call, { inFlight, durationMs }).finally(caller.close);
 }

@@ -4,7 +4,9 @@ import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { startDelayProxy } from '../lib/cluster/delay-proxy.js';
 import { LOOPBACK, reservePorts } from '../lib/cluster/ports.js';
+import { type Address, formatAddress } from '../lib/runtime/address.js';
 
 const READY_TIMEOUT_MS = 30_000;
 const POLL_MS = 50;
@@ -21,12 +23,15 @@ export interface EtcdCluster {
 }
 
 /** Starts the `etcd` on the path, on free ports in a temporary folder, and waits until it is healthy. */
-export async function startEtcd({ members = 3, flags = [] as string[] } = {}): Promise<EtcdCluster> {
+export async function startEtcd({ members = 3, flags = [] as string[], peerDelayMs = 0 } = {}): Promise<EtcdCluster> {
   const block = await reservePorts();
   const folder = mkdtempSync(join(tmpdir(), 'synod-etcd-'));
   const logFile = join(folder, 'etcd.log');
   const endpoints = Array.from({ length: members }, (_, index) => `${LOOPBACK}:${block.port + index}`);
-  const peerUrl = (index: number): string => `http://${LOOPBACK}:${block.port + PEER_PORT_OFFSET + index}`;
+  const peer = (index: number): Address => ({ host: LOOPBACK, port: block.port + PEER_PORT_OFFSET + index });
+  const proxies =
+    peerDelayMs > 0 ? await Promise.all(endpoints.map((_, index) => startDelayProxy(peer(index), peerDelayMs))) : [];
+  const peerUrl = (index: number): string => `http://${formatAddress(proxies[index]?.address ?? peer(index))}`;
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('ETCD_')));
   const log = openSync(logFile, 'a');
   const processes = endpoints.map((endpoint, index) => {
@@ -35,7 +40,7 @@ export async function startEtcd({ members = 3, flags = [] as string[] } = {}): P
       'data-dir': join(folder, `etcd-${index}`),
       'listen-client-urls': `http://${endpoint}`,
       'advertise-client-urls': `http://${endpoint}`,
-      'listen-peer-urls': peerUrl(index),
+      'listen-peer-urls': `http://${formatAddress(peer(index))}`,
       'initial-advertise-peer-urls': peerUrl(index),
       'initial-cluster': endpoints.map((_, other) => `etcd-${other}=${peerUrl(other)}`).join(','),
     };
@@ -51,6 +56,7 @@ export async function startEtcd({ members = 3, flags = [] as string[] } = {}): P
   const destroy = async (): Promise<void> => {
     kill();
     await ended;
+    await Promise.all(proxies.map((proxy) => proxy.close()));
     process.off('exit', kill);
     block.release();
     rmSync(folder, { recursive: true, force: true });

@@ -33,13 +33,15 @@ const AGAINST_ETCD: Part[] = ['throughput', 'failover', 'zones', 'idle'];
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 await new Command('npm run bench --')
-  .description("Measures Synod beside the etcd on the path. It needs Linux, and a machine that does nothing else.")
+  .description('Measures Synod beside the etcd on the path. It needs Linux, and a machine that does nothing else.')
   .addArgument(new Argument('[parts...]', 'what to measure').choices(Object.keys(PARTS)).default(AGAINST_ETCD))
   .addOption(flag('--runs <count>', 'of each measurement', count(1, 100), '3'))
   .addOption(flag('--duration <duration>', 'of each measurement', parsePositiveDuration, '4s'))
   .addOption(flag('--out <folder>', 'where the plots go', parseText, 'docs/plots'))
   .action(async (parts: Part[], { runs, duration, out }: { runs: number; duration: number; out: string }) => {
-    print(`${cpus().length} cores (${cpus()[0]?.model}), ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}; medians of ${runs} runs`);
+    print(
+      `${cpus().length} cores (${cpus()[0]?.model}), ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.version}; medians of ${runs} runs`,
+    );
     for (const part of parts) await PARTS[part]({ runs, durationMs: duration, out });
   })
   .parseAsync();

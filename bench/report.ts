@@ -31,7 +31,9 @@ export function spread(values: number[]): string {
 
 /** In Markdown. The first row is the heading. */
 export function printTable(title: string, rows: (string | number)[][]): void {
-  const lines = rows.map((row) => `| ${row.map((cell) => (typeof cell === 'number' ? figure(cell) : cell)).join(' | ')} |`);
+  const lines = rows.map(
+    (row) => `| ${row.map((cell) => (typeof cell === 'number' ? figure(cell) : cell)).join(' | ')} |`,
+  );
   lines.splice(1, 0, `|${'---|'.repeat(rows[0]?.length ?? 0)}`);
   print(`\n### ${title}\n\n${lines.join('\n')}`);
 }

@@ -7,7 +7,12 @@ import { startEtcd } from './etcd-cluster.js';
 export const SYSTEMS = ['etcd', 'Synod'] as const;
 export type SystemName = (typeof SYSTEMS)[number];
 export const ZONE_DELAY_MS = 25;
-export const FIVE_ZONES: TemporaryClusterOptions = { acceptors: 5, proposers: 5, learners: 5, zoneDelayMs: ZONE_DELAY_MS };
+export const FIVE_ZONES: TemporaryClusterOptions = {
+  acceptors: 5,
+  proposers: 5,
+  learners: 5,
+  zoneDelayMs: ZONE_DELAY_MS,
+};
 /** Linux counts CPU time in these. */
 const TICKS_PER_SECOND = 100;
 
@@ -83,7 +88,9 @@ export async function using<S extends System, T>(starting: Promise<S>, work: (sy
 
 /** User and system time of all their threads, so far. */
 export function cpuSeconds(pids: number[]): number {
-  const ticks = pids.flatMap((pid) => readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ').slice(11, 13) ?? []);
+  const ticks = pids.flatMap(
+    (pid) => readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ').slice(11, 13) ?? [],
+  );
   return ticks.reduce((sum, field) => sum + Number(field), 0) / TICKS_PER_SECOND;
 }
 

@@ -38,7 +38,14 @@ export class UnaryConnection {
     path: string,
   ) {
     const text = (value: string): Buffer => Buffer.concat([Buffer.of(value.length), Buffer.from(value)]);
-    const fields = [Buffer.of(0x44), text(path), Buffer.of(0x41), text(endpoint), Buffer.of(0x5f), text('application/grpc')];
+    const fields = [
+      Buffer.of(0x44),
+      text(path),
+      Buffer.of(0x41),
+      text(endpoint),
+      Buffer.of(0x5f),
+      text('application/grpc'),
+    ];
     this.headers = Buffer.concat([Buffer.of(0x83, 0x86), ...fields, Buffer.of(0x40), text('te'), text('trailers')]);
     socket.write('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
     this.frame(SETTINGS, 0, 0, Buffer.concat([Buffer.of(0, 4), uint32(RECEIVE_WINDOW_BYTES)]));
@@ -46,7 +53,8 @@ export class UnaryConnection {
     socket.on('data', (chunk) => this.onData(chunk));
     socket.on('error', () => {});
     socket.on('close', () => {
-      for (const call of [...this.calls.values(), ...this.waiting.map((each) => each.call)]) call.reject(new Error('the connection closed'));
+      for (const call of [...this.calls.values(), ...this.waiting.map((each) => each.call)])
+        call.reject(new Error('the connection closed'));
     });
   }
 
@@ -84,7 +92,12 @@ export class UnaryConnection {
       body.set(next.request, 5);
       this.sendWindowBytes -= body.length;
       for (let at = 0; at < body.length; at += MAX_FRAME_BYTES) {
-        this.frame(DATA, at + MAX_FRAME_BYTES >= body.length ? END_STREAM : 0, stream, body.subarray(at, at + MAX_FRAME_BYTES));
+        this.frame(
+          DATA,
+          at + MAX_FRAME_BYTES >= body.length ? END_STREAM : 0,
+          stream,
+          body.subarray(at, at + MAX_FRAME_BYTES),
+        );
       }
     }
   }
@@ -108,7 +121,12 @@ export class UnaryConnection {
     while (input.length - at >= FRAME_HEAD_BYTES) {
       const end = at + FRAME_HEAD_BYTES + input.readUIntBE(at, 3);
       if (end > input.length) break;
-      this.onFrame(input.readUInt8(at + 3), input.readUInt8(at + 4), input.readUInt32BE(at + 5), input.subarray(at + FRAME_HEAD_BYTES, end));
+      this.onFrame(
+        input.readUInt8(at + 3),
+        input.readUInt8(at + 4),
+        input.readUInt32BE(at + 5),
+        input.subarray(at + FRAME_HEAD_BYTES, end),
+      );
       at = end;
     }
     this.input = input.subarray(at);

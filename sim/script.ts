@@ -12,6 +12,7 @@ const SETTLE_MS = 1500;
 /** A call that has been made. */
 export interface Pending<T> {
   answer: Answer<T> | undefined;
+  onAnswer?: () => void;
   /** Runs the world until the call is answered. Throws if it failed. */
   result(): T;
 }
@@ -74,7 +75,10 @@ export class Script extends World {
         throw new Error(pending.answer?.failure.reason ?? process.core?.reasonForDelay());
       },
     };
-    call(this, process, TIMEOUT_MS, request, (answer) => Object.assign(pending, { answer }));
+    call(this, process, TIMEOUT_MS, request, (answer) => {
+      pending.answer = answer;
+      pending.onAnswer?.();
+    });
     return pending;
   }
 

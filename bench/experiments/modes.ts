@@ -12,8 +12,18 @@ import { FIVE_ZONES, type SynodSystem, startSynod, using } from '../systems.js';
 const SETTLE_MS = 2500;
 const OFFERED_PER_SECOND = [2, 5, 10, 20, 50, 200, 1000];
 /** How many learners are written through, and with how many writers at each. */
-const ONE_ZONE_LOADS = [[1, 1], [2, 1], [2, 256]] as const;
-const FIVE_ZONE_LOADS = [[1, 1], [1, 256], [2, 1], [5, 1], [5, 256]] as const;
+const ONE_ZONE_LOADS = [
+  [1, 1],
+  [2, 1],
+  [2, 256],
+] as const;
+const FIVE_ZONE_LOADS = [
+  [1, 1],
+  [1, 256],
+  [2, 1],
+  [5, 1],
+  [5, 256],
+] as const;
 
 /** Gives a client at each learner, those in zones without the leader first. */
 async function withClients<T>(synod: SynodSystem, work: (clients: Client[]) => Promise<T>): Promise<T> {
@@ -21,7 +31,9 @@ async function withClients<T>(synod: SynodSystem, work: (clients: Client[]) => P
   const endpoints = [...synod.endpoints.slice(zone + 1), ...synod.endpoints.slice(0, zone + 1)];
   const clients = endpoints.map((endpoint) => new Client({ endpoints: [endpoint], timeoutMs: 60_000 }));
   try {
-    await Promise.all(clients.map((client) => runLoad((i) => client.put(keyAt(i), VALUE), { inFlight: 16, durationMs: 4000 })));
+    await Promise.all(
+      clients.map((client) => runLoad((i) => client.put(keyAt(i), VALUE), { inFlight: 16, durationMs: 4000 })),
+    );
     return await work(clients);
   } finally {
     for (const client of clients) client.close();
@@ -31,13 +43,18 @@ async function withClients<T>(synod: SynodSystem, work: (clients: Client[]) => P
 /** `auto` against the two fixed modes, from one writer to full contention. */
 export async function measureModes({ runs, durationMs }: BenchOptions): Promise<void> {
   const rows: (string | number)[][] = [['Zones', 'Writing learners', 'Writers at each', ...MODES, 'auto / the better']];
-  for (const [zones, loads] of [[1, ONE_ZONE_LOADS], [5, FIVE_ZONE_LOADS]] as const) {
+  for (const [zones, loads] of [
+    [1, ONE_ZONE_LOADS],
+    [5, FIVE_ZONE_LOADS],
+  ] as const) {
     await using(startSynod(zones === 5 ? FIVE_ZONES : {}), (synod) =>
       withClients(synod, async (clients) => {
         for (const [learners, inFlight] of loads) {
           note(`${zones} zones, ${learners} learners with ${inFlight} writers each`);
           const rate = async (ms: number): Promise<number> => {
-            const each = clients.slice(0, learners).map((client) => runLoad((i) => client.put(keyAt(i), VALUE), { inFlight, durationMs: ms }));
+            const each = clients
+              .slice(0, learners)
+              .map((client) => runLoad((i) => client.put(keyAt(i), VALUE), { inFlight, durationMs: ms }));
             return (await Promise.all(each)).reduce((sum, { opsPerSecond }) => sum + opsPerSecond, 0);
           };
           const rates = new Samples<number>();
@@ -84,12 +101,16 @@ async function meanLatencyMs(clients: Client[], perSecond: number, durationMs: n
   const latenciesUs = createHistogram();
   const writes: Promise<void>[] = [];
   const startMs = performance.now();
-  for (let dueMs = 0; dueMs < durationMs; dueMs -= (1000 * Math.log(1 - Math.random())) / perSecond) {
+  for (let dueMs = 0; dueMs < durationMs; dueMs += (-1000 * Math.log(1 - Math.random())) / perSecond) {
     const earlyMs = startMs + dueMs - performance.now();
     if (earlyMs > 0) await sleep(earlyMs);
     const sentAtMs = performance.now();
     const client = clients[Math.floor(Math.random() * clients.length)] as Client;
-    writes.push(client.put(keyAt(writes.length), VALUE).then(() => latenciesUs.record(Math.ceil(1000 * (performance.now() - sentAtMs)))));
+    writes.push(
+      client
+        .put(keyAt(writes.length), VALUE)
+        .then(() => latenciesUs.record(Math.ceil(1000 * (performance.now() - sentAtMs)))),
+    );
   }
   await Promise.all(writes);
   return latenciesUs.mean / 1000;

@@ -17,7 +17,8 @@ export async function drawThroughputByClients(options: BenchOptions): Promise<vo
       const put = (index: number): Promise<unknown> => client.put(keyAt(index), VALUE);
       await runLoad(put, { inFlight: 16, durationMs: 2 * options.durationMs });
       const points: [number, number][] = [];
-      for (const inFlight of CLIENTS) points.push([inFlight, (await runLoad(put, { inFlight, durationMs: options.durationMs / 2 })).opsPerSecond]);
+      for (const inFlight of CLIENTS)
+        points.push([inFlight, (await runLoad(put, { inFlight, durationMs: options.durationMs / 2 })).opsPerSecond]);
       series.push({ name: `${acceptors} acceptors`, points });
     });
   }
@@ -41,7 +42,10 @@ export async function drawProgressThroughCrash(options: BenchOptions): Promise<v
     let acknowledged = 0;
     const sampler = setInterval(() => points.push([seconds(), acknowledged]), 20);
     const load = runLoad((index) => put(index).then(() => acknowledged++), { inFlight: 5, durationMs: 6000 });
-    for (const [label, signal] of [['leader killed', 'SIGKILL'], ['next leader frozen', 'SIGSTOP']] as const) {
+    for (const [label, signal] of [
+      ['leader killed', 'SIGKILL'],
+      ['next leader frozen', 'SIGSTOP'],
+    ] as const) {
       await sleep(2000);
       process.kill((await synod.leader()).pid, signal);
       events.push({ at: seconds(), label });

@@ -64,7 +64,9 @@ export async function drawSimulated(options: BenchOptions): Promise<void> {
     series: byType([10, 25, 50, 100, 200, 400].map((requests) => [requests, count('fast', requests, {})])),
   });
 
-  const reordered = [0, 2, 5, 10, 20, 40, 60].map((jitterMs) => [jitterMs, count('fast', REQUESTS, { jitterMs })] as const);
+  const reordered = [0, 2, 5, 10, 20, 40, 60].map(
+    (jitterMs) => [jitterMs, count('fast', REQUESTS, { jitterMs })] as const,
+  );
   const x = { label: 'random extra delay of each message, up to (ms)' };
   savePlot(options, 'collisions-by-reordering', {
     title: `Collisions in ${REQUESTS} requests, as messages are reordered`,
@@ -85,7 +87,10 @@ export async function drawSimulated(options: BenchOptions): Promise<void> {
     y: { label: 'messages for each request' },
     series: (['classic', 'fast', 'auto'] as const).map((mode) => ({
       name: mode,
-      points: [2, 5, 10, 25, 50, 75, 100].map((delayMs) => [delayMs, count(mode, REQUESTS, { delayMs }).total / REQUESTS]),
+      points: [2, 5, 10, 25, 50, 75, 100].map((delayMs) => [
+        delayMs,
+        count(mode, REQUESTS, { delayMs }).total / REQUESTS,
+      ]),
     })),
   });
 }

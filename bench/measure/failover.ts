@@ -15,7 +15,11 @@ const FAULTS = { killed: 'SIGKILL', frozen: 'SIGSTOP' } as const;
  */
 export async function failoverGapMs(system: System, signal: NodeJS.Signals): Promise<number> {
   const { pid, zone } = await system.leader();
-  const caller = await openCaller(system.endpoints.filter((_, i) => i !== zone), 'Put', 1);
+  const caller = await openCaller(
+    system.endpoints.filter((_, i) => i !== zone),
+    'Put',
+    1,
+  );
   let [index, lastAtMs, gapMs] = [0, performance.now(), 0];
   const acknowledge = (): void => {
     gapMs = Math.max(gapMs, performance.now() - lastAtMs);

@@ -9,11 +9,29 @@ import { residentMb, type SynodSystem, startSynod, untilHealthy, using } from '.
 import { failoverGapMs } from './failover.js';
 
 /** Keys, and how often each is written. The last two show that overwriting levels off. */
-const CASES = [[100_000, 1], [1_000_000, 1], [1_000_000, 3], [100_000, 20], [100_000, 60]] as const;
+const CASES = [
+  [100_000, 1],
+  [1_000_000, 1],
+  [1_000_000, 3],
+  [100_000, 20],
+  [100_000, 60],
+] as const;
 const IN_FLIGHT = 4096;
 
 export async function measureScale({ runs }: BenchOptions): Promise<void> {
-  const heading = ['Keys', 'Writes', 'Peak MB: acceptor', 'proposer', 'learner', 'Disk MB: acceptor', 'learner', 'Restart s: acceptor', 'learner', 'Snapshot s', 'Failover gap ms'];
+  const heading = [
+    'Keys',
+    'Writes',
+    'Peak MB: acceptor',
+    'proposer',
+    'learner',
+    'Disk MB: acceptor',
+    'learner',
+    'Restart s: acceptor',
+    'learner',
+    'Snapshot s',
+    'Failover gap ms',
+  ];
   const rows: (string | number)[][] = [heading];
   for (const [keys, rounds] of CASES) {
     note(`${keys} keys, each written ${rounds} times`);
@@ -31,7 +49,12 @@ async function measureCase(synod: SynodSystem, keys: number, rounds: number, run
   await Promise.all(Array.from({ length: IN_FLIGHT }, write));
   await sleep(3000);
   const peakMb = (role: Role): number => Math.max(...cluster.ofRole(role).map(({ pid }) => residentMb(pid, 'VmHWM')));
-  const sizes = [peakMb('acceptor'), peakMb('proposer'), peakMb('learner'), ...['acceptor-0', 'learner-0'].map((name) => diskMb(cluster.process(name).data))];
+  const sizes = [
+    peakMb('acceptor'),
+    peakMb('proposer'),
+    peakMb('learner'),
+    ...['acceptor-0', 'learner-0'].map((name) => diskMb(cluster.process(name).data)),
+  ];
 
   const secondsUntilReady = async (name: string, fault: 'restart' | 'wipe'): Promise<number> => {
     await untilHealthy(synod);
@@ -44,7 +67,8 @@ async function measureCase(synod: SynodSystem, keys: number, rounds: number, run
   // In a new epoch an empty learner cannot replay the log, however little has been trimmed.
   await client.members.setQuorums({});
   const snapshot = await secondsUntilReady('learner-1', 'wipe');
-  if ((await census(cluster.process('learner-1').address)).keys !== keys) throw new Error('keys are missing after the snapshot');
+  if ((await census(cluster.process('learner-1').address)).keys !== keys)
+    throw new Error('keys are missing after the snapshot');
 
   const gaps: number[] = [];
   for (let run = 0; run < runs; run++) {

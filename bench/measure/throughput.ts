@@ -3,7 +3,17 @@ import { note } from '../../cli/output.js';
 import { Client } from '../../client/index.js';
 import { census, KEYS, keyAt, loadOf, type Method, preload, TXN_PUTS, VALUE } from '../etcd-api.js';
 import { type BenchOptions, figure, median, printTable, Samples, savePlot, spread } from '../report.js';
-import { cpuSeconds, residentMb, SYSTEMS, type SynodSystem, type System, type SystemName, startSynod, startSystem, using } from '../systems.js';
+import {
+  cpuSeconds,
+  residentMb,
+  SYSTEMS,
+  type SynodSystem,
+  type System,
+  type SystemName,
+  startSynod,
+  startSystem,
+  using,
+} from '../systems.js';
 
 /** The last is there to find etcd's best rate. */
 const UNARY_IN_FLIGHT = [1, 64, 512, 2048];
@@ -25,7 +35,9 @@ export async function measureThroughput(options: BenchOptions): Promise<void> {
   const samples = new Samples<Sample>();
   for (let run = 1; run <= options.runs; run++) {
     const record = (name: string, sample: Sample): void => {
-      note(`run ${run}: ${name}: ${figure(sample.opsPerSecond)}/s, p99 ${figure(sample.p99Ms)} ms, ${figure(sample.cpuUsPerOp)} µs of CPU each`);
+      note(
+        `run ${run}: ${name}: ${figure(sample.opsPerSecond)}/s, p99 ${figure(sample.p99Ms)} ms, ${figure(sample.cpuUsPerOp)} µs of CPU each`,
+      );
       samples.add(name, sample);
     };
     await using(startSystem('etcd'), (etcd) => throughEtcdApi('etcd', etcd, options, record));
@@ -39,21 +51,37 @@ export async function measureThroughput(options: BenchOptions): Promise<void> {
   report(samples, options);
 }
 
-async function throughEtcdApi(name: SystemName, system: System, options: BenchOptions, record: (name: string, sample: Sample) => void): Promise<void> {
+async function throughEtcdApi(
+  name: SystemName,
+  system: System,
+  options: BenchOptions,
+  record: (name: string, sample: Sample) => void,
+): Promise<void> {
   // Each system's best case: etcd's leader, and any of Synod's learners.
-  const endpoints = name === 'etcd' ? system.endpoints.slice((await system.leader()).zone).slice(0, 1) : system.endpoints;
+  const endpoints =
+    name === 'etcd' ? system.endpoints.slice((await system.leader()).zone).slice(0, 1) : system.endpoints;
   await preload(endpoints);
   const cases: [Method, number][] = [
-    ...UNARY_IN_FLIGHT.toReversed().flatMap((inFlight): [Method, number][] => [['Put', inFlight], ['Range', inFlight]]),
+    ...UNARY_IN_FLIGHT.toReversed().flatMap((inFlight): [Method, number][] => [
+      ['Put', inFlight],
+      ['Range', inFlight],
+    ]),
     ['Txn', TXN_IN_FLIGHT],
   ];
   for (const [method, inFlight] of cases) {
     const load: Load = (durationMs) => loadOf(endpoints, method, inFlight, durationMs);
-    record(`${name} ${method} ${inFlight}`, await measure(system, load, options, method === 'Range' ? undefined : () => revisionOf(system)));
+    record(
+      `${name} ${method} ${inFlight}`,
+      await measure(system, load, options, method === 'Range' ? undefined : () => revisionOf(system)),
+    );
   }
 }
 
-async function throughLibrary(system: SynodSystem, options: BenchOptions, record: (name: string, sample: Sample) => void): Promise<void> {
+async function throughLibrary(
+  system: SynodSystem,
+  options: BenchOptions,
+  record: (name: string, sample: Sample) => void,
+): Promise<void> {
   const { client } = system;
   const log = client.log('bench');
   const witness = new Client({ endpoints: system.endpoints.slice(-1) });
@@ -61,10 +89,15 @@ async function throughLibrary(system: SynodSystem, options: BenchOptions, record
     append: () => log.append(VALUE),
     put: (index) => client.put(keyAt(index), VALUE),
     get: async (index) => {
-      if (!(await client.get(keyAt(index)))?.value.equals(VALUE)) throw new Error('a value that was written is missing');
+      if (!(await client.get(keyAt(index)))?.value.equals(VALUE))
+        throw new Error('a value that was written is missing');
     },
   };
-  const counters = { append: async () => (await witness.log('bench').info()).nextOffset, put: () => revisionOf(system), get: undefined };
+  const counters = {
+    append: async () => (await witness.log('bench').info()).nextOffset,
+    put: () => revisionOf(system),
+    get: undefined,
+  };
   try {
     for (const work of LIBRARY_WORK) {
       for (const inFlight of LIBRARY_IN_FLIGHT.toReversed()) {
@@ -78,7 +111,12 @@ async function throughLibrary(system: SynodSystem, options: BenchOptions, record
 }
 
 /** Warms up, measures, and checks that `counter`, read from a server, rose by exactly the acknowledged writes. */
-async function measure(system: System, load: Load, { durationMs }: BenchOptions, counter?: () => Promise<number>): Promise<Sample> {
+async function measure(
+  system: System,
+  load: Load,
+  { durationMs }: BenchOptions,
+  counter?: () => Promise<number>,
+): Promise<Sample> {
   await load(Math.min(WARM_UP_MS, durationMs));
   const countBefore = (await counter?.()) ?? 0;
   const cpuBefore = cpuSeconds(system.pids());
@@ -86,7 +124,8 @@ async function measure(system: System, load: Load, { durationMs }: BenchOptions,
   const cpuUsPerOp = (1e6 * (cpuSeconds(system.pids()) - cpuBefore)) / result.operations;
   if (result.errors > 0) throw new Error(`${result.errors} calls failed, the first because ${result.firstError}`);
   const stored = counter && (await counter()) - countBefore;
-  if (counter && stored !== result.operations) throw new Error(`${result.operations} writes were acknowledged, and ${stored} are there`);
+  if (counter && stored !== result.operations)
+    throw new Error(`${result.operations} writes were acknowledged, and ${stored} are there`);
   return { ...result, cpuUsPerOp, memoryMb: system.pids().reduce((sum, pid) => sum + residentMb(pid), 0) };
 }
 
@@ -97,27 +136,46 @@ async function revisionOf({ endpoints }: System): Promise<number> {
 }
 
 async function elections({ cluster }: SynodSystem): Promise<string> {
-  const scrapes = cluster.ofRole('proposer').map(async ({ metrics }) => (await fetch(`http://${metrics}/metrics`)).text());
+  const scrapes = cluster
+    .ofRole('proposer')
+    .map(async ({ metrics }) => (await fetch(`http://${metrics}/metrics`)).text());
   return (await Promise.all(scrapes)).map((text) => /^synod_elections_total.*$/m.exec(text)?.[0]).join();
 }
 
 function report(samples: Samples<Sample>, options: BenchOptions): void {
-  const of = (name: string, field: Exclude<keyof Sample, 'firstError'>): number => median(samples.of(name).map((sample) => sample[field]));
+  const of = (name: string, field: Exclude<keyof Sample, 'firstError'>): number =>
+    median(samples.of(name).map((sample) => sample[field]));
   const rate = (name: string): number => of(name, 'opsPerSecond');
-  const rates = (name: string, factor = 1): string => spread(samples.of(name).map(({ opsPerSecond }) => factor * opsPerSecond));
-  const best = (method: Method): number => Math.max(...UNARY_IN_FLIGHT.map((inFlight) => rate(`etcd ${method} ${inFlight}`)));
-  const details = (name: string, factor = 1): number[] => [of(name, 'p50Ms'), of(name, 'p99Ms'), of(name, 'cpuUsPerOp') / factor, of(name, 'memoryMb')];
+  const rates = (name: string, factor = 1): string =>
+    spread(samples.of(name).map(({ opsPerSecond }) => factor * opsPerSecond));
+  const best = (method: Method): number =>
+    Math.max(...UNARY_IN_FLIGHT.map((inFlight) => rate(`etcd ${method} ${inFlight}`)));
+  const details = (name: string, factor = 1): number[] => [
+    of(name, 'p50Ms'),
+    of(name, 'p99Ms'),
+    of(name, 'cpuUsPerOp') / factor,
+    of(name, 'memoryMb'),
+  ];
   const columns = ['p50 ms', 'p99 ms', 'CPU µs each', 'Memory MB'];
 
-  printTable(`Client library, against etcd's best rate (${figure(best('Put'))} puts and ${figure(best('Range'))} gets a second)`, [
-    ['Work', 'In flight', 'Per second', 'Times etcd', ...columns],
-    ...LIBRARY_WORK.flatMap((work) =>
-      LIBRARY_IN_FLIGHT.map((inFlight) => {
-        const name = `library ${work} ${inFlight}`;
-        return [work, String(inFlight), rates(name), rate(name) / best(work === 'get' ? 'Range' : 'Put'), ...details(name)];
-      }),
-    ),
-  ]);
+  printTable(
+    `Client library, against etcd's best rate (${figure(best('Put'))} puts and ${figure(best('Range'))} gets a second)`,
+    [
+      ['Work', 'In flight', 'Per second', 'Times etcd', ...columns],
+      ...LIBRARY_WORK.flatMap((work) =>
+        LIBRARY_IN_FLIGHT.map((inFlight) => {
+          const name = `library ${work} ${inFlight}`;
+          return [
+            work,
+            String(inFlight),
+            rates(name),
+            rate(name) / best(work === 'get' ? 'Range' : 'Put'),
+            ...details(name),
+          ];
+        }),
+      ),
+    ],
+  );
   const rows = (label: string, method: Method, inFlight: number, factor = 1): (string | number)[][] =>
     SYSTEMS.map((system) => {
       const [name, etcd] = [`${system} ${method} ${inFlight}`, `etcd ${method} ${inFlight}`];
@@ -126,7 +184,9 @@ function report(samples: Samples<Sample>, options: BenchOptions): void {
     });
   printTable("Through etcd's API", [
     ['Work', 'In flight', 'System', 'Per second', 'Rate ratio', 'p99 ratio', ...columns],
-    ...(['Put', 'Range'] as const).flatMap((method) => UNARY_IN_FLIGHT.flatMap((inFlight) => rows(method, method, inFlight))),
+    ...(['Put', 'Range'] as const).flatMap((method) =>
+      UNARY_IN_FLIGHT.flatMap((inFlight) => rows(method, method, inFlight)),
+    ),
     ...rows(`Puts, ${TXN_PUTS} to a Txn`, 'Txn', TXN_IN_FLIGHT, TXN_PUTS),
   ]);
 

@@ -19,7 +19,8 @@ export async function measureZones({ runs, durationMs }: BenchOptions): Promise<
     results.add(name, result);
   };
   const unary = async (name: string, endpoints: string[]): Promise<void> => {
-    for (const inFlight of [512, 1]) await measure(`${name} ${inFlight}`, (ms) => loadOf(endpoints, 'Put', inFlight, ms));
+    for (const inFlight of [512, 1])
+      await measure(`${name} ${inFlight}`, (ms) => loadOf(endpoints, 'Put', inFlight, ms));
   };
 
   for (let run = 1; run <= runs; run++) {
@@ -31,7 +32,9 @@ export async function measureZones({ runs, durationMs }: BenchOptions): Promise<
         for (const mode of MODES) {
           await client.setMode(mode);
           await unary(`Synod ${mode}`, endpoints);
-          await measure(`Synod ${mode} 4096`, (ms) => runLoad((index) => client.put(keyAt(index), VALUE), { inFlight: 4096, durationMs: ms }));
+          await measure(`Synod ${mode} 4096`, (ms) =>
+            runLoad((index) => client.put(keyAt(index), VALUE), { inFlight: 4096, durationMs: ms }),
+          );
         }
       } finally {
         client.close();
@@ -39,7 +42,8 @@ export async function measureZones({ runs, durationMs }: BenchOptions): Promise<
     });
   }
   const p50s = (name: string): number[] => results.of(`${name} 1`).map(({ p50Ms }) => p50Ms);
-  const rates = (name: string): string => (results.of(name).length > 0 ? spread(results.of(name).map(({ opsPerSecond }) => opsPerSecond)) : '');
+  const rates = (name: string): string =>
+    results.of(name).length > 0 ? spread(results.of(name).map(({ opsPerSecond }) => opsPerSecond)) : '';
   printTable(`Puts from a far zone: five zones, ${ZONE_DELAY_MS} ms each way`, [
     ['System', 'One in flight, p50 ms', 'Ratio', 'Per second, 512 in flight', 'Per second, library, 4,096 in flight'],
     ...['etcd', ...MODES.map((mode) => `Synod ${mode}`)].map((name) => [
