@@ -76,7 +76,7 @@ async function waitUntilServing(cluster: LocalCluster, isStopping: () => boolean
       break;
     } catch (error) {
       if (isStopping()) return;
-      note(`Still waiting: ${messageOf(error)}`);
+      note(messageOf(error));
       await new Promise((resolve) => setTimeout(resolve, 1000).unref());
     }
   }

@@ -83,7 +83,7 @@ export class LocalCluster {
       if (dead !== undefined) throw new Error(`${dead.name} has stopped. ${dead.logFile} ends:\n${dead.logTail(3)}`);
       if (performance.now() > deadlineMs) {
         const late = waiting.map((service) => service.name).join(', ');
-        throw new Error(`not ready after ${timeoutMs / 1000} s: ${late}; see the logs in ${this.data}/logs`);
+        throw new Error(`still waiting for ${late} after ${timeoutMs / 1000} s; see the logs in ${this.data}/logs`);
       }
       await sleep(POLL_MS);
     }
