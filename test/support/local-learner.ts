@@ -83,8 +83,8 @@ export function connect(endpoint: string) {
         );
       }),
     /** Opens any streaming method. With `requests`, it sends them and closes its side. */
-    open: (path: string, requests?: object[]) => {
-      const stream: ClientDuplexStream<object, Reply> = client.makeBidiStreamRequest(...wiring(path));
+    open: (path: string, requests?: object[], metadata = new Metadata()) => {
+      const stream: ClientDuplexStream<object, Reply> = client.makeBidiStreamRequest(...wiring(path), metadata);
       stream.on('error', () => {});
       onTestFinished(() => stream.cancel());
       for (const request of requests ?? []) stream.write(request);

@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { AlarmRequest__Output } from '../../../generated/public/etcdserverpb/AlarmRequest.js';
 import type { AlarmResponse } from '../../../generated/public/etcdserverpb/AlarmResponse.js';
 import type { HashKVRequest__Output } from '../../../generated/public/etcdserverpb/HashKVRequest.js';
@@ -17,6 +17,8 @@ import { unaryMethods } from './unary.js';
 
 /** Clients choose features by this. It is the first etcd whose progress notices never overtake events. */
 export const ETCD_VERSION = '3.5.13';
+const TIDY_WAIT_MS = 50;
+const TIDY_WAITS = 60;
 
 /** etcd's Maintenance service. All but the alarms and the snapshot concern this learner alone. */
 export function serveMaintenance(context: ClientContext): void {
@@ -73,6 +75,8 @@ async function hashAt({ state }: ClientContext, revision: number): Promise<HashK
 
 /** A learner gives space back by itself once there is much of it. This gives back the rest, in steps, while serving. */
 async function defragment({ state, closing }: ClientContext): Promise<void> {
+  // A compaction just before frees its rows in the background. Under steady writes there is always more to free.
+  for (let waits = 0; waits < TIDY_WAITS && state.contents.needsTidying; waits++) await sleep(TIDY_WAIT_MS);
   for (let before = Number.POSITIVE_INFINITY; !closing.aborted; await nextTurn()) {
     const { disk } = state.machine;
     const { unusedBytes } = disk;

@@ -1,9 +1,9 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import { DEFAULT_TIMEOUT_MS } from '../../../../lib/api/limits.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { Release } from '../../api/admission.js';
 import type { ClientContext } from '../../api/context.js';
 import type { Call } from '../../api/router.js';
 import { describeAlarm } from '../alarms.js';
@@ -12,7 +12,7 @@ import { NOT_BUILT } from '../not-built.js';
 import { sendFailure, sendJson } from './http-replies.js';
 import { decodeToJson, encodeJson, invalidJson } from './json.js';
 import { JsonReader, MAX_JSON_BYTES } from './json-reader.js';
-import { JsonStream } from './json-stream.js';
+import { type Exchange, JsonStream } from './json-stream.js';
 import { ROUTES, type Route } from './routes.js';
 
 const VERSIONS = { etcdserver: ETCD_VERSION, etcdcluster: ETCD_VERSION.replace(/\d+$/, '0') };
@@ -27,36 +27,53 @@ const SHUTDOWN_GRACE_MS = 1000;
 /** etcd's API as JSON over HTTP/1.1, with `/version` and `/health`. It calls the same handlers as gRPC does. */
 export class Gateway {
   private readonly server: Server;
-  private readonly sockets = new Set<Socket>();
+  /** For each connection, what ends its exchanges that are not over yet. */
+  private readonly connections = new Map<Socket, Set<() => void>>();
   private readonly exchanges = new Set<Promise<void>>();
 
   constructor(private readonly context: ClientContext) {
     this.server = createServer({ keepAliveTimeout: IDLE_MS }, (request, response) => {
-      const over = new Promise<void>((resolve) => response.once('close', resolve));
-      this.exchanges.add(over);
-      void over.then(() => this.exchanges.delete(over));
-      this.serve(request, response).catch((error: unknown) => sendFailure(response, this.explain(error)));
+      const exchange = { request, response, over: this.follow(request.socket, response) };
+      this.serve(exchange).catch((error: unknown) => sendFailure(response, this.explain(error)));
     }).setTimeout(IDLE_MS);
   }
 
   /** Hands over a connection that speaks HTTP/1.1. */
   readonly accept = (socket: Socket): void => {
-    this.sockets.add(socket);
-    socket.setKeepAlive(true, TCP_KEEPALIVE_MS).once('close', () => this.sockets.delete(socket));
+    const unfinished = new Set<() => void>();
+    this.connections.set(socket, unfinished);
+    socket.setKeepAlive(true, TCP_KEEPALIVE_MS).once('close', () => {
+      this.connections.delete(socket);
+      for (const finish of unfinished) finish();
+    });
     this.server.emit('connection', socket);
     socket.resume();
   };
 
   /** Lets calls finish for a moment. End the router's streams first. */
   async close(): Promise<void> {
-    await new Promise((resolve) => {
-      setTimeout(resolve, SHUTDOWN_GRACE_MS).unref();
-      void Promise.all(this.exchanges).then(resolve);
-    });
-    for (const socket of this.sockets) socket.destroy();
+    await Promise.race([Promise.all(this.exchanges), sleep(SHUTDOWN_GRACE_MS, undefined, { ref: false })]);
+    for (const socket of this.connections.keys()) socket.destroy();
   }
 
-  private async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  /** A response that waits behind another in a pipeline is not told when the connection closes. */
+  private follow(socket: Socket, response: ServerResponse): Promise<void> {
+    const unfinished = this.connections.get(socket);
+    const over = new Promise<void>((resolve) => {
+      const finish = (): void => {
+        unfinished?.delete(finish);
+        this.exchanges.delete(over);
+        resolve();
+      };
+      unfinished?.add(finish);
+      response.once('close', finish);
+    });
+    this.exchanges.add(over);
+    return over;
+  }
+
+  private async serve(exchange: Exchange): Promise<void> {
+    const { request, response } = exchange;
     const [path = '', query] = (request.url ?? '').split('?');
     if (path === '/version') return sendJson(response, 200, VERSIONS);
     if (path === '/health') {
@@ -77,22 +94,23 @@ export class Gateway {
     if (request.headers.origin !== undefined) {
       throw new RpcError(status.PERMISSION_DENIED, 'requests from web pages are refused: leave out the Origin header');
     }
-    await this.call(route, request, response);
+    await this.call(route, exchange);
   }
 
-  private async call(route: Route, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  private async call(route: Route, exchange: Exchange): Promise<void> {
+    const { request, response, over } = exchange;
     const { router } = this.context;
     const { socket, headers } = request;
     const call: Call = {
       connection: `${socket.remoteAddress}:${socket.remotePort}`,
       timeoutMs: DEFAULT_TIMEOUT_MS,
       needsLeader: headers['grpc-metadata-hasleader'] === 'true',
-      afterReply: (release) => (response.closed ? release() : void response.once('close', release)),
+      afterReply: (release) => void over.then(release),
     };
     const unary = router.unaryHandlers.get(route.path);
     if (unary === undefined) {
       socket.setTimeout(0);
-      const stream = new JsonStream(route, request, response, (error) => this.explain(error));
+      const stream = new JsonStream(route, exchange, (error) => this.explain(error));
       await router.streamHandlers.get(route.path)?.(stream, call);
       return;
     }
@@ -103,7 +121,7 @@ export class Gateway {
   /** An empty body is an empty request. */
   private async readBody(request: IncomingMessage, { connection }: Call): Promise<unknown> {
     const expectedBytes = Math.min(Number(request.headers['content-length'] ?? MAX_JSON_BYTES), MAX_JSON_BYTES);
-    const release: Release = this.context.admission.request(connection, expectedBytes);
+    const release = this.context.admission.request(connection, expectedBytes);
     const timer = setTimeout(() => request.destroy(), BODY_TIMEOUT_MS);
     try {
       const reader = new JsonReader();

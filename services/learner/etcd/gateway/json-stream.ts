@@ -5,6 +5,13 @@ import { decodeToJson, encodeJson } from './json.js';
 import { JsonReader } from './json-reader.js';
 import type { Route } from './routes.js';
 
+export interface Exchange {
+  request: IncomingMessage;
+  response: ServerResponse;
+  /** Resolves when the response has been sent, or the connection is gone. */
+  over: Promise<void>;
+}
+
 /**
  * One HTTP exchange in the shape of a streaming call of grpc-js: it reads and writes encoded messages, emits
  * `cancelled` when it is over, and ends with a status when `error` is emitted.
@@ -12,11 +19,11 @@ import type { Route } from './routes.js';
 export class JsonStream extends Duplex {
   constructor(
     private readonly route: Route,
-    private readonly body: IncomingMessage,
-    private readonly response: ServerResponse,
+    private readonly exchange: Exchange,
     explain: (error: unknown) => unknown,
   ) {
     super({ objectMode: true, autoDestroy: false });
+    const { request: body, response, over } = exchange;
     const reader = new JsonReader();
     const guarded = (work: () => void): void => {
       try {
@@ -41,23 +48,23 @@ export class JsonStream extends Duplex {
       }),
     );
     this.on('error', (failure) => sendFailure(response, failure as Error & Failure));
-    response.on('close', () => this.emit('cancelled'));
+    void over.then(() => this.emit('cancelled'));
   }
 
   override _read(): void {
-    this.body.resume();
+    this.exchange.request.resume();
   }
 
   /** One chunk for each message, because some clients parse chunk by chunk. */
   override _write(message: Buffer, _encoding: string, done: () => void): void {
-    const { response } = this;
+    const { response } = this.exchange;
     if (response.writableEnded) return;
     if (!response.headersSent) response.writeHead(200, JSON_HEADERS);
     response.write(`${JSON.stringify({ result: decodeToJson(this.route.response, message) })}\n`, () => done());
   }
 
   override _final(done: () => void): void {
-    this.response.end();
+    this.exchange.response.end();
     done();
   }
 }

@@ -60,7 +60,8 @@ function readValue({ name, type, resolvedType }: protobuf.Field, value: unknown,
     if (/^-?\d{1,20}$/.test(text) && BigInt(text) >= range[0] && BigInt(text) <= range[1]) return text;
     throw invalidJson(`${name} must be a whole number that fits an ${type}`);
   }
-  if (typeof value !== (type === 'bool' ? 'boolean' : type)) throw invalidJson(`${name} must be a ${type}`);
+  const expected = type === 'bool' ? 'boolean' : type;
+  if (typeof value !== expected) throw invalidJson(`${name} must be a ${expected}`);
   return value;
 }
 

@@ -1,6 +1,6 @@
-import { Gauge } from 'prom-client';
 import type { WatchRequest__Output } from '../../../../generated/public/etcdserverpb/WatchRequest.js';
 import { publicMethod } from '../../../../lib/api/protos.js';
+import { gauge } from '../../../../lib/runtime/metrics.js';
 import { Allowance } from '../../api/allowance.js';
 import type { ClientContext } from '../../api/context.js';
 import { decodeRequest } from '../../api/router.js';
@@ -32,14 +32,7 @@ export function serveWatch(context: ClientContext): void {
     if (!state.restoring) for (const watches of open) watches.notifyQuiet();
   }, settings.watchProgressInterval).unref();
   closing.addEventListener('abort', () => clearInterval(timer));
-  new Gauge({
-    name: 'synod_watchers',
-    help: 'Watches on keys that this learner serves',
-    registers: [registry],
-    collect(): void {
-      this.set(shared.hub.size);
-    },
-  });
+  gauge(registry, 'synod_watchers', 'Watches on keys that this learner serves.', () => shared.hub.size);
 
   router.stream(PATH, 'watch', async (stream, requests, call) => {
     await guard.admit(stream, call);

@@ -32,6 +32,10 @@ export interface Watching {
 export class WatchStream implements Sender {
   private readonly watchers = new Map<bigint, Watcher>();
   private readonly behind = new Set<Watcher>();
+  /** Kept between steps, because finding the first of a large set that is emptied from the front is slow. */
+  private turns = this.behind.values();
+  /** These began with a revision that the store had not reached, and may not have yet. */
+  private readonly early = new Set<Watcher>();
   private nextId = 0n;
   private unsentBytes = 0;
   private progressWanted = false;
@@ -57,8 +61,12 @@ export class WatchStream implements Sender {
   }
 
   step(): boolean {
-    const [watcher] = this.behind;
-    if (watcher === undefined || !this.hasRoom) return false;
+    if (this.behind.size === 0 || !this.hasRoom) return false;
+    const watcher = this.turns.next().value;
+    if (watcher === undefined) {
+      this.turns = this.behind.values();
+      return true;
+    }
     try {
       this.behind.delete(watcher);
       this.serve(watcher);
@@ -112,6 +120,7 @@ export class WatchStream implements Sender {
     if (chosenId === 0n) this.nextId++;
     this.watchers.set(id, watcher);
     hub.add(watcher);
+    if (watcher.startRevision > keys.revision + 1) this.early.add(watcher);
     if (watcher.isBehind) this.onBehind(watcher);
     return this.send(responses.created(keys.revision, id));
   }
@@ -165,7 +174,10 @@ export class WatchStream implements Sender {
     this.progressWanted = false;
     const { revision } = this.keys;
     // Its client would take the revision for its place, and resume from before the start that it asked for.
-    for (const { startRevision } of this.watchers.values()) if (startRevision > revision + 1) return;
+    for (const watcher of this.early) {
+      if (watcher.startRevision > revision + 1) return;
+      this.early.delete(watcher);
+    }
     await this.send(this.shared.responses.progress(revision, NO_WATCH));
   }
 
@@ -179,6 +191,7 @@ export class WatchStream implements Sender {
   private forget(watcher: Watcher): void {
     this.watchers.delete(watcher.id);
     this.behind.delete(watcher);
+    this.early.delete(watcher);
     this.shared.hub.remove(watcher);
     this.shared.watchers.giveBack(this.connection, weightOf(watcher));
   }

@@ -1,0 +1,140 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Client, credentials } from '@grpc/grpc-js';
+import { runLoad } from '../cli/load.js';
+import { formatTable } from '../cli/output.js';
+import { MAX_REPLY_BYTES } from '../lib/api/limits.js';
+import { publicMethod } from '../lib/api/protos.js';
+import { WireReader } from '../lib/api/wire-reader.js';
+import { TemporaryCluster } from '../lib/cluster/temporary-cluster.js';
+import { startEtcd } from './etcd-cluster.js';
+
+// Pages through 100,000 keys as Kubernetes lists them, on etcd's leader and on a Synod learner, and measures what that
+// does to a writer. Run it with `npm run bench:paging`.
+
+const KEYS = 100_000;
+const VALUE = Buffer.alloc(256, 'v');
+const KEYS_PER_TXN = 100;
+const PAGE_SIZES = [500, 10_000];
+const RUNS = 3;
+const WRITE_MS = 3000;
+
+type Call = (method: string, request: object) => Promise<Buffer>;
+
+interface Sample {
+  listingMs: number;
+  writeP50Ms: number;
+  writeP99Ms: number;
+  writeMaxMs: number;
+}
+
+/** Replies stay encoded, so that the client's decoding is not what gets measured. */
+function connect(endpoint: string): { call: Call; close(): void } {
+  const options = { 'grpc.use_local_subchannel_pool': 1, 'grpc.max_receive_message_length': MAX_REPLY_BYTES };
+  const client = new Client(endpoint, credentials.createInsecure(), options);
+  const call: Call = (method, request) =>
+    new Promise((resolve, reject) => {
+      const { path, requestSerialize } = publicMethod<object, never>(`etcdserverpb.KV/${method}`);
+      const asIs = (bytes: Buffer): Buffer => bytes;
+      client.makeUnaryRequest(path, requestSerialize, asIs, request, (error, reply) =>
+        reply === undefined ? reject(error) : resolve(reply),
+      );
+    });
+  return { call, close: () => client.close() };
+}
+
+async function fill(call: Call): Promise<void> {
+  for (let first = 0; first < KEYS; first += KEYS_PER_TXN) {
+    const success = Array.from({ length: KEYS_PER_TXN }, (_, index) => ({
+      request_put: { key: Buffer.from(`/items/${String(first + index).padStart(6, '0')}`), value: VALUE },
+    }));
+    await call('Txn', { success });
+  }
+}
+
+/** All keys at the revision of the first page. It fails unless every page has the exact count of what is left. */
+async function list(call: Call, limit: number): Promise<void> {
+  let key = Buffer.from('/items/');
+  let revision = 0;
+  for (let left = KEYS; left > 0; left -= limit) {
+    const reply = new WireReader(await call('Range', { key, range_end: Buffer.from('/items0'), limit, revision }));
+    let [keys, count] = [0, 0];
+    let last: WireReader | undefined;
+    while (reply.next()) {
+      if (reply.field === 1 && revision === 0) revision = revisionIn(reply.message());
+      else if (reply.field === 2) [keys, last] = [keys + 1, reply.message()];
+      else if (reply.field === 4) count = reply.int();
+      else reply.skip();
+    }
+    if (!last?.next() || keys !== Math.min(limit, left) || count !== left) {
+      throw new Error(`a page has ${keys} keys and counts ${count}, with ${left} left`);
+    }
+    key = Buffer.concat([last.bytes(), Buffer.alloc(1)]);
+  }
+}
+
+function revisionIn(header: WireReader): number {
+  for (; header.next(); header.skip()) if (header.field === 3) return header.int();
+  throw new Error('a header has no revision');
+}
+
+/** One listing alone, then a writer beside listings that follow each other. Without `limit`, the writer alone. */
+async function measure(reader: Call, writer: Call, limit: number | undefined): Promise<Sample> {
+  const startedMs = performance.now();
+  if (limit !== undefined) await list(reader, limit);
+  const listingMs = performance.now() - startedMs;
+  let writing = true;
+  const listings = async (): Promise<void> => {
+    while (writing && limit !== undefined) await list(reader, limit);
+  };
+  const write = (): Promise<unknown> => writer('Put', { key: Buffer.from('/written'), value: VALUE });
+  const load = runLoad(write, { inFlight: 1, durationMs: WRITE_MS }).finally(() => {
+    writing = false;
+  });
+  const [{ p50Ms, p99Ms, maxMs, firstError }] = await Promise.all([load, listings()]);
+  if (firstError !== undefined) throw new Error(`a write failed: ${firstError}`);
+  return { listingMs, writeP50Ms: p50Ms, writeP99Ms: p99Ms, writeMaxMs: maxMs };
+}
+
+function median(samples: Sample[], figure: keyof Sample): string {
+  const sorted = samples.map((sample) => sample[figure]).sort((a, b) => a - b);
+  return (sorted[sorted.length >>> 1] as number).toFixed(1);
+}
+
+async function compare(endpoints: Record<string, string>): Promise<string[][]> {
+  const systems = Object.entries(endpoints).map(([name, at]) => ({ name, reader: connect(at), writer: connect(at) }));
+  const rows = [['PAGE', 'SYSTEM', 'LISTING ms', 'WRITE p50 ms', 'WRITE p99 ms', 'WRITE max ms']];
+  try {
+    for (const { reader, writer } of systems) {
+      await fill(writer.call);
+      await measure(reader.call, writer.call, PAGE_SIZES[0]);
+    }
+    for (const limit of [undefined, ...PAGE_SIZES]) {
+      const samples = systems.map((): Sample[] => []);
+      for (let run = 0; run < RUNS; run++) {
+        for (const [index, { reader, writer }] of systems.entries()) {
+          samples[index]?.push(await measure(reader.call, writer.call, limit));
+          await sleep(200);
+        }
+      }
+      for (const [index, { name }] of systems.entries()) {
+        const of = (figure: keyof Sample): string => median(samples[index] ?? [], figure);
+        const listing = limit === undefined ? '-' : of('listingMs');
+        rows.push([String(limit ?? 'none'), name, listing, of('writeP50Ms'), of('writeP99Ms'), of('writeMaxMs')]);
+      }
+    }
+    return rows;
+  } finally {
+    for (const { reader, writer } of systems) for (const each of [reader, writer]) each.close();
+  }
+}
+
+const etcd = await startEtcd();
+const synod = await TemporaryCluster.create();
+try {
+  await synod.start();
+  await synod.waitUntilReady();
+  console.error(`Paging through ${KEYS} keys of ${VALUE.length} bytes; medians of ${RUNS} runs in turn.`);
+  console.log(formatTable(await compare({ etcd: await etcd.leader(), synod: synod.endpoints[0] as string })));
+} finally {
+  await Promise.all([etcd.destroy(), synod.destroy()]);
+}

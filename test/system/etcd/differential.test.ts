@@ -1,0 +1,148 @@
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { startEtcd } from '../../../bench/etcd-cluster.js';
+import { Random } from '../../../lib/history/random.js';
+import { ROUTES } from '../../../services/learner/etcd/gateway/routes.js';
+import { startCluster } from '../../support/cluster.js';
+import { connect } from '../../support/local-learner.js';
+import { type Call, KEYS, RandomCalls } from './random-calls.js';
+
+// The same seeded calls go to Debian's etcd and to Synod. Replay or widen with DIFFERENTIAL_SEEDS=7,8,9.
+
+const SEEDS = (process.env.DIFFERENTIAL_SEEDS ?? '1,2,3').split(',').map(Number);
+const CALLS = 2000;
+const MAX_WATCHES = 12;
+
+async function startBoth(seed: number) {
+  const etcd = await startEtcd({ members: 1 });
+  onTestFinished(() => etcd.destroy());
+  const cluster = await startCluster({ mode: (['classic', 'fast', 'auto'] as const)[seed % 3] });
+  return { etcd: etcd.endpoints[0], learners: cluster.endpoints };
+}
+
+/** A reply without what may differ: who answered, the time a lease has left, and the orders that etcd leaves open. */
+function comparable(reply: object) {
+  return JSON.parse(JSON.stringify(reply), (name, value) => {
+    if (name === 'header') return value?.revision ?? '0';
+    if (value?.type === 'Buffer') return Buffer.from(value.data).toString('latin1');
+    if (name === 'keys' && Array.isArray(value)) return value.map((key) => JSON.stringify(key)).sort();
+    if (name === 'leases') return value.map((lease) => lease.ID).sort();
+    if (Number(value?.grantedTTL) > 0)
+      return { ...value, TTL: value.grantedTTL - value.TTL < 120 && +value.TTL <= +value.grantedTTL };
+    return value;
+  });
+}
+
+function outcome(side: ReturnType<typeof connect>, [method, request]: Call) {
+  return side.call(`etcdserverpb.${method}`, request).then(comparable, ({ code, details }) => ({ code, details }));
+}
+
+/** One watch stream, and all that each of its watches has been told. */
+function openWatches(side: ReturnType<typeof connect>) {
+  const stream = side.open('etcdserverpb.Watch/Watch');
+  const heard: Record<string, unknown[]> = {};
+  const open = new Set<string>();
+  const progress: string[] = [];
+  const answers: (() => void)[] = [];
+  stream.on('data', (response) => {
+    const { header, watch_id, created, canceled, compact_revision, cancel_reason, events } = comparable(response);
+    if (watch_id === '-1' && !created) return void progress.push(header);
+    heard[watch_id] ??= [];
+    heard[watch_id].push(...events);
+    if (created || canceled) heard[watch_id].push({ created, canceled, compact_revision, cancel_reason });
+    if (canceled) open.delete(watch_id);
+    else if (created) open.add(watch_id);
+    if (created || (canceled && compact_revision === '0')) answers.shift()?.();
+  });
+  const ask = (request: object) => new Promise<void>((resolve) => answers.push(resolve) && stream.write(request));
+  return { stream, heard, open, progress, ask };
+}
+
+describe.each(SEEDS)('seed %i', (seed) => {
+  it('gives the replies, events and errors that etcd gives', { timeout: 300_000 }, async () => {
+    const addresses = await startBoth(seed);
+    const etcd = connect(addresses.etcd);
+    const learners = addresses.learners.map(connect);
+    const random = new Random(seed);
+    const calls = new RandomCalls(random);
+    const [theirs, ours] = [openWatches(etcd), openWatches(learners[0])];
+    const keepAlives = [etcd, learners[1]].map((side) => side.open('etcdserverpb.Lease/LeaseKeepAlive'));
+    const reached = new Set<string>();
+    let compacted = -1;
+
+    const both = async (call: Call) => {
+      const [expected, actual] = await Promise.all([outcome(etcd, call), outcome(random.pick(learners), call)]);
+      expect(actual, `${call[0]} ${JSON.stringify(comparable(call[1])).slice(0, 4000)}`).toEqual(expected);
+      calls.revision = Number(expected.header ?? calls.revision);
+      reached.add(expected.details ?? call[0]);
+      return expected;
+    };
+    // etcd serves a watch from the past a moment later. A compaction or a cancel in between would be a race.
+    const settle = async () => {
+      await learners[0].call('etcdserverpb.KV/Range', { key: KEYS[0] });
+      await ours.ask({ create_request: { key: KEYS[1], range_end: KEYS[0] } });
+      await theirs.ask({ create_request: { key: KEYS[1], range_end: KEYS[0] } });
+      await vi.waitFor(() => expect(ours.heard).toEqual(theirs.heard), { timeout: 10_000, interval: 25 });
+    };
+
+    for (let count = 0; count < CALLS; count++) {
+      if (random.chance(0.03)) {
+        await settle();
+        const create_request = calls.watch();
+        // etcd 3.4.23 loses the deletions of the revision that it compacted at.
+        if (create_request.start_revision === compacted) create_request.start_revision++;
+        // etcd keeps the id of a watch that ended as compacted.
+        if (ours.heard[create_request.watch_id]?.at(-1).compact_revision > 0) create_request.watch_id = 0;
+        const cancels = ours.open.size >= MAX_WATCHES;
+        const request = cancels ? { cancel_request: { watch_id: random.pick([...ours.open]) } } : { create_request };
+        await Promise.all([theirs.ask(request), ours.ask(request)]);
+        await settle();
+      } else if (random.chance(0.02)) {
+        const request = calls.renewal();
+        const [expected, actual] = await Promise.all(
+          keepAlives.map((stream) => stream.write(request) && stream.next()),
+        );
+        expect(comparable(actual)).toEqual(comparable(expected));
+      } else {
+        const call = calls.unary();
+        if (call[0] === 'KV/Compact') await settle();
+        const reply = await both(call);
+        if (call[0] === 'KV/Compact' && reply.code === undefined) compacted = call[1].revision;
+      }
+    }
+    for (const key of KEYS) await both(['KV/Put', { key }]);
+    await settle();
+    for (const side of [theirs, ours]) side.stream.write({ progress_request: {} });
+    await vi.waitFor(() =>
+      expect([theirs.progress, ours.progress]).toEqual([[`${calls.revision}`], [`${calls.revision}`]]),
+    );
+    expect(ours.heard).toEqual(theirs.heard);
+
+    const heard = Object.values(ours.heard).flat();
+    expect(heard.filter((event) => event.type === 'DELETE' && event.prev_kv).length).toBeGreaterThan(50);
+    expect(heard.some((event) => event.compact_revision > 0)).toBe(true);
+    expect([...reached].filter((text) => text.startsWith('etcdserver:')).length).toBeGreaterThanOrEqual(12);
+  });
+});
+
+it('gives the JSON and the HTTP statuses that etcd gives', async () => {
+  const { etcd, learners } = await startBoth(SEEDS[0]);
+  const calls = new RandomCalls(new Random(SEEDS[0]));
+  const statuses = new Set<number>();
+  for (let count = 0; count < 800; count++) {
+    const [method, request] = calls.unary();
+    const [route, { request: type }] = [...ROUTES].find(([, { path }]) => path === `etcdserverpb.${method}`);
+    const body = JSON.stringify(
+      type.toObject(type.fromObject(request), { longs: String, enums: String, bytes: String }),
+    );
+    const [expected, actual] = await Promise.all(
+      [etcd, learners[count % 2]].map(async (address) => {
+        const response = await fetch(`http://${address}/v3/${route}`, { method: 'POST', body });
+        return { status: response.status, body: comparable(await response.json()) };
+      }),
+    );
+    expect(actual, `${route} ${body.slice(0, 4000)}`).toEqual(expected);
+    calls.revision = Number(expected.body.header ?? calls.revision);
+    statuses.add(expected.status);
+  }
+  expect([...statuses].sort()).toEqual([200, 400, 404, 412]);
+});
