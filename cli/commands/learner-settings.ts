@@ -14,7 +14,7 @@ export function learnerSettings(): Option[] {
     setting(`${flags} <count>`, description, count(least), String(fallback));
   return [
     size('--key-quota', 'room for keys, their history and leases; the same on all learners', '1KiB', defaults.keyQuota),
-    size('--log-quota', 'room for named logs; the same on all learners', '1KiB', defaults.logQuota),
+    size('--log-quota', 'room for named logs and registers; the same on all learners', '1KiB', defaults.logQuota),
     number('--history-revisions', 'revisions that automatic compaction keeps; 0 for all', 0, defaults.historyRevisions),
     size('--cache-size', "memory for keys' values; the rest are read from disk", '1MiB', defaults.cacheSize),
     number('--max-requests', 'calls and batches in flight; a connection gets up to half', 2, defaults.maxRequests),

@@ -10,6 +10,8 @@ import { WireReader } from '../../../lib/api/wire-reader.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { ClientBatch } from '../replica.js';
 
+const COMMANDS_FIELD = 5;
+
 /** A `SubmitRequest` whose commands are still encoded. */
 export interface Batch extends ClientBatch {
   stale: boolean;
@@ -20,13 +22,16 @@ export function emptyBatch(): Batch {
   return { client: '', since: 0, sequence: 0, acknowledged: 0, commands: [], stale: false, timeoutMs: 0 };
 }
 
-/** Fills in `batch` as far as the message can be read, and fails unless it is valid. */
-export function readBatch(message: Buffer, batch: Batch): void {
+/**
+ * Fills in `batch` as far as the message can be read, and fails unless it is valid. It only counts the commands, so that
+ * a batch is cheap to refuse.
+ */
+export function readBatch(message: Buffer, batch: Batch): number {
   let commands = 0;
   for (const reader = new WireReader(message); reader.next(); ) {
     const { field } = reader;
-    if (field === 5 && ++commands <= MAX_BATCH_COMMANDS) batch.commands.push(reader.bytes());
-    else if (field === 1) batch.client = reader.utf8();
+    if (field === COMMANDS_FIELD) commands++;
+    if (field === 1) batch.client = reader.utf8();
     else if (field === 2) batch.since = reader.int();
     else if (field === 3) batch.sequence = reader.int();
     else if (field === 4) batch.acknowledged = reader.int();
@@ -36,7 +41,7 @@ export function readBatch(message: Buffer, batch: Batch): void {
   }
   batch.timeoutMs = batch.timeoutMs > 0 ? Math.min(batch.timeoutMs, MAX_TIMEOUT_MS) : DEFAULT_TIMEOUT_MS;
   check(commands >= 1 && commands <= MAX_BATCH_COMMANDS, `a batch holds 1 to ${MAX_BATCH_COMMANDS} commands`);
-  if (batch.sequence === 0) return;
+  if (batch.sequence === 0) return commands;
   const { client, since, sequence, acknowledged } = batch;
   check(
     nameProblem(client) === undefined && Buffer.byteLength(client) <= MAX_CLIENT_ID_BYTES,
@@ -45,6 +50,16 @@ export function readBatch(message: Buffer, batch: Batch): void {
   const inRange = [since, sequence, acknowledged].every((value) => Number.isSafeInteger(value) && value >= 0);
   check(inRange, 'since, sequence and acknowledged must be below 2^53');
   check(acknowledged < sequence, 'a batch cannot acknowledge itself or a later one');
+  return commands;
+}
+
+export function readCommands(message: Buffer): Buffer[] {
+  const commands: Buffer[] = [];
+  for (const reader = new WireReader(message); reader.next(); ) {
+    if (reader.field === COMMANDS_FIELD) commands.push(reader.bytes());
+    else reader.skip();
+  }
+  return commands;
 }
 
 function check(holds: boolean, message: string): void {

@@ -124,6 +124,15 @@ describe('limits', () => {
     expect((await call(`${CLUSTER}/Status`, {})).alarms).toEqual([]);
   });
 
+  test("registers count against the logs' quota once they are carried; then only new ones are refused", async () => {
+    const { call } = await startLocalLearner({ logQuota: 4096 });
+    const write = (name: string) => call('synod.v1.RegisterService/Write', { name, value: Buffer.alloc(5000) });
+    await write('first');
+    await call(`${CLUSTER}/ChangeMembership`, { renew: {} });
+    await expect(write('second')).rejects.toThrow('raise --log-quota');
+    expect((await write('first')).won).toBe(true);
+  });
+
   test('a greedy connection is refused at half the limit, and another is still served', async () => {
     const { call, replica, endpoint } = await startLocalLearner({ maxRequests: 20 });
     replica.hasLeader = false;

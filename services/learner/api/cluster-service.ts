@@ -49,7 +49,7 @@ export function describeStorage({ contents, control, diskBytes, restoring }: Lea
     logs: contents.logs.size,
     key_bytes: contents.keyBytes,
     key_quota_bytes: control.keyQuotaBytes,
-    log_bytes: contents.logs.bytes,
+    log_bytes: contents.logBytes,
     log_quota_bytes: control.logQuotaBytes,
     disk_bytes: diskBytes,
     restoring,
@@ -85,19 +85,13 @@ function readChange({ change, add, remove, replace }: ChangeMembershipRequest__O
   if ([add, remove, replace].filter(Boolean).length > (change === 'renew' ? 0 : 1)) {
     throw invalid('make one change at a time');
   }
-  if (add) return { kind: 'add', name: checkedName(add.name), address: checkedAddress(add.address) };
-  if (remove) return { kind: 'remove', name: checkedName(remove.name) };
+  if (add) return { kind: 'add', name: add.name, address: checkedAddress(add.address) };
+  if (remove) return { kind: 'remove', name: remove.name };
   if (replace) {
-    const [name, newName] = [checkedName(replace.name), checkedName(replace.new_name)];
-    return { kind: 'replace', name, newName, address: checkedAddress(replace.address) };
+    return { kind: 'replace', name: replace.name, newName: replace.new_name, address: checkedAddress(replace.address) };
   }
   if (change === 'renew') return { kind: 'renew' };
   throw invalid('name a change: add, remove, replace or renew');
-}
-
-function checkedName(name: string): string {
-  if (/^[\w.-]{1,63}$/.test(name)) return name;
-  throw invalid("an acceptor's name has 1 to 63 letters, digits, dots, dashes and underscores");
 }
 
 function checkedAddress(address: string): string {

@@ -22,8 +22,7 @@ async function repliesToBatch(stream) {
 
 test('each pipelined read sees the writes before it and none after it', async () => {
   const { stream, replica } = await openStream();
-  // More than a stream takes at once, so that it also has to pause and resume.
-  const rounds = 400;
+  const rounds = 200;
   for (let round = 1; round <= rounds; round++) {
     stream.write(numbered(round, put(`v${round}`)));
     stream.write({ commands: [get], stale: round % 2 === 0 });
@@ -35,6 +34,27 @@ test('each pipelined read sees the writes before it and none after it', async ()
   }
   expect(await stream.next()).toBeUndefined();
   expect(replica.appliedSlot).toBe(rounds);
+});
+
+test('a stream that sends more than it may have unanswered is held back, and not refused', async () => {
+  const { stream, replica } = await openStream();
+  replica.hasLeader = false;
+  let submitted = 0;
+  replica.refuses = () => ++submitted < 0;
+  for (let sequence = 1; sequence <= 40; sequence++)
+    stream.write({ ...numbered(sequence, put('x'.repeat(1024 * 1024))), timeout_ms: 60_000 });
+  await expect.poll(() => submitted, { timeout: 20_000 }).toBe(16);
+  replica.hasLeader = true;
+  for (let sequence = 1; sequence <= 40; sequence++) expect((await stream.next()).results).toHaveLength(1);
+});
+
+test('a stream on which refusals pile up is ended', async () => {
+  const { stream, replica } = await openStream();
+  replica.hasLeader = false;
+  stream.write({ commands: [get], timeout_ms: 30_000 });
+  for (let count = 0; count < 1100; count++) stream.write({ commands: [] });
+  await expect(stream.next()).rejects.toThrow('too many batches were refused');
+  replica.hasLeader = true;
 });
 
 test('a command that is invalid, too large or not for clients fails alone', async () => {

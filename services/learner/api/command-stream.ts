@@ -5,16 +5,20 @@ import { publicMethod } from '../../../lib/api/protos.js';
 import { WireWriter } from '../../../lib/api/wire-writer.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import { errorIn, errorResult, isErrorResult } from '../state/envelope.js';
-import type { Release } from './admission.js';
-import { type Batch, emptyBatch, readBatch } from './batch.js';
+import { OverloadError, type Release } from './admission.js';
+import { type Batch, emptyBatch, readBatch, readCommands } from './batch.js';
 import type { ClientContext } from './context.js';
 import type { Requests } from './router.js';
 import type { ServerStream } from './server-stream.js';
 
 const PATH = 'synod.v1.CommandService/Submit';
-/** A stream is not read further while it has this much unanswered. */
-const MAX_STREAM_BATCHES = 256;
+/**
+ * A stream is not read further while this much of it is admitted and unanswered. What a paused stream buffers is
+ * outside the limits, so nothing else pauses one: that way only a few can be paused at a time.
+ */
 const MAX_STREAM_BYTES = 16 * 1024 * 1024;
+/** Refusals wait their turn to be sent. A client that piles up more loses its stream. */
+const MAX_WAITING_REFUSALS = 1024;
 /** Added to each command's size for the limits, so that they also bound how long a full queue takes to apply. */
 const COMMAND_OVERHEAD_BYTES = 512;
 const REPLY_BYTES = 1024 * 1024;
@@ -38,6 +42,7 @@ type Outcome =
 
 interface Pending {
   batch: Batch;
+  /** 0 unless it was admitted. */
   bytes: number;
   startedMs: number;
   /** What it holds of the limits. */
@@ -49,7 +54,10 @@ interface Pending {
 /** One client's stream. Batches are in flight together, and are answered from the head of the queue. */
 class CommandStream {
   private readonly queue: Pending[] = [];
+  /** How many at the head of the queue `submitReady` has dealt with. */
+  private passed = 0;
   private queuedBytes = 0;
+  private refusals = 0;
   /** After a refusal, higher numbers would only wait in the log for the missing one. */
   private gap: { client: string; sequence: number; error: RpcError } | undefined;
   private wake = (): void => {};
@@ -89,25 +97,20 @@ class CommandStream {
   private receive(message: Buffer): void {
     if (this.stream.closed) return;
     const batch = emptyBatch();
-    const pending: Pending = {
-      batch,
-      bytes: message.length,
-      startedMs: performance.now(),
-      releases: [],
-      submitted: false,
-    };
+    const pending: Pending = { batch, bytes: 0, startedMs: performance.now(), releases: [], submitted: false };
     this.queue.push(pending);
     try {
-      readBatch(message, batch);
-      pending.bytes += batch.commands.length * COMMAND_OVERHEAD_BYTES;
-      pending.releases.push(this.context.admission.request(this.connection, pending.bytes));
+      const bytes = message.length + readBatch(message, batch) * COMMAND_OVERHEAD_BYTES;
+      pending.releases.push(this.context.admission.request(this.connection, bytes));
+      batch.commands = readCommands(message);
+      pending.bytes = bytes;
       if (batch.sequence === 0) this.awaitBarrier(pending);
     } catch (error) {
-      batch.commands = [];
       this.fail(pending, error, true);
+      if (++this.refusals > MAX_WAITING_REFUSALS) this.stream.end(new OverloadError('too many batches were refused'));
     }
     this.queuedBytes += pending.bytes;
-    if (this.queue.length >= MAX_STREAM_BATCHES || this.queuedBytes >= MAX_STREAM_BYTES) this.requests.pause();
+    if (this.queuedBytes >= MAX_STREAM_BYTES) this.requests.pause();
     this.submitReady();
   }
 
@@ -120,10 +123,11 @@ class CommandStream {
 
   /** Submits the numbered batches up to the first read-only one, which must not see them. */
   private submitReady(): void {
-    for (const pending of this.queue) {
+    for (; this.passed < this.queue.length && !this.stream.closed; this.passed++) {
+      const pending = this.queue[this.passed] as Pending;
       const { batch, outcome } = pending;
       if (batch.sequence === 0 && outcome?.kind !== 'failure') return;
-      if (batch.sequence === 0 || pending.submitted) continue;
+      if (batch.sequence === 0) continue;
       pending.submitted = true;
       if (this.gap?.client === batch.client && batch.sequence <= this.gap.sequence) this.gap = undefined;
       if (outcome?.kind === 'failure') this.leaveGap(pending, outcome.error);
@@ -166,7 +170,7 @@ class CommandStream {
     if (this.gap?.client !== client || sequence < this.gap.sequence) this.gap = { client, sequence, error };
     // Those that got in behind it cannot apply yet. Say so now, so that the retry does not queue behind their timeout.
     const stuck = new RpcError(status.UNAVAILABLE, error.message);
-    for (const later of this.queue.slice(this.queue.indexOf(refused) + 1)) {
+    for (const later of this.queue.slice(this.queue.lastIndexOf(refused) + 1)) {
       const behind = later.batch.client === client && later.batch.sequence > sequence && later.submitted;
       // A refusal of its own may be on its way, and is the better answer.
       if (behind && later.outcome === undefined) setImmediate(() => this.fail(later, stuck, false));
@@ -195,10 +199,12 @@ class CommandStream {
     }
     if (this.stream.closed) return;
     this.queue.shift();
+    this.passed = Math.max(0, this.passed - 1);
+    if (pending.bytes === 0) this.refusals--;
     this.queuedBytes -= pending.bytes;
     release(pending);
     if (pending.batch.sequence === 0) this.submitReady();
-    if (this.queue.length < MAX_STREAM_BATCHES && this.queuedBytes < MAX_STREAM_BYTES) this.requests.resume();
+    if (this.queuedBytes < MAX_STREAM_BYTES) this.requests.resume();
   }
 
   /** Without `results` it reads them, no faster than the client takes them. */

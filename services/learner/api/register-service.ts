@@ -3,9 +3,11 @@ import type { ReadRequest__Output } from '../../../generated/public/synod/v1/Rea
 import type { ReadResponse } from '../../../generated/public/synod/v1/ReadResponse.js';
 import type { WriteRequest__Output } from '../../../generated/public/synod/v1/WriteRequest.js';
 import type { WriteResponse } from '../../../generated/public/synod/v1/WriteResponse.js';
+import { noSpaceError } from '../../../lib/api/errors.js';
 import { MAX_REGISTER_VALUE_BYTES, nameProblem } from '../../../lib/api/limits.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import { restoringError } from '../state/control.js';
+import { logQuotaError } from '../state/logs/log-commands.js';
 import type { ClientContext } from './context.js';
 
 const SERVICE = 'synod.v1.RegisterService';
@@ -19,7 +21,12 @@ export function serveRegisters({ router, replica, state }: ClientContext): void 
       throw new RpcError(status.INVALID_ARGUMENT, message);
     }
     if (state.restoring) throw restoringError();
-    return replica.register(name, value, timeoutMs);
+    const { diskFull } = state.localAlarms;
+    if (value === undefined || !(state.machine.logsFull || diskFull)) return replica.register(name, value, timeoutMs);
+    // Writing a register that has its value takes no room, and must stay safe to repeat.
+    const chosen = await replica.register(name, undefined, timeoutMs);
+    if (chosen !== undefined) return chosen;
+    throw diskFull ? noSpaceError(`the disk of ${replica.name} is full`) : logQuotaError();
   };
 
   router.unary<WriteRequest__Output, WriteResponse>(`${SERVICE}/Write`, 'register_write', async (request, call) => {

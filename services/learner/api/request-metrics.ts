@@ -58,6 +58,6 @@ export function registerStateMetrics(registry: Registry, state: LearnerState): v
   }));
   gauge('synod_quota_used_bytes', 'What counts against the storage quota', 'store', () => ({
     keys: state.contents.keyBytes,
-    logs: state.contents.logs.bytes,
+    logs: state.contents.logBytes,
   }));
 }

@@ -28,8 +28,8 @@ export interface SnapshotHead {
 }
 
 /** The sender states these, and the receiver must arrive at the same. */
-export function totalsOf({ keys, keyBytes, leases, logs }: Contents): string {
-  return [keys.revision, keys.index.live, keyBytes, leases.size, logs.size, logs.bytes].join(' ');
+export function totalsOf({ keys, keyBytes, leases, logs, logBytes }: Contents): string {
+  return [keys.revision, keys.index.live, keyBytes, leases.size, logs.size, logBytes].join(' ');
 }
 
 export function extendChecksum(checksum: number, { kind, name, data }: Piece): number {

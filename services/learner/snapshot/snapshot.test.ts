@@ -55,6 +55,7 @@ function behind() {
 test('a snapshot taken while everything is overwritten, compacted and trimmed is the state at its slot', async () => {
   const later: object[][] = [];
   const sender = await startSender((_, state) => {
+    state.carryRegister(`later${later.length}`, b('v'));
     later.push(round(2 + later.length, state.contents.keys.revision));
     applySlot(state, ...(later.at(-1) ?? []));
     checkpoint(state);
@@ -72,6 +73,7 @@ test('a snapshot taken while everything is overwritten, compacted and trimmed is
   state = restart(state);
   expect(await hashKeys(state.contents, 0)).toBe(hashAtSnapshot);
   expect([state.register('r'), state.control.logQuotaBytes]).toEqual([b('chosen'), 2e9]);
+  expect(state.contents.registers.size).toBe(1);
   expect(state.contents.leases.get(1n)?.keys.size).toBe(20);
   const { values } = applySlot(restart(state), { read_log: { log: 'a', offset: 79 } })[0].read_log ?? {};
   expect(values?.map((value) => value[0])).toEqual([1]);

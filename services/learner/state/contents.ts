@@ -60,6 +60,11 @@ export class Contents {
     return this.keys.bytes + this.leases.bytes;
   }
 
+  /** What counts against the logs' quota. */
+  get logBytes(): number {
+    return this.logs.bytes + this.registers.bytes;
+  }
+
   /** Whether they hold a lease or a log, or ever held a key. */
   get everUsed(): boolean {
     return this.keys.revision > 1 || this.leases.size > 0 || this.logs.size > 0;

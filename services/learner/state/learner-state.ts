@@ -174,8 +174,8 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
     if (this.contents.keyBytes >= keyQuotaBytes) {
       reasons.push(`keys have used up their ${keyQuotaBytes} bytes: delete some and compact, or raise --key-quota`);
     }
-    if (this.contents.logs.bytes >= logQuotaBytes) {
-      reasons.push(`logs have used up their ${logQuotaBytes} bytes: trim some, or raise --log-quota`);
+    if (this.contents.logBytes >= logQuotaBytes) {
+      reasons.push(`logs and registers have used up their ${logQuotaBytes} bytes: trim logs, or raise --log-quota`);
     }
     const quotas = reasons.map((reason): Alarm => ({ kind: 'no_space', learner: '', reason }));
     return [...alarms, ...quotas, ...this.localAlarms.list()];

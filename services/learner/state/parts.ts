@@ -36,6 +36,7 @@ export function copyContents(contents: Contents): Copy {
   const { compacted } = keys.history;
   const heldLeases = [...leases.values()].map((lease) => ({ ...lease }));
   const heldLogs = logs.from('', logs.size).map((log) => ({ log, ...log.record }));
+  const heldRegisters = registers.copy();
   const unpinKeys = contents.pin('keys');
   const unpinLogs = contents.pin('logs');
   let maxChanges = keys.history.length + MAX_PILED_CHANGES;
@@ -71,7 +72,7 @@ export function copyContents(contents: Contents): Copy {
         yield out.close(mark).view();
       }
     }
-    for (const [name, value] of registers.entries()) yield partCodec.encode({ registers: [{ name, value }] });
+    for (const [name, value] of heldRegisters.entries) yield partCodec.encode({ registers: [{ name, value }] });
   }
 
   function checkStillGood(): void {
@@ -98,8 +99,9 @@ export function copyContents(contents: Contents): Copy {
   const release = (): void => {
     unpinKeys();
     unpinLogs();
+    heldRegisters.release();
   };
-  return { parts: parts(), estimatedBytes: keys.pages.usedBytes + logs.bytes, release };
+  return { parts: parts(), estimatedBytes: keys.pages.usedBytes + contents.logBytes, release };
 }
 
 /**

@@ -66,7 +66,7 @@ export class StateMachine {
 
   get logsFull(): boolean {
     const { control } = this.position;
-    return this.contents.logs.bytes >= control.logQuotaBytes || isRaised(control, 'no_space');
+    return this.contents.logBytes >= control.logQuotaBytes || isRaised(control, 'no_space');
   }
 
   apply(command: Buffer, slot: number): Buffer {
@@ -106,7 +106,7 @@ export class StateMachine {
     summary.setFloat64(8, contents.keys.revision);
     summary.setFloat64(16, contents.keys.index.live);
     summary.setFloat64(24, contents.keyBytes);
-    summary.setFloat64(32, contents.logs.bytes);
+    summary.setFloat64(32, contents.logBytes);
     position.hash = crc32(summary, position.hash);
     position.slot = slot;
     this.slotResultBytes = 0;

@@ -27,7 +27,7 @@ export function append(request: WireReader, { contents: { logs }, logsFull, out 
     const message = `the next offset of log ${JSON.stringify(name)} is ${nextOffset}, not ${expected}`;
     throw new OffsetError(status.FAILED_PRECONDITION, message, { nextOffset });
   }
-  if (logsFull) throw noRoom();
+  if (logsFull) throw logQuotaError();
   const log = found ?? create(logs, name);
   logs.change(log, () => {
     for (const value of values) log.append(value);
@@ -95,7 +95,7 @@ export function setRetention(request: WireReader, { contents: { logs }, logsFull
       else retention.skip();
     }
   });
-  if (logsFull && logs.get(name) === undefined) throw noRoom();
+  if (logsFull && logs.get(name) === undefined) throw logQuotaError();
   const log = logs.get(name) ?? create(logs, name);
   logs.change(log, () => {
     Object.assign(log.record, limits);
@@ -158,8 +158,8 @@ function create(logs: Logs, name: string): NamedLog {
   throw noSpaceError(`there are already ${MAX_LOGS} logs; delete some`);
 }
 
-function noRoom(): RpcError {
-  return noSpaceError('logs have used up their quota; trim some, or raise --log-quota');
+export function logQuotaError(): RpcError {
+  return noSpaceError('logs and registers have used up their quota; trim logs, or raise --log-quota');
 }
 
 /** A `LogInfo` as field 1. */
