@@ -47,6 +47,24 @@ it.each(['leader', 'acceptor-0', 'learner-0'])(
   },
 );
 
+it("etcdctl's renewals move on when their learner is killed", async () => {
+  const client = connect(cluster());
+  await untilHealthy(client);
+  const lease = await client.lease(TTL_MS / 1000, { keepAlive: false });
+  const renewer = etcdctlAt(cluster().endpoints).start(['lease', 'keep-alive', lease.id.toString(16)]);
+  await renewer.waitFor(/keepalived/);
+  for (const { name } of cluster().ofRole('learner')) {
+    await cluster().kill(name);
+    await sleep(TTL_MS / 3);
+    cluster().launch(name);
+    await untilHealthy(client);
+    // Until gRPC's back-off has brought it back to that learner.
+    await sleep(TTL_MS);
+  }
+  expect(renewer.stdout()).not.toContain('expired');
+  await expect(lease.renew()).resolves.toBeUndefined();
+});
+
 it.each([['acceptor'], ['proposer'], ['learner']] as const)(
   'a holder gets time to renew after all %ss were away',
   async (role) => {
