@@ -1,11 +1,14 @@
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { type MessagePort, parentPort, Worker, workerData } from 'node:worker_threads';
 import { Client, credentials } from '@grpc/grpc-js';
-import { runLoad } from '../cli/load.js';
+import { type LoadResult, runLoad } from '../cli/load.js';
 import { formatTable } from '../cli/output.js';
 import { MAX_REPLY_BYTES } from '../lib/api/limits.js';
 import { publicMethod } from '../lib/api/protos.js';
 import { WireReader } from '../lib/api/wire-reader.js';
 import { TemporaryCluster } from '../lib/cluster/temporary-cluster.js';
+import { FLOW_WINDOW_BYTES } from '../lib/runtime/grpc-server.js';
 import { startEtcd } from './etcd-cluster.js';
 
 // Pages through 100,000 keys as Kubernetes lists them, on etcd's leader and on a Synod learner, and measures what that
@@ -29,7 +32,11 @@ interface Sample {
 
 /** Replies stay encoded, so that the client's decoding is not what gets measured. */
 function connect(endpoint: string): { call: Call; close(): void } {
-  const options = { 'grpc.use_local_subchannel_pool': 1, 'grpc.max_receive_message_length': MAX_REPLY_BYTES };
+  const options = {
+    'grpc.use_local_subchannel_pool': 1,
+    'grpc.max_receive_message_length': MAX_REPLY_BYTES,
+    'grpc-node.flow_control_window': FLOW_WINDOW_BYTES,
+  };
   const client = new Client(endpoint, credentials.createInsecure(), options);
   const call: Call = (method, request) =>
     new Promise((resolve, reject) => {
@@ -77,8 +84,15 @@ function revisionIn(header: WireReader): number {
   throw new Error('a header has no revision');
 }
 
+/** On a thread of its own, or the replies of the listings would delay it here and not in the server. */
+function serveWriter(endpoint: string, parent: MessagePort): void {
+  const { call } = connect(endpoint);
+  const write = (): Promise<unknown> => call('Put', { key: Buffer.from('/written'), value: VALUE });
+  parent.on('message', async () => parent.postMessage(await runLoad(write, { inFlight: 1, durationMs: WRITE_MS })));
+}
+
 /** One listing alone, then a writer beside listings that follow each other. Without `limit`, the writer alone. */
-async function measure(reader: Call, writer: Call, limit: number | undefined): Promise<Sample> {
+async function measure(reader: Call, writer: Worker, limit: number | undefined): Promise<Sample> {
   const startedMs = performance.now();
   if (limit !== undefined) await list(reader, limit);
   const listingMs = performance.now() - startedMs;
@@ -86,11 +100,12 @@ async function measure(reader: Call, writer: Call, limit: number | undefined): P
   const listings = async (): Promise<void> => {
     while (writing && limit !== undefined) await list(reader, limit);
   };
-  const write = (): Promise<unknown> => writer('Put', { key: Buffer.from('/written'), value: VALUE });
-  const load = runLoad(write, { inFlight: 1, durationMs: WRITE_MS }).finally(() => {
+  writer.postMessage('start');
+  const load = once(writer, 'message').finally(() => {
     writing = false;
   });
-  const [{ p50Ms, p99Ms, maxMs, firstError }] = await Promise.all([load, listings()]);
+  const [[result]] = await Promise.all([load, listings()]);
+  const { p50Ms, p99Ms, maxMs, firstError }: LoadResult = result;
   if (firstError !== undefined) throw new Error(`a write failed: ${firstError}`);
   return { listingMs, writeP50Ms: p50Ms, writeP99Ms: p99Ms, writeMaxMs: maxMs };
 }
@@ -101,18 +116,22 @@ function median(samples: Sample[], figure: keyof Sample): string {
 }
 
 async function compare(endpoints: Record<string, string>): Promise<string[][]> {
-  const systems = Object.entries(endpoints).map(([name, at]) => ({ name, reader: connect(at), writer: connect(at) }));
+  const systems = Object.entries(endpoints).map(([name, at]) => ({
+    name,
+    reader: connect(at),
+    writer: new Worker(new URL(import.meta.url), { workerData: at }),
+  }));
   const rows = [['PAGE', 'SYSTEM', 'LISTING ms', 'WRITE p50 ms', 'WRITE p99 ms', 'WRITE max ms']];
   try {
     for (const { reader, writer } of systems) {
-      await fill(writer.call);
-      await measure(reader.call, writer.call, PAGE_SIZES[0]);
+      await fill(reader.call);
+      await measure(reader.call, writer, PAGE_SIZES[0]);
     }
     for (const limit of [undefined, ...PAGE_SIZES]) {
       const samples = systems.map((): Sample[] => []);
       for (let run = 0; run < RUNS; run++) {
         for (const [index, { reader, writer }] of systems.entries()) {
-          samples[index]?.push(await measure(reader.call, writer.call, limit));
+          samples[index]?.push(await measure(reader.call, writer, limit));
           await sleep(200);
         }
       }
@@ -124,17 +143,23 @@ async function compare(endpoints: Record<string, string>): Promise<string[][]> {
     }
     return rows;
   } finally {
-    for (const { reader, writer } of systems) for (const each of [reader, writer]) each.close();
+    for (const { reader } of systems) reader.close();
+    await Promise.all(systems.map(({ writer }) => writer.terminate()));
   }
 }
 
-const etcd = await startEtcd();
-const synod = await TemporaryCluster.create();
-try {
-  await synod.start();
-  await synod.waitUntilReady();
-  console.error(`Paging through ${KEYS} keys of ${VALUE.length} bytes; medians of ${RUNS} runs in turn.`);
-  console.log(formatTable(await compare({ etcd: await etcd.leader(), synod: synod.endpoints[0] as string })));
-} finally {
-  await Promise.all([etcd.destroy(), synod.destroy()]);
+async function main(): Promise<void> {
+  const etcd = await startEtcd();
+  const synod = await TemporaryCluster.create();
+  try {
+    await synod.start();
+    await synod.waitUntilReady();
+    console.error(`Paging through ${KEYS} keys of ${VALUE.length} bytes; medians of ${RUNS} runs in turn.`);
+    console.log(formatTable(await compare({ etcd: await etcd.leader(), synod: synod.endpoints[0] as string })));
+  } finally {
+    await Promise.all([etcd.destroy(), synod.destroy()]);
+  }
 }
+
+if (parentPort === null) await main();
+else serveWriter(workerData, parentPort);
