@@ -3,21 +3,25 @@ import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../support/client.js';
-import { createCluster, SMALL } from '../support/cluster.js';
+import { createCluster, SMALL, temporaryFolder } from '../support/cluster.js';
+import { applySlot, checkpoint, openState } from '../support/local-learner.js';
 
 const PATIENT = { timeout: 30_000, interval: 50 };
 const VALUE = Buffer.alloc(100_000, 'v');
 
-/** A cluster whose one learner lives on a file system of 32 MiB. Mounting it needs root. */
+/** Mounts a file system of 32 MiB, which needs root. */
+function mountSmall(folder: string) {
+  mkdirSync(folder, { recursive: true });
+  execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=32m', 'tmpfs', folder]);
+  onTestFinished(() => void execFileSync('umount', [folder]));
+}
+
+/** A cluster whose one learner has little room. */
 async function startCramped() {
   const cluster = await createCluster(SMALL);
   const folder = cluster.process('learner-0').data;
-  mkdirSync(folder, { recursive: true });
-  execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=32m', 'tmpfs', folder]);
-  onTestFinished(async () => {
-    await cluster.stop('SIGKILL');
-    execFileSync('umount', [folder]);
-  });
+  mountSmall(folder);
+  onTestFinished(() => cluster.stop('SIGKILL'));
   await cluster.start();
   await cluster.waitUntilReady();
   const client = connect(cluster);
@@ -72,3 +76,21 @@ test('a disk that something else filled to the last byte loses nothing, and reco
   await restart();
   expect((await client.range({ prefix: '' })).count).toBe(2);
 });
+
+// Writes through other learners are applied whatever the alarm says.
+test.each([1, 7, 30, 60, 120, 200, 400])(
+  'a disk overrun by %i values a checkpoint can still store a trim',
+  async (count) => {
+    const folder = temporaryFolder();
+    mountSmall(folder);
+    const state = openState({ folder });
+    let appended = 0;
+    do {
+      applySlot(state, ...Array(count).fill({ append: { log: 'bulk', values: [VALUE] } }));
+      appended += count;
+    } while (checkpoint(state));
+    applySlot(state, { trim: { log: 'bulk', before_offset: appended - 1 } });
+    expect(checkpoint(state)).toBe(true);
+    await expect.poll(() => state.alarms(), PATIENT).toEqual([]);
+  },
+);

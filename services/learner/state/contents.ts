@@ -99,6 +99,12 @@ export class Contents {
     pages.clean(MIN_CLEAN_BYTES + 3 * pages.unsavedBytes, mayCopy);
   }
 
+  /** Call it before `save`. Returns about how many bytes that will write. */
+  prepareToSave(): number {
+    if (this.pins.logs === 0) this.logs.dropTrimmed();
+    return this.unsavedBytes;
+  }
+
   /** Writes what changed, inside `Disk.commit`. Call `saved` with the result once that has succeeded. */
   save(): StoredContents {
     if (this.mustWipe) {
@@ -106,14 +112,17 @@ export class Contents {
       this.disk.run('DELETE FROM chunks');
       this.disk.run("DELETE FROM records WHERE kind IN ('lease', 'log', 'register')");
     }
+    // These two delete as well, and so make room for the rest.
+    const logs = this.logs.save(this.pins.logs > 0);
+    const pages = this.keys.pages.save();
     this.leases.save();
     this.registers.save();
     return {
       revision: this.keys.revision,
       compacted: this.keys.history.compacted,
-      pages: this.keys.pages.save(),
+      pages,
       leases: this.leases.size,
-      logs: this.logs.save(this.pins.logs > 0),
+      logs,
       registers: this.registers.size,
     };
   }

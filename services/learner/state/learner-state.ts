@@ -138,7 +138,7 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
     this.checkpointedLately = true;
     this.checkpointFailed = !done;
     if (done) this.emit('checkpoint', (performance.now() - started) / 1000);
-    else this.localAlarms.setDiskFull(true);
+    this.localAlarms.setDiskFull(!done || this.machine.disk.nearlyFull);
     if (!done && this.contents.unsavedBytes > MAX_UNSAVED_BYTES) {
       throw new Error(`the disk of ${this.options.folder} is full: make room, and start the learner again`);
     }

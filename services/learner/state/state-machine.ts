@@ -116,11 +116,12 @@ export class StateMachine {
   checkpoint(slot: number, records: ReadonlyMap<string, Buffer | null>): boolean {
     let { coreRecords } = this;
     let contents: StoredContents | undefined;
+    const expectedBytes = this.contents.prepareToSave();
     const done = this.disk.commit(() => {
       contents = this.contents.save();
       for (const [name, data] of records) coreRecords += this.core.set(name, data);
       this.meta.setJson('checkpoint', { ...this.position, slot, contents, coreRecords } satisfies Checkpoint);
-    });
+    }, expectedBytes);
     if (!done || contents === undefined) return false;
     this.contents.saved(contents);
     this.coreRecords = coreRecords;

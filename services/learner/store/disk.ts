@@ -8,6 +8,11 @@ import { syncFolder } from '../../../lib/runtime/files.js';
 const SQLITE_PAGE_BYTES = 16 * 1024;
 const MAX_RESERVE_BYTES = 256 * 1024 * 1024;
 const SHRINK_STEP_PAGES = 128;
+/** With less than this to spare, each commit is checked against the free space. */
+const TIGHT_BYTES = 128 * 1024 * 1024;
+/** The file never grows into this. */
+const MAX_FLOOR_BYTES = 8 * 1024 * 1024;
+const MAX_SQLITE_PAGES = 0xffff_fffe;
 const AUTO_VACUUM_INCREMENTAL = 2;
 
 const FORMAT: DatabaseFormat = {
@@ -78,18 +83,23 @@ export class Disk {
     return new DamageError(this.path, what);
   }
 
-  /** Runs `write` as one synced transaction. Returns false, with nothing written, if the disk is full. */
-  commit(write: () => void): boolean {
-    try {
+  /**
+   * Runs `write`, which adds about `expectedBytes`, as one synced transaction. Returns false, with nothing written, if
+   * the disk is full.
+   */
+  commit(write: () => void, expectedBytes = 0): boolean {
+    const tight = this.space().freeBytes < 2 * expectedBytes + TIGHT_BYTES;
+    if (tight) this.limitGrowth(expectedBytes);
+    const done = this.unlessFull(() => {
       this.run('BEGIN IMMEDIATE');
       write();
       this.run('COMMIT');
-      return true;
-    } catch (error) {
-      if (this.db.inTransaction) this.run('ROLLBACK');
-      if (error instanceof Database.SqliteError && error.code === 'SQLITE_FULL') return false;
-      throw error;
+    });
+    if (tight) {
+      this.db.pragma(`max_page_count = ${MAX_SQLITE_PAGES}`);
+      this.unlessFull(() => this.emptyWal());
     }
+    return done;
   }
 
   get bytes(): number {
@@ -104,18 +114,16 @@ export class Disk {
 
   /** Deleting needs room too, so growth has to stop before the file system is full. */
   get nearlyFull(): boolean {
-    const { bavail, blocks, bsize } = statfsSync(dirname(this.path));
-    return blocks > 0 && bavail * bsize < Math.min(MAX_RESERVE_BYTES, (blocks * bsize) / 8);
+    const { freeBytes, totalBytes } = this.space();
+    return freeBytes < Math.min(MAX_RESERVE_BYTES, totalBytes / 8);
   }
 
   /** Hands a bounded part of the unused space back to the file system. */
   shrink(): void {
-    if (!this.commit(() => this.db.exec(`PRAGMA incremental_vacuum(${SHRINK_STEP_PAGES})`))) return;
-    try {
-      this.emptyWal();
-    } catch (error) {
-      if (!(error instanceof Database.SqliteError && error.code === 'SQLITE_FULL')) throw error;
-    }
+    // Each page that moves passes through the write-ahead log.
+    const pages = Math.max(1, Math.min(SHRINK_STEP_PAGES, Math.floor(this.space().freeBytes / 4 / SQLITE_PAGE_BYTES)));
+    const done = this.commit(() => this.db.exec(`PRAGMA incremental_vacuum(${pages})`));
+    if (done) this.unlessFull(() => this.emptyWal());
   }
 
   /** Moves everything into the main file, which is then complete by itself. */
@@ -139,6 +147,37 @@ export class Disk {
   close(): void {
     this.statements.clear();
     this.db.close();
+  }
+
+  /**
+   * New pages go to the write-ahead log and then into the file, so for a moment they need their room twice. A commit
+   * that fitted only once would leave a log that can be neither emptied nor extended, and not even a deletion could be
+   * stored again.
+   */
+  private limitGrowth(expectedBytes: number): void {
+    this.unlessFull(() => this.emptyWal());
+    const { freeBytes, totalBytes } = this.space();
+    const spareBytes = freeBytes - expectedBytes - Math.min(MAX_FLOOR_BYTES, totalBytes / 16);
+    // The floor, and half of the rest, stay for the pages that change in place.
+    const growth = Math.max(0, Math.floor(spareBytes / 2 / SQLITE_PAGE_BYTES));
+    this.db.pragma(`max_page_count = ${Number(this.db.pragma('page_count', { simple: true })) + growth}`);
+  }
+
+  private space(): { freeBytes: number; totalBytes: number } {
+    const { bavail, blocks, bsize } = statfsSync(dirname(this.path));
+    // Some file systems do not tell.
+    return { freeBytes: blocks > 0 ? bavail * bsize : Number.POSITIVE_INFINITY, totalBytes: blocks * bsize };
+  }
+
+  private unlessFull(act: () => void): boolean {
+    try {
+      act();
+      return true;
+    } catch (error) {
+      if (this.db.inTransaction) this.run('ROLLBACK');
+      if (error instanceof Database.SqliteError && error.code === 'SQLITE_FULL') return false;
+      throw error;
+    }
   }
 
   private prepare(sql: string): Database.Statement {

@@ -1,7 +1,7 @@
-import { Chunks } from '../../store/chunks.js';
+import { type Chunk, Chunks } from '../../store/chunks.js';
 import type { Disk } from '../../store/disk.js';
 import { Records } from '../../store/records.js';
-import { lowerBound } from '../search.js';
+import { firstIndex, lowerBound } from '../search.js';
 import { type LogRecord, NamedLog } from './named-log.js';
 
 /** What a log counts against the quota besides its entries. */
@@ -107,25 +107,24 @@ export class Logs {
     this.names = [...this.byName.keys()].sort();
   }
 
+  /** Forgets the chunks that were trimmed before they were stored. */
+  dropTrimmed(): void {
+    for (const { unsaved, record } of this.unsaved) {
+      const count = firstIndex(0, unsaved.length, (index) => (unsaved[index] as Chunk).next > record.first);
+      for (const chunk of unsaved.splice(0, count)) this.unsavedBytes -= chunk.entries().length;
+    }
+  }
+
   /** Writes what changed, inside `Disk.commit`. Unless `keepTrimmed`, it also deletes some of what was trimmed. */
   save(keepTrimmed: boolean): StoredLogs {
+    // Deleting comes first, so that on a full disk the writing can use its room.
+    this.swept = keepTrimmed ? [] : this.sweep();
     let { records } = this.stored;
-    let budget = SWEEP_CHUNKS;
     for (const log of this.unsaved) {
-      for (const chunk of log.unsaved) {
-        if (keepTrimmed || chunk.next > log.record.first) this.chunks.write(log.id, chunk);
-      }
-      budget += log.unsaved.length + 1;
+      for (const chunk of log.unsaved) this.chunks.write(log.id, chunk);
       records += this.records.setJson(String(log.id), log.record);
     }
-    this.swept = [];
-    for (const log of keepTrimmed ? [] : this.trimmed) {
-      budget -= this.chunks.deleteBelow(log.id, log.record.first, budget);
-      if (budget === 0) break;
-      if (log.record.deleted) records += this.records.set(String(log.id), null);
-      this.swept.push(log);
-      if (--budget === 0) break;
-    }
+    for (const log of this.swept) if (log.record.deleted) records += this.records.set(String(log.id), null);
     return { records, nextId: this.nextId };
   }
 
@@ -135,5 +134,19 @@ export class Logs {
     for (const log of this.swept) this.trimmed.delete(log);
     this.unsaved.clear();
     this.unsavedBytes = 0;
+  }
+
+  /** Deletes a bounded number of trimmed chunks, and returns the logs that have none left. */
+  private sweep(): NamedLog[] {
+    let budget = SWEEP_CHUNKS;
+    for (const log of this.unsaved) budget += log.unsaved.length + 1;
+    const swept: NamedLog[] = [];
+    for (const log of this.trimmed) {
+      budget -= this.chunks.deleteBelow(log.id, log.record.first, budget);
+      if (budget === 0) break;
+      swept.push(log);
+      if (--budget === 0) break;
+    }
+    return swept;
   }
 }
