@@ -4,18 +4,23 @@ import type { UnaryHandler } from '../api/router.js';
 import { DeleteRequest, type Operation, PutRequest, RangeRequest, TxnRequest } from '../state/keys/requests.js';
 import { validate } from '../state/keys/validation.js';
 import { Headers } from './header.js';
+import { LongRanges } from './long-ranges.js';
 
 /** etcd's KV service. Requests become commands as they are, and results become responses with a fuller header. */
-export function serveKv({ router, commands, replica }: ClientContext): void {
+export function serveKv(context: ClientContext): void {
+  const { router, commands, replica } = context;
   const headers = new Headers(replica);
+  const longRanges = new LongRanges(context, headers);
   const serve = (name: string, operation: string, handle: UnaryHandler): void =>
     router.rawUnary(`etcdserverpb.KV/${name}`, operation, async (request, call) =>
       headers.complete(await handle(request, call)),
     );
 
-  serve('Range', 'range', (request, call) =>
-    commands.read('range', request, checked(RangeRequest, request).serializable, call),
-  );
+  router.rawUnary('etcdserverpb.KV/Range', 'range', async (request, call) => {
+    const range = checked(RangeRequest, request);
+    const sliced = longRanges.suits(range) ? await longRanges.read(request, range, call) : undefined;
+    return sliced ?? headers.complete(await commands.read('range', request, range.serializable, call));
+  });
   serve('Put', 'put', (request, call) => {
     checked(PutRequest, request);
     return commands.write('put', request, call);

@@ -1,3 +1,4 @@
+import type { WireWriter } from '../../../../lib/api/wire-writer.js';
 import type { ResultWriter } from '../result-writer.js';
 import type { KeySpace } from './key-space.js';
 import { type RangeRequest, SORT_ORDER, SORT_TARGET } from './requests.js';
@@ -16,16 +17,21 @@ export function writeRange(keys: KeySpace, request: RangeRequest, out: ResultWri
   const more = found.length > limit;
   if (more) found.length = limit;
   for (const version of found) {
-    if (request.keysOnly) {
-      const mark = out.open(2);
-      version.encode(out, NO_BYTES);
-      out.close(mark);
-    } else {
-      out.bytes(2, keys.keyValue(version));
-    }
+    writeFound(keys, version, request.keysOnly, out);
     out.checkSize();
   }
   out.bool(3, more).uint(4, more || isFiltered(request) ? keys.index.count(request, revision) : found.length);
+}
+
+/** Writes one element of a `RangeResponse`'s `kvs`. */
+export function writeFound(keys: KeySpace, version: Version, keysOnly: boolean, out: WireWriter): void {
+  if (keysOnly) {
+    const mark = out.open(2);
+    version.encode(out, NO_BYTES);
+    out.close(mark);
+  } else {
+    out.bytes(2, keys.keyValue(version));
+  }
 }
 
 /** The matching versions in the order asked for; more than `limit` if there are more. It may stop once past `maxBytes`. */
@@ -48,7 +54,7 @@ function select(keys: KeySpace, request: RangeRequest, revision: number, limit: 
   return found.sort(descending ? (a, b) => compare(b, a) : compare);
 }
 
-function isFiltered(request: RangeRequest): boolean {
+export function isFiltered(request: RangeRequest): boolean {
   const { minModRevision, maxModRevision, minCreateRevision, maxCreateRevision } = request;
   return minModRevision !== 0 || maxModRevision !== 0 || minCreateRevision !== 0 || maxCreateRevision !== 0;
 }
