@@ -3,8 +3,10 @@ import type { LocalCluster } from '../../../lib/cluster/local-cluster.js';
 import { connect } from '../../support/client.js';
 import { eventually, untilHealthy } from '../../support/writer.js';
 
-export async function leaderOf(cluster: LocalCluster) {
-  return (await untilHealthy(connect(cluster))).leader;
+/** Waits until every learner finds the cluster healthy: they hear of each other at different moments. */
+export async function leaderOf({ endpoints }: LocalCluster) {
+  const views = await Promise.all(endpoints.map((endpoint) => untilHealthy(connect({ endpoints: [endpoint] }))));
+  return views[0].leader;
 }
 
 /** Kills the leading proposer, runs `meanwhile` at once, and brings the proposer back when another has taken over. */
