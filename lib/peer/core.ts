@@ -13,8 +13,8 @@ export interface Host<Event> {
 
 export interface Outgoing extends Envelope {
   to: string;
-  /** No client is waiting for it, so it may wait a few milliseconds to share a frame with others. */
-  lazy: boolean;
+  /** How long it may wait to share a frame with others. Zero if a client is waiting for it. */
+  slackMs: number;
 }
 
 export interface Route extends Peer {
@@ -52,9 +52,9 @@ export class Outbox {
 
   constructor(private readonly membership: () => Pick<Membership, 'clusterId' | 'epoch'> | undefined) {}
 
-  send(to: string, message: Message, lazy = false): void {
+  send(to: string, message: Message, slackMs = 0): void {
     const membership = this.membership();
-    this.messages.push({ to, clusterId: membership?.clusterId ?? '', epoch: membership?.epoch ?? 0, message, lazy });
+    this.messages.push({ to, clusterId: membership?.clusterId ?? '', epoch: membership?.epoch ?? 0, message, slackMs });
   }
 
   broadcast(names: Iterable<string>, message: Message): void {

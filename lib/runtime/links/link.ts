@@ -7,7 +7,6 @@ export const MAX_FRAME_BYTES = 32 * 1024 * 1024;
 const FRAME_BYTES = 1024 * 1024;
 /** While this much waits for a slow peer, further messages are dropped. The protocol repeats what matters. */
 const BACKLOG_BYTES = 32 * 1024 * 1024;
-const LAZY_MS = 4;
 
 /** What a service is told of its links. */
 export interface LinkEvents {
@@ -25,8 +24,10 @@ export class Link {
   private queue: Envelope[] = [];
   private queuedBytes = 0;
   private backlogBytes = 0;
-  private urgent = false;
-  private lazyTimer: NodeJS.Timeout | undefined;
+  /** The least slack of the queued messages, and the slack that the timer was set for. */
+  private slackMs = Number.POSITIVE_INFINITY;
+  private timerMs = Number.POSITIVE_INFINITY;
+  private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
   constructor(private readonly stream: Pick<Writable, 'write'>) {}
@@ -35,33 +36,36 @@ export class Link {
     this.write({ hello: self, envelopes: [] });
   }
 
-  enqueue(envelope: Envelope, lazy: boolean): void {
+  enqueue(envelope: Envelope, slackMs: number): void {
     if (this.backlogBytes > BACKLOG_BYTES) return;
     this.queue.push(envelope);
     this.queuedBytes += roughBytes(envelope.message);
-    this.urgent ||= !lazy;
+    this.slackMs = Math.min(this.slackMs, slackMs);
     if (this.queuedBytes >= FRAME_BYTES) this.flush();
   }
 
   /** Sends now if anything is urgent, and otherwise soon. */
   release(): void {
-    if (this.urgent || this.pong > 0) this.flush();
-    else if (this.queue.length > 0) this.lazyTimer ??= setTimeout(() => this.flush(), LAZY_MS);
+    if (this.slackMs === 0 || this.pong > 0) this.flush();
+    else if (this.slackMs < this.timerMs) {
+      clearTimeout(this.timer);
+      this.timerMs = this.slackMs;
+      this.timer = setTimeout(() => this.flush(), this.slackMs);
+    }
   }
 
   flush(): void {
-    clearTimeout(this.lazyTimer);
-    this.lazyTimer = undefined;
+    clearTimeout(this.timer);
     const envelopes = this.queue;
     this.queue = [];
     this.queuedBytes = 0;
-    this.urgent = false;
+    this.slackMs = this.timerMs = Number.POSITIVE_INFINITY;
     this.write({ envelopes });
   }
 
   close(): void {
     this.closed = true;
-    clearTimeout(this.lazyTimer);
+    clearTimeout(this.timer);
   }
 
   private write(frame: Pick<Frame, 'hello' | 'envelopes'>): void {

@@ -71,8 +71,8 @@ test('messages arrive, and silence closes the stream at both ends', async () => 
   learner.links.setRoutes([{ name: 'p', role: 'proposer', address: proposer.address }]);
   await until(() => expect(learner.seen).toEqual(['+p']));
   learner.links.send([
-    { ...submit(5 * MIB), to: 'p', lazy: false },
-    { ...submit(1), to: 'p', lazy: true },
+    { ...submit(5 * MIB), to: 'p', slackMs: 0 },
+    { ...submit(1), to: 'p', slackMs: 5 },
   ]);
   await until(() => expect(proposer.seen).toEqual(['+l', 'submit', 'submit']));
   proposer.advance(6000);
@@ -82,7 +82,7 @@ test('messages arrive, and silence closes the stream at both ends', async () => 
 test('what waits for a peer that does not read is bounded', () => {
   const frames = [];
   const link = new Link({ write: (bytes) => frames.push(bytes) });
-  for (let i = 0; i < 200; i++) link.enqueue(submit(MIB), false);
+  for (let i = 0; i < 200; i++) link.enqueue(submit(MIB), 0);
   expect(frames.reduce((sum, { length }) => sum + length, 0)).toBeLessThan(40 * MIB);
   expect(frameCodec.decode(frames[0]).envelopes).toHaveLength(1);
 });

@@ -41,7 +41,7 @@ export class Links {
     for (const outgoing of messages) {
       const link = this.diallers.get(outgoing.to)?.link() ?? this.callers.link(outgoing.to);
       if (!link) continue;
-      link.enqueue(outgoing, outgoing.lazy);
+      link.enqueue(outgoing, outgoing.slackMs);
       this.touched.add(link);
     }
     for (const link of this.touched) link.release();

@@ -5,6 +5,10 @@ import type { Peer } from '../../../lib/peer/messages.js';
 /** Values up to this size go to every learner from every acceptor, which is cheaper than ever waiting for one. */
 const SMALL_VALUE_BYTES = 1024;
 
+/** How long a routine vote may wait. Watches at other learners are later by this; the leader only counts it. */
+const LEARNER_SLACK_MS = 8;
+const LEADER_SLACK_MS = 25;
+
 export function withoutValue({ slot, ballot, fast, valueId }: Vote): Vote {
   return { slot, ballot, fast, valueId };
 }
@@ -51,12 +55,12 @@ export class Audience {
     if (this.learners.has(origin)) this.outbox.send(origin, bare);
     for (const [learner, isSource] of this.learners) {
       if (learner === origin) continue;
-      this.outbox.send(learner, isSource || payload.length <= SMALL_VALUE_BYTES ? full : bare, routine);
+      this.outbox.send(learner, isSource || payload.length <= SMALL_VALUE_BYTES ? full : bare, routine ? LEARNER_SLACK_MS : 0);
     }
     for (const proposer of this.proposers) {
       // The leader recovers collisions, so it needs the values. Any proposer may be waiting for a recovery.
       if (vote.fast && proposer === leader) this.outbox.send(proposer, full);
-      else if (proposer === sender || vote.ballot.step === 1) this.outbox.send(proposer, bare, routine);
+      else if (proposer === sender || vote.ballot.step === 1) this.outbox.send(proposer, bare, routine ? LEADER_SLACK_MS : 0);
     }
   }
 }

@@ -9,6 +9,15 @@ import type { Patience } from './patience.js';
 const WINDOW_SLOTS = 256;
 const WINDOW_BYTES = 16 * 1024 * 1024;
 
+/**
+ * Within a zone, a value goes at once to a quorum only. The other acceptors get it this much later, and sync several
+ * together; it is also the most that a slow acceptor in the quorum can add to a write.
+ */
+const SPARE_SLACK_MS = 8;
+const LOCAL_ROUND_TRIP_MS = 4;
+/** An acceptor that has been silent for longer is not counted on. */
+const PROMPT_MS = 200;
+
 interface Proposal {
   ballot: Ballot;
   value: Value;
@@ -26,6 +35,8 @@ export class SlotsInFlight {
   /** Chosen, but behind a slot that is not. */
   private readonly chosen = new Map<number, Value | undefined>();
   private bytes = 0;
+  /** The acceptors that are not needed for a quorum. */
+  private spares: string[] = [];
 
   constructor(
     private readonly context: Context,
@@ -100,6 +111,9 @@ export class SlotsInFlight {
   }
 
   tick(): void {
+    const { reach, view } = this.context;
+    const near = view.voters().filter((name) => reach.isUp(name, PROMPT_MS) && reach.roundTripMs(name) < LOCAL_ROUND_TRIP_MS);
+    this.spares = near.slice(this.membership.quorums.classic);
     for (const [slot, proposal] of this.proposals) {
       const waitedMs = this.context.host.now() - proposal.sentAtMs - this.bytes / SLOWEST_BYTES_PER_MS;
       if (waitedMs < retryAfterMs(this.context, this.membership, proposal.attempt)) continue;
@@ -124,6 +138,7 @@ export class SlotsInFlight {
     proposal.sentAtMs = this.context.host.now();
     proposal.attempt++;
     const { ballot, value } = proposal;
-    this.context.outbox.broadcast(acceptors, { kind: 'accept', ballot, slot, value, settled: this.settled });
+    const accept = { kind: 'accept', ballot, slot, value, settled: this.settled } as const;
+    for (const name of acceptors) this.context.outbox.send(name, accept, this.spares.includes(name) ? SPARE_SLACK_MS : 0);
   }
 }

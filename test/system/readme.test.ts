@@ -1,0 +1,39 @@
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { startProgram } from '../support/cli.js';
+import { freePorts, temporaryFolder } from '../support/cluster.js';
+import { eventually } from '../support/writer.js';
+
+const blocks = (language) => [...readFileSync('README.md', 'utf8').matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map(([, code]) => code);
+
+test("the README's commands and code work as written, and Ctrl-C leaves no process behind", async () => {
+  const [start, session] = blocks('sh');
+  const [port, data] = [await freePorts(), temporaryFolder()];
+  const env = { SYNOD_PORT: String(port), SYNOD_DATA: data, ETCDCTL_ENDPOINTS: `127.0.0.1:${port + 1}` };
+  const options = { env, endpoints: [`127.0.0.1:${port}`] };
+  // The block's other command, npm test, is run by .ci/run.
+  const dev = startProgram('bash', ['-c', start.split('\n')[0]], { ...options, detached: true });
+  try {
+    await dev.waitFor(/is ready/, 100_000);
+    const shell = await startProgram('bash', ['-e', '-O', 'expand_aliases', '-c', session], options).finished;
+    expect(shell).toMatchObject({ code: 0, stdout: expect.stringMatching(/hello.*greeting\nhello.*0\n.*alice.*healthy/s) });
+    const code = blocks('js')[0].replace('127.0.0.1:2379', options.endpoints[0]);
+    const program = await startProgram(process.execPath, ['--input-type=module', '-e', code]).finished;
+    expect(program).toMatchObject({ code: 0, stdout: 'hello 1\n' });
+  } finally {
+    process.kill(-dev.child.pid, 'SIGINT');
+  }
+  await dev.finished;
+  const { processes } = JSON.parse(readFileSync(join(data, 'cluster.json'), 'utf8'));
+  expect(processes).toHaveLength(7);
+  for (const { pid } of processes) await eventually(() => expect(() => process.kill(pid, 0)).toThrow(/ESRCH/));
+});
+
+test('every link in the docs leads to a file and a heading that exist', () => {
+  const pages = ['README.md', 'CONTRIBUTING.md', 'examples/README.md', ...readdirSync('docs').filter((file) => file.endsWith('.md')).map((file) => `docs/${file}`)];
+  const anchors = (page) => [...readFileSync(page, 'utf8').matchAll(/^#+ (.*)$/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
+  const links = pages.flatMap((page) => [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, file, anchor]) => ({ page, target: file ? join(dirname(page), file) : page, anchor })));
+  expect(links.length).toBeGreaterThan(30);
+  expect(links.filter(({ target, anchor }) => !statSync(target, { throwIfNoEntry: false }) || (anchor && !anchors(target).includes(anchor)))).toEqual([]);
+});
