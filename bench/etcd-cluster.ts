@@ -18,6 +18,8 @@ export interface EtcdCluster {
   processes: ChildProcess[];
   /** The address of the member that leads now. */
   leader(): Promise<string>;
+  /** Stops the members and starts them again on their data. */
+  restart(): Promise<void>;
   /** Kills the members and deletes their data. */
   destroy(): Promise<void>;
 }
@@ -33,8 +35,7 @@ export async function startEtcd({ members = 3, flags = [] as string[], peerDelay
     peerDelayMs > 0 ? await Promise.all(endpoints.map((_, index) => startDelayProxy(peer(index), peerDelayMs))) : [];
   const peerUrl = (index: number): string => `http://${formatAddress(proxies[index]?.address ?? peer(index))}`;
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('ETCD_')));
-  const log = openSync(logFile, 'a');
-  const processes = endpoints.map((endpoint, index) => {
+  const launch = (endpoint: string, index: number): ChildProcess => {
     const settings = {
       name: `etcd-${index}`,
       'data-dir': join(folder, `etcd-${index}`),
@@ -45,10 +46,13 @@ export async function startEtcd({ members = 3, flags = [] as string[], peerDelay
       'initial-cluster': endpoints.map((_, other) => `etcd-${other}=${peerUrl(other)}`).join(','),
     };
     const args = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
-    return spawn('etcd', [...args, ...flags], { env, stdio: ['ignore', log, log] });
-  });
-  closeSync(log);
-  const ended = Promise.allSettled(processes.map((child) => once(child, 'close')));
+    const log = openSync(logFile, 'a');
+    const child = spawn('etcd', [...args, ...flags], { env, stdio: ['ignore', log, log] });
+    closeSync(log);
+    return child;
+  };
+  const processes: ChildProcess[] = [];
+  let ended: Promise<unknown> = Promise.resolve();
   const kill = (): void => {
     for (const child of processes) child.kill('SIGKILL');
   };
@@ -62,16 +66,23 @@ export async function startEtcd({ members = 3, flags = [] as string[], peerDelay
     rmSync(folder, { recursive: true, force: true });
   };
 
-  const deadlineMs = performance.now() + READY_TIMEOUT_MS;
-  while (!(await Promise.all(endpoints.map(isHealthy))).every(Boolean)) {
-    if (performance.now() > deadlineMs || processes.some((child) => child.exitCode !== null)) {
-      const tail = readFileSync(logFile, 'utf8').slice(-2000);
-      await destroy();
-      throw new Error(`etcd did not start; is Debian's etcd-server installed?\n${tail}`);
+  const restart = async (): Promise<void> => {
+    kill();
+    await ended;
+    processes.splice(0, members, ...endpoints.map(launch));
+    ended = Promise.allSettled(processes.map((child) => once(child, 'close')));
+    const deadlineMs = performance.now() + READY_TIMEOUT_MS;
+    while (!(await Promise.all(endpoints.map(isHealthy))).every(Boolean)) {
+      if (performance.now() > deadlineMs || processes.some((child) => child.exitCode !== null)) {
+        const tail = readFileSync(logFile, 'utf8').slice(-2000);
+        await destroy();
+        throw new Error(`etcd did not start; is Debian's etcd-server installed?\n${tail}`);
+      }
+      await sleep(POLL_MS);
     }
-    await sleep(POLL_MS);
-  }
-  return { endpoints, processes, leader: () => findLeader(endpoints), destroy };
+  };
+  await restart();
+  return { endpoints, processes, leader: () => findLeader(endpoints), restart, destroy };
 }
 
 async function isHealthy(endpoint: string): Promise<boolean> {

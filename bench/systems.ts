@@ -23,6 +23,8 @@ export interface System {
   pids(): number[];
   /** The leader's process, and its place in `endpoints` (for Synod: that of the learner in its zone). */
   leader(): Promise<{ pid: number; zone: number }>;
+  /** Kills every process, and starts it again on its data. */
+  restart(): Promise<void>;
   destroy(): Promise<void>;
 }
 
@@ -42,6 +44,10 @@ export async function startSynod(options: TemporaryClusterOptions = {}): Promise
     async leader() {
       const { pid, index } = cluster.process((await client.status()).leader);
       return { pid, zone: index };
+    },
+    async restart() {
+      await Promise.all(cluster.processes.map(({ name }) => cluster.restart(name)));
+      await untilHealthy(system);
     },
     async destroy() {
       client.close();

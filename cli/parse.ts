@@ -1,3 +1,4 @@
+import { MODES, type Mode } from '../lib/paxos/types.js';
 import { formatEndpoint, parseEndpoints } from '../lib/runtime/endpoint.js';
 import type { Parser } from './options.js';
 
@@ -67,7 +68,7 @@ export function oneOf<const T extends string>(choices: readonly T[]): Parser<T> 
   };
 }
 
-export const parseMode: Parser<'classic' | 'fast' | 'auto'> = oneOf(['classic', 'fast', 'auto']);
+export const parseMode: Parser<Mode> = oneOf(MODES);
 
 /** Any text but none, such as a name or a path. */
 export function parseText(text: string): string {

@@ -1,4 +1,4 @@
-import type { Mode } from '../../lib/paxos/types.js';
+import { MODES, type Mode } from '../../lib/paxos/types.js';
 import type { Kind } from '../../lib/peer/messages.js';
 import { CALM } from '../../sim/network.js';
 import { type Pending, Script } from '../../sim/script.js';
@@ -85,7 +85,7 @@ export async function drawSimulated(options: BenchOptions): Promise<void> {
     title: 'Messages for each request, as links get slower',
     x: { label: 'one-way delay between zones (ms)' },
     y: { label: 'messages for each request' },
-    series: (['classic', 'fast', 'auto'] as const).map((mode) => ({
+    series: MODES.map((mode) => ({
       name: mode,
       points: [2, 5, 10, 25, 50, 75, 100].map((delayMs) => [
         delayMs,

@@ -40,8 +40,12 @@ export async function measureThroughput(options: BenchOptions): Promise<void> {
       );
       samples.add(name, sample);
     };
-    await using(startSystem('etcd'), (etcd) => throughEtcdApi('etcd', etcd, options, record));
+    await using(startSystem('etcd'), async (etcd) => {
+      await prepare(etcd);
+      await throughEtcdApi('etcd', etcd, options, record);
+    });
     await using(startSynod(), async (synod) => {
+      await prepare(synod);
       const before = await elections(synod);
       await throughEtcdApi('Synod', synod, options, record);
       await throughLibrary(synod, options, record);
@@ -51,6 +55,12 @@ export async function measureThroughput(options: BenchOptions): Promise<void> {
   report(samples, options);
 }
 
+/** After large commits etcd 3.4 reads at a third of its rate until it restarts. So both restart, and reads come first. */
+async function prepare(system: System): Promise<void> {
+  await preload(system.endpoints);
+  await system.restart();
+}
+
 async function throughEtcdApi(
   name: SystemName,
   system: System,
@@ -58,17 +68,17 @@ async function throughEtcdApi(
   record: (name: string, sample: Sample) => void,
 ): Promise<void> {
   // Each system's best case: etcd's leader, and any of Synod's learners.
-  const endpoints =
-    name === 'etcd' ? system.endpoints.slice((await system.leader()).zone).slice(0, 1) : system.endpoints;
-  await preload(endpoints);
+  const { zone } = await system.leader();
+  const endpoints = name === 'etcd' ? system.endpoints.slice(zone, zone + 1) : system.endpoints;
   const cases: [Method, number][] = [
-    ...UNARY_IN_FLIGHT.toReversed().flatMap((inFlight): [Method, number][] => [
-      ['Put', inFlight],
-      ['Range', inFlight],
-    ]),
+    ...(['Range', 'Put'] as const).flatMap((method) =>
+      UNARY_IN_FLIGHT.map((inFlight): [Method, number] => [method, inFlight]),
+    ),
     ['Txn', TXN_IN_FLIGHT],
   ];
   for (const [method, inFlight] of cases) {
+    // A longer warm-up for each new kind of call, since Node compiles code only once it has run often.
+    if (inFlight === 1) await loadOf(endpoints, method, 2, 3 * options.durationMs);
     const load: Load = (durationMs) => loadOf(endpoints, method, inFlight, durationMs);
     record(
       `${name} ${method} ${inFlight}`,
@@ -100,7 +110,7 @@ async function throughLibrary(
   };
   try {
     for (const work of LIBRARY_WORK) {
-      for (const inFlight of LIBRARY_IN_FLIGHT.toReversed()) {
+      for (const inFlight of LIBRARY_IN_FLIGHT) {
         const load: Load = (durationMs) => runLoad(operations[work], { inFlight, durationMs });
         record(`library ${work} ${inFlight}`, await measure(system, load, options, counters[work]));
       }

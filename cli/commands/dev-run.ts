@@ -2,6 +2,7 @@ import { basename, delimiter, dirname, relative } from 'node:path';
 import { readClusterFile } from '../../lib/cluster/folder.js';
 import { LocalCluster } from '../../lib/cluster/local-cluster.js';
 import { quorumProblem, quorumsFor } from '../../lib/paxos/quorums.js';
+import type { Mode } from '../../lib/paxos/types.js';
 import { DEFAULT_CLIENT_PORT } from '../../lib/runtime/endpoint.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from '../exit.js';
@@ -13,7 +14,7 @@ export interface DevOptions {
   acceptors: number;
   proposers: number;
   learners: number;
-  mode?: 'classic' | 'fast' | 'auto';
+  mode?: Mode;
   zoneDelay?: number;
   phase1Quorum?: number;
   classicQuorum?: number;

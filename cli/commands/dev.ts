@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { MAX_PROCESSES_PER_ROLE, PORT_SPAN } from '../../lib/cluster/ports.js';
 import { MAX_ACCEPTORS } from '../../lib/paxos/quorums.js';
+import { LOG_LEVELS } from '../../lib/runtime/log-levels.js';
 import { jsonOption, setting } from '../options.js';
 import { count, oneOf, parseDuration, parseMode, parseText } from '../parse.js';
 import { defineCommand } from '../program.js';
@@ -8,7 +9,7 @@ import type { DevOptions } from './dev-run.js';
 
 export function registerDev(program: Command): void {
   const processes = count(1, MAX_PROCESSES_PER_ROLE);
-  const level = oneOf(['debug', 'info', 'warn', 'error', 'silent']);
+  const level = oneOf(LOG_LEVELS);
   defineCommand(program, 'dev', 'run a local cluster, with a process for each service', [
     'synod dev',
     'synod dev --data zones --acceptors 5 --proposers 5 --learners 5 --zone-delay 25ms',

@@ -1,14 +1,15 @@
 import { renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import type { Mode, Quorums } from '../paxos/types.js';
 import { formatAddress } from '../runtime/address.js';
 import { type DelayProxy, startDelayProxy } from './delay-proxy.js';
 import type { Role } from './ports.js';
 import { CLI_PATH, DIST_FOLDER, type ServiceProcess } from './service-process.js';
 
 export interface LaunchOptions {
-  mode?: 'classic' | 'fast' | 'auto';
-  quorums?: { phase1?: number; classic?: number; fast?: number };
+  mode?: Mode;
+  quorums?: Partial<Quorums>;
   logLevel?: string;
   /** Puts process i of each role in zone i, with this one-way delay on every link between zones. */
   zoneDelayMs?: number;

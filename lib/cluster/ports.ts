@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import { createServer, type Server } from 'node:net';
+import { ROLES, type Role } from '../peer/messages.js';
 
-export type Role = 'acceptor' | 'proposer' | 'learner';
-export const ROLES: readonly Role[] = ['acceptor', 'proposer', 'learner'];
+export { ROLES, type Role };
 
 export const LOOPBACK = '127.0.0.1';
 export const MAX_PROCESSES_PER_ROLE = 20;

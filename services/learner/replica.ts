@@ -1,4 +1,5 @@
-export type ModeName = 'classic' | 'fast' | 'auto';
+import type { Mode, Quorums } from '../../lib/paxos/types.js';
+import type { Role } from '../../lib/peer/messages.js';
 
 /** Consecutive commands of one client. They apply together, exactly once, after all of that client's earlier ones. */
 export interface ClientBatch {
@@ -16,7 +17,7 @@ export interface ClientBatch {
 
 export interface ProcessStatus {
   name: string;
-  role: 'acceptor' | 'proposer' | 'learner';
+  role: Role;
   address: string;
   up: boolean;
   /** An acceptor that votes, a proposer that reaches a quorum, a learner that has caught up. */
@@ -30,12 +31,6 @@ export interface ProcessStatus {
   clientUrl: string;
 }
 
-export interface QuorumSizes {
-  phase1: number;
-  classic: number;
-  fast: number;
-}
-
 /** The cluster as this learner sees it. */
 export interface ClusterStatus {
   /** 16 hex digits; empty until the cluster has formed. */
@@ -44,10 +39,10 @@ export interface ClusterStatus {
   epoch: number;
   /** A proposer's name, or empty. */
   leader: string;
-  mode: ModeName;
+  mode: Mode;
   /** The kind of round in use now. */
   path: 'classic' | 'fast';
-  quorums: QuorumSizes;
+  quorums: Quorums;
   /** Since this learner started: slots by the way they were decided. `recovered` counts collisions. */
   decisions: { fast: number; classic: number; recovered: number };
   healthy: boolean;
@@ -61,7 +56,7 @@ export type MembershipChange = (
   | { kind: 'replace'; name: string; newName: string; address: string }
   /** The same acceptors in a new epoch. It moves every register into the learners' state, as a backup needs. */
   | { kind: 'renew' }
-) & { quorums?: Partial<QuorumSizes> };
+) & { quorums?: Partial<Quorums> };
 
 /**
  * Consensus, as the client port uses it. Every failure is a `RpcError`: RESOURCE_EXHAUSTED at once when a queue is
@@ -91,7 +86,7 @@ export interface Replica {
   register(name: string, value: Buffer | undefined, timeoutMs: number): Promise<Buffer | undefined>;
 
   status(): ClusterStatus;
-  setMode(mode: ModeName, timeoutMs: number): Promise<void>;
+  setMode(mode: Mode, timeoutMs: number): Promise<void>;
   /** Resolves once this learner is in the new epoch. FAILED_PRECONDITION, with the reason, for an unsafe change. */
   changeMembership(change: MembershipChange, timeoutMs: number): Promise<void>;
 }

@@ -27,7 +27,11 @@ async function writeFixture(folder) {
     await client.log(part).trim(1);
     await client.register(part).write('decided');
   };
-  const save = (name) => writeFileSync(join(folder, `${FILES[name]}.gz`), gzipSync(readFileSync(join(cluster.process(name).data, FILES[name]))));
+  const save = (name) =>
+    writeFileSync(
+      join(folder, `${FILES[name]}.gz`),
+      gzipSync(readFileSync(join(cluster.process(name).data, FILES[name]))),
+    );
   await client.setMode('classic');
   await fill('early');
   expect((await synod(['backup', join(folder, 'backup.synod')], cluster)).code).toBe(0);
@@ -72,7 +76,8 @@ test('the files that this version writes open whole', async () => {
   const folder = temporaryFolder();
   await writeFixture(folder);
   await expectToOpen(folder);
-  if (process.env.SAVE_FIXTURE) cpSync(folder, process.env.SAVE_FIXTURE, { recursive: true, force: false, errorOnExist: true });
+  if (process.env.SAVE_FIXTURE)
+    cpSync(folder, process.env.SAVE_FIXTURE, { recursive: true, force: false, errorOnExist: true });
 });
 
 test.each(readdirSync(FIXTURES))('the files in %s open whole', (name) => expectToOpen(join(FIXTURES, name)));

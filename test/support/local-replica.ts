@@ -1,12 +1,7 @@
 import { status } from '@grpc/grpc-js';
+import type { Mode } from '../../lib/paxos/types.js';
 import { RpcError } from '../../lib/runtime/rpc-error.js';
-import type {
-  ClientBatch,
-  ClusterStatus,
-  MembershipChange,
-  ModeName,
-  Replica,
-} from '../../services/learner/replica.js';
+import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/replica.js';
 import type { LearnerState } from '../../services/learner/state/learner-state.js';
 
 /** Stands in for consensus: each call is a slot of its own, applied on a later turn to every state given. */
@@ -19,7 +14,7 @@ export class LocalReplica implements Replica {
   /** Batches for which this holds are refused, as by a full queue. */
   refuses = (_batch: ClientBatch) => false;
   readonly changes: MembershipChange[] = [];
-  private mode: ModeName = 'auto';
+  private mode: Mode = 'auto';
   private readonly registers = new Map<string, Buffer>();
   private readonly results = new Map<string, Buffer[][]>();
 
@@ -63,7 +58,7 @@ export class LocalReplica implements Replica {
     return chosen;
   }
 
-  async setMode(mode: ModeName, timeoutMs: number) {
+  async setMode(mode: Mode, timeoutMs: number) {
     await this.when(() => true, timeoutMs);
     this.mode = mode;
   }

@@ -5,7 +5,10 @@ import { startProgram } from '../support/cli.js';
 import { freePorts, temporaryFolder } from '../support/cluster.js';
 import { eventually } from '../support/writer.js';
 
-const blocks = (language) => [...readFileSync('README.md', 'utf8').matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map(([, code]) => code);
+const blocks = (language) =>
+  [...readFileSync('README.md', 'utf8').matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map(
+    ([, code]) => code,
+  );
 
 test("the README's commands and code work as written, and Ctrl-C leaves no process behind", async () => {
   const [start, session] = blocks('sh');
@@ -17,7 +20,10 @@ test("the README's commands and code work as written, and Ctrl-C leaves no proce
   try {
     await dev.waitFor(/is ready/, 100_000);
     const shell = await startProgram('bash', ['-e', '-O', 'expand_aliases', '-c', session], options).finished;
-    expect(shell).toMatchObject({ code: 0, stdout: expect.stringMatching(/hello.*greeting\nhello.*0\n.*alice.*healthy/s) });
+    expect(shell).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/hello.*greeting\nhello.*0\n.*alice.*healthy/s),
+    });
     const code = blocks('js')[0].replace('127.0.0.1:2379', options.endpoints[0]);
     const program = await startProgram(process.execPath, ['--input-type=module', '-e', code]).finished;
     expect(program).toMatchObject({ code: 0, stdout: 'hello 1\n' });
@@ -31,9 +37,33 @@ test("the README's commands and code work as written, and Ctrl-C leaves no proce
 });
 
 test('every link in the docs leads to a file and a heading that exist', () => {
-  const pages = ['README.md', 'CONTRIBUTING.md', 'examples/README.md', ...readdirSync('docs').filter((file) => file.endsWith('.md')).map((file) => `docs/${file}`)];
-  const anchors = (page) => [...readFileSync(page, 'utf8').matchAll(/^#+ (.*)$/gm)].map(([, title]) => title.toLowerCase().replace(/[^\w -]/g, '').replaceAll(' ', '-'));
-  const links = pages.flatMap((page) => [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, file, anchor]) => ({ page, target: file ? join(dirname(page), file) : page, anchor })));
+  const pages = [
+    'README.md',
+    'CONTRIBUTING.md',
+    'examples/README.md',
+    ...readdirSync('docs')
+      .filter((file) => file.endsWith('.md'))
+      .map((file) => `docs/${file}`),
+  ];
+  const anchors = (page) =>
+    [...readFileSync(page, 'utf8').matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const links = pages.flatMap((page) =>
+    [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, file, anchor]) => ({
+      page,
+      target: file ? join(dirname(page), file) : page,
+      anchor,
+    })),
+  );
   expect(links.length).toBeGreaterThan(30);
-  expect(links.filter(({ target, anchor }) => !statSync(target, { throwIfNoEntry: false }) || (anchor && !anchors(target).includes(anchor)))).toEqual([]);
+  expect(
+    links.filter(
+      ({ target, anchor }) =>
+        !statSync(target, { throwIfNoEntry: false }) || (anchor && !anchors(target).includes(anchor)),
+    ),
+  ).toEqual([]);
 });

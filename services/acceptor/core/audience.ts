@@ -55,12 +55,17 @@ export class Audience {
     if (this.learners.has(origin)) this.outbox.send(origin, bare);
     for (const [learner, isSource] of this.learners) {
       if (learner === origin) continue;
-      this.outbox.send(learner, isSource || payload.length <= SMALL_VALUE_BYTES ? full : bare, routine ? LEARNER_SLACK_MS : 0);
+      this.outbox.send(
+        learner,
+        isSource || payload.length <= SMALL_VALUE_BYTES ? full : bare,
+        routine ? LEARNER_SLACK_MS : 0,
+      );
     }
     for (const proposer of this.proposers) {
       // The leader recovers collisions, so it needs the values. Any proposer may be waiting for a recovery.
       if (vote.fast && proposer === leader) this.outbox.send(proposer, full);
-      else if (proposer === sender || vote.ballot.step === 1) this.outbox.send(proposer, bare, routine ? LEADER_SLACK_MS : 0);
+      else if (proposer === sender || vote.ballot.step === 1)
+        this.outbox.send(proposer, bare, routine ? LEADER_SLACK_MS : 0);
     }
   }
 }

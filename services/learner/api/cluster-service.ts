@@ -4,9 +4,10 @@ import type { ChangeMembershipResponse } from '../../../generated/public/synod/v
 import type { SetModeRequest__Output } from '../../../generated/public/synod/v1/SetModeRequest.js';
 import type { StatusResponse } from '../../../generated/public/synod/v1/StatusResponse.js';
 import type { StorageStatus } from '../../../generated/public/synod/v1/StorageStatus.js';
+import type { Mode } from '../../../lib/paxos/types.js';
 import { formatAddress, parseAddress } from '../../../lib/runtime/address.js';
 import { messageOf, RpcError } from '../../../lib/runtime/rpc-error.js';
-import type { MembershipChange, ModeName, Replica } from '../replica.js';
+import type { MembershipChange, Replica } from '../replica.js';
 import type { LearnerState } from '../state/learner-state.js';
 import type { ClientContext } from './context.js';
 
@@ -21,7 +22,7 @@ export function serveCluster({ router, replica, state }: ClientContext): void {
   router.unary<object, StatusResponse>(`${SERVICE}/Status`, 'status', () => describeCluster(replica, state));
 
   router.unary<SetModeRequest__Output, object>(`${SERVICE}/SetMode`, 'set_mode', async (request, call) => {
-    const mode = (Object.keys(MODES) as ModeName[]).find((name) => MODES[name] === request.mode);
+    const mode = (Object.keys(MODES) as Mode[]).find((name) => MODES[name] === request.mode);
     if (mode === undefined) throw invalid('the mode must be MODE_CLASSIC, MODE_FAST or MODE_AUTO');
     await replica.setMode(mode, call.timeoutMs);
     return {};

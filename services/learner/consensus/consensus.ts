@@ -1,4 +1,5 @@
 import { status } from '@grpc/grpc-js';
+import type { Mode } from '../../../lib/paxos/types.js';
 import { isName, NAME_RULE } from '../../../lib/peer/names.js';
 import { parseAddress } from '../../../lib/runtime/address.js';
 import type { Driver } from '../../../lib/runtime/driver.js';
@@ -6,7 +7,7 @@ import { messageOf, RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Change } from '../core/change-request.js';
 import type { Failure, Waiter } from '../core/context.js';
 import type { LearnerCore } from '../core/learner.js';
-import type { ClientBatch, ClusterStatus, MembershipChange, ModeName, Replica } from '../replica.js';
+import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../replica.js';
 
 const CODES = {
   overloaded: status.RESOURCE_EXHAUSTED,
@@ -54,7 +55,7 @@ export class Consensus implements Replica {
     return this.call(timeoutMs, (waiter) => this.core.register(name, value, waiter));
   }
 
-  async setMode(mode: ModeName, timeoutMs: number): Promise<void> {
+  async setMode(mode: Mode, timeoutMs: number): Promise<void> {
     await this.call<Buffer>(timeoutMs, (waiter) => this.core.execute(mode, waiter));
   }
 

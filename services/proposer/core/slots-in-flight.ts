@@ -112,7 +112,9 @@ export class SlotsInFlight {
 
   tick(): void {
     const { reach, view } = this.context;
-    const near = view.voters().filter((name) => reach.isUp(name, PROMPT_MS) && reach.roundTripMs(name) < LOCAL_ROUND_TRIP_MS);
+    const near = view
+      .voters()
+      .filter((name) => reach.isUp(name, PROMPT_MS) && reach.roundTripMs(name) < LOCAL_ROUND_TRIP_MS);
     this.spares = near.slice(this.membership.quorums.classic);
     for (const [slot, proposal] of this.proposals) {
       const waitedMs = this.context.host.now() - proposal.sentAtMs - this.bytes / SLOWEST_BYTES_PER_MS;
@@ -139,6 +141,7 @@ export class SlotsInFlight {
     proposal.attempt++;
     const { ballot, value } = proposal;
     const accept = { kind: 'accept', ballot, slot, value, settled: this.settled } as const;
-    for (const name of acceptors) this.context.outbox.send(name, accept, this.spares.includes(name) ? SPARE_SLACK_MS : 0);
+    for (const name of acceptors)
+      this.context.outbox.send(name, accept, this.spares.includes(name) ? SPARE_SLACK_MS : 0);
   }
 }
