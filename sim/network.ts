@@ -1,6 +1,6 @@
 import type { Random } from '../lib/history/random.js';
-import { frameCodec } from '../lib/peer/codec.js';
 import type { Outgoing } from '../lib/peer/core.js';
+import { decodeFrame, encodeEnvelope } from '../lib/peer/frames.js';
 import type { Envelope, Kind } from '../lib/peer/messages.js';
 import type { Clock } from './clock.js';
 import type { SimProcess } from './process.js';
@@ -158,5 +158,5 @@ export class Network {
 }
 
 function throughCodec(envelope: Envelope): Envelope {
-  return frameCodec.decode(frameCodec.encode({ envelopes: [envelope], ping: 0, pong: 0 })).envelopes[0] as Envelope;
+  return decodeFrame(encodeEnvelope(envelope)).envelopes[0] as Envelope;
 }

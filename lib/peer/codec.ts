@@ -1,26 +1,23 @@
-import type { MethodDefinition } from '@grpc/grpc-js';
-import {
-  loadSync,
-  type MessageTypeDefinition,
-  type PackageDefinition,
-  type ServiceDefinition,
-} from '@grpc/proto-loader';
-import type { Envelope as WireEnvelope } from '../../generated/peer/synod/peer/v1/Envelope.js';
+import { join } from 'node:path';
+import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
+import protobuf from 'protobufjs';
 import type { Vote } from '../paxos/types.js';
 import { PROTO_FOLDER } from '../runtime/protos.js';
-import type { AcceptorState, ClientRecord, Entry, Envelope, LearnerPosition, Message, Register } from './messages.js';
+import type { AcceptorState, ClientRecord, Entry, LearnerPosition, Register } from './messages.js';
 
-/** The options must match those of `generate:peer` in package.json. */
-export const peerDefinition: PackageDefinition = loadSync(
-  ['synod/peer/v1/peer.proto', 'synod/peer/v1/snapshot.proto'],
-  {
-    includeDirs: [PROTO_FOLDER],
-    longs: Number,
-    enums: String,
-    defaults: true,
-    oneofs: true,
-  },
-);
+const FILES = ['synod/peer/v1/peer.proto', 'synod/peer/v1/snapshot.proto'];
+/** These must match `generate:peer` in package.json, or the generated types are wrong. */
+const CONVERSION = { longs: Number, enums: String, defaults: true, oneofs: true };
+
+export const peerDefinition: PackageDefinition = loadSync(FILES, { ...CONVERSION, includeDirs: [PROTO_FOLDER] });
+
+const root = new protobuf.Root();
+root.resolvePath = (_origin, target) => join(PROTO_FOLDER, target);
+root.loadSync(FILES).resolveAll();
+
+export function peerType(name: string): protobuf.Type {
+  return root.lookupType(`synod.peer.v1.${name}`);
+}
 
 export interface Codec<T> {
   encode(value: T): Buffer;
@@ -28,12 +25,13 @@ export interface Codec<T> {
   decode(bytes: Buffer): T;
 }
 
-function codecFor<T extends object>(name: string): Codec<T> {
-  const type = peerDefinition[`synod.peer.v1.${name}`] as unknown as MessageTypeDefinition<T, T>;
+/** The values are already of the right types, so encoding skips proto-loader's converting copy. */
+export function codecFor<T extends object>(name: string): Codec<T> {
+  const type = peerType(name);
   return {
-    encode: type.serialize,
+    encode: (value) => type.encode(value).finish() as Buffer,
     decode(bytes) {
-      const value = type.deserialize(bytes);
+      const value = type.toObject(type.decode(bytes), CONVERSION) as T;
       checkFields(value);
       return value;
     },
@@ -60,45 +58,3 @@ export const registerCodec: Codec<Register> = codecFor('Register');
 export const acceptorStateCodec: Codec<AcceptorState> = codecFor('AcceptorState');
 export const positionCodec: Codec<LearnerPosition> = codecFor('LearnerPosition');
 export const clientRecordCodec: Codec<ClientRecord> = codecFor('ClientRecord');
-
-export interface Frame {
-  hello?: { name: string; role: string };
-  envelopes: Envelope[];
-  ping: number;
-  pong: number;
-}
-
-const wireFrame = codecFor<Omit<Frame, 'envelopes'> & { envelopes: WireEnvelope[] }>('Frame');
-
-export const frameCodec: Codec<Frame> = {
-  encode(frame) {
-    const envelopes = frame.envelopes.map(({ clusterId, epoch, message }) => ({
-      clusterId,
-      epoch,
-      [message.kind]: message,
-    }));
-    return wireFrame.encode({ ...frame, envelopes });
-  },
-  decode(bytes) {
-    const frame = wireFrame.decode(bytes);
-    const envelopes: Envelope[] = [];
-    for (const wire of frame.envelopes) {
-      if (wire.kind === undefined) continue;
-      const message = Object.assign(wire[wire.kind] as object, { kind: wire.kind }) as Message;
-      envelopes.push({ clusterId: wire.clusterId, epoch: wire.epoch, message });
-    }
-    return { ...frame, envelopes };
-  },
-};
-
-const { Link } = peerDefinition['synod.peer.v1.PeerService'] as ServiceDefinition;
-const same = (bytes: Buffer): Buffer => bytes;
-
-/** Links code their own frames, in order to count the bytes that wait for a slow peer. */
-export const linkMethod: MethodDefinition<Buffer, Buffer> = {
-  ...(Link as unknown as MethodDefinition<Buffer, Buffer>),
-  requestSerialize: same,
-  requestDeserialize: same,
-  responseSerialize: same,
-  responseDeserialize: same,
-};

@@ -9,6 +9,7 @@ import { type Address, formatAddress } from './address.js';
 import { createClock } from './clock.js';
 import { Driver } from './driver.js';
 import { GrpcServer, listenTcp } from './grpc-server.js';
+import { tuneHeap } from './heap.js';
 import { MAX_FRAME_BYTES } from './links/link.js';
 import { createLogger, type Logger } from './log.js';
 import type { LogLevel } from './log-levels.js';
@@ -46,6 +47,7 @@ export class Service {
     role: Role,
     private readonly settings: ServiceSettings,
   ) {
+    tuneHeap();
     this.self = { name: settings.name, role };
     this.log = createLogger(settings.name, settings.logLevel);
     this.registry = createRegistry(this.self);

@@ -2,7 +2,7 @@ import { cpSync, rmSync } from 'node:fs';
 import { Client, credentials } from '@grpc/grpc-js';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { frameCodec, linkMethod } from '../../lib/peer/codec.js';
+import { encodeSignals, linkMethod } from '../../lib/peer/frames.js';
 import { synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
 import { createCluster, freePorts, SMALL, sharedCluster, startCluster, temporaryFolder } from '../support/cluster.js';
@@ -55,8 +55,7 @@ describe.each(['acceptor', 'proposer', 'learner'])('the %s', (role) => {
 
   test('survives malformed frames on its peer port, and malformed requests on its metrics port', async () => {
     const client = dial(service().peer);
-    const greeting = (peerRole) =>
-      frameCodec.encode({ hello: { name: 'stranger', role: peerRole }, envelopes: [], ping: 0, pong: 0 });
+    const greeting = (peerRole) => encodeSignals({ hello: { name: 'stranger', role: peerRole }, ping: 0, pong: 0 });
     // An envelope of any kind, with any bytes as its body. Short ones often decode, with fields missing.
     const envelope = fc.tuple(fc.integer({ min: 10, max: 45 }), fc.uint8Array({ maxLength: 4 })).map(([kind, body]) => {
       const inner = Buffer.of(((kind << 3) | 2 | 128) & 255, kind >> 4, body.length, ...body);

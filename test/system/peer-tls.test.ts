@@ -2,7 +2,7 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { connect as connectTls } from 'node:tls';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
-import { frameCodec, linkMethod } from '../../lib/peer/codec.js';
+import { encodeSignals, linkMethod } from '../../lib/peer/frames.js';
 import { createAuthority } from '../support/certificates.js';
 import { connect } from '../support/client.js';
 import { createCluster, SMALL, startCluster } from '../support/cluster.js';
@@ -18,7 +18,7 @@ function isGreeted(address, channelCredentials) {
     linkMethod.requestSerialize,
     linkMethod.responseDeserialize,
   );
-  call.write(frameCodec.encode({ hello: { name: 'stranger', role: 'proposer' }, envelopes: [], ping: 0, pong: 0 }));
+  call.write(encodeSignals({ hello: { name: 'stranger', role: 'proposer' }, ping: 0, pong: 0 }));
   return new Promise((resolve) => call.on('data', () => resolve(true)).on('error', () => resolve(false))).finally(
     () => {
       call.cancel();

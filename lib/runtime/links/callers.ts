@@ -1,7 +1,8 @@
 import { type ServerDuplexStream, status } from '@grpc/grpc-js';
-import { type Frame, frameCodec } from '../../peer/codec.js';
+import { decodeFrame, type Frame } from '../../peer/frames.js';
 import type { Peer } from '../../peer/messages.js';
 import { isName } from '../../peer/names.js';
+import { noteMovedBytes } from '../heap.js';
 import { messageOf, RpcError } from '../rpc-error.js';
 import type { DialContext } from './dialler.js';
 import { Link } from './link.js';
@@ -56,9 +57,10 @@ export class Callers {
 
   private onData(caller: Caller, bytes: Buffer): void {
     if (!this.all.has(caller)) return;
+    noteMovedBytes(bytes.length);
     let frame: Frame;
     try {
-      frame = frameCodec.decode(bytes);
+      frame = decodeFrame(bytes);
     } catch (error) {
       this.drop(caller, status.INVALID_ARGUMENT, `malformed frame: ${messageOf(error)}`);
       return;

@@ -1,8 +1,9 @@
 import { type ChannelCredentials, type ChannelOptions, Client, type ServiceError } from '@grpc/grpc-js';
-import { type Frame, frameCodec, linkMethod } from '../../peer/codec.js';
 import type { Route } from '../../peer/core.js';
+import { decodeFrame, type Frame, linkMethod } from '../../peer/frames.js';
 import type { Peer } from '../../peer/messages.js';
 import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
+import { noteMovedBytes } from '../heap.js';
 import type { Logger } from '../log.js';
 import { messageOf } from '../rpc-error.js';
 import { Link, type LinkEvents, MAX_FRAME_BYTES } from './link.js';
@@ -121,9 +122,10 @@ export class Dialler {
 
   private onData(attempt: Attempt, bytes: Buffer): void {
     if (attempt !== this.attempt) return;
+    noteMovedBytes(bytes.length);
     let frame: Frame;
     try {
-      frame = frameCodec.decode(bytes);
+      frame = decodeFrame(bytes);
     } catch (error) {
       this.fail(attempt, `it sent a malformed frame: ${messageOf(error)}`);
       return;

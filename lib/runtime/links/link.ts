@@ -1,10 +1,11 @@
 import type { Writable } from 'node:stream';
-import { type Frame, frameCodec } from '../../peer/codec.js';
-import type { Envelope, Message, Peer } from '../../peer/messages.js';
+import { encodeSignals } from '../../peer/frames.js';
+import type { Envelope, Peer } from '../../peer/messages.js';
+import { noteMovedBytes } from '../heap.js';
 
 /** Above the largest frame: FRAME_BYTES, and then one page or value. */
 export const MAX_FRAME_BYTES = 32 * 1024 * 1024;
-const FRAME_BYTES = 1024 * 1024;
+const FRAME_BYTES = 128 * 1024;
 /** While this much waits for a slow peer, further messages are dropped. The protocol repeats what matters. */
 const BACKLOG_BYTES = 32 * 1024 * 1024;
 
@@ -21,7 +22,7 @@ export class Link {
   /** These ride on the next frame. */
   ping = 0;
   pong = 0;
-  private queue: Envelope[] = [];
+  private queue: Buffer[] = [];
   private queuedBytes = 0;
   private backlogBytes = 0;
   /** The least slack of the queued messages, and the slack that the timer was set for. */
@@ -33,13 +34,13 @@ export class Link {
   constructor(private readonly stream: Pick<Writable, 'write'>) {}
 
   hello(self: Peer): void {
-    this.write({ hello: self, envelopes: [] });
+    this.write(encodeSignals({ hello: self, ping: 0, pong: 0 }));
   }
 
-  enqueue(envelope: Envelope, slackMs: number): void {
-    if (this.backlogBytes > BACKLOG_BYTES) return;
+  /** Takes an encoded envelope. */
+  enqueue(envelope: Buffer, slackMs: number): void {
     this.queue.push(envelope);
-    this.queuedBytes += roughBytes(envelope.message);
+    this.queuedBytes += envelope.length;
     this.slackMs = Math.min(this.slackMs, slackMs);
     if (this.queuedBytes >= FRAME_BYTES) this.flush();
   }
@@ -55,12 +56,13 @@ export class Link {
   }
 
   flush(): void {
+    const { queue, ping, pong } = this;
     clearTimeout(this.timer);
-    const envelopes = this.queue;
-    this.queue = [];
-    this.queuedBytes = 0;
     this.slackMs = this.timerMs = Number.POSITIVE_INFINITY;
-    this.write({ envelopes });
+    this.queue = [];
+    this.queuedBytes = this.ping = this.pong = 0;
+    if (ping > 0 || pong > 0) queue.push(encodeSignals({ ping, pong }));
+    this.write(queue.length === 1 ? (queue[0] as Buffer) : Buffer.concat(queue));
   }
 
   close(): void {
@@ -68,20 +70,12 @@ export class Link {
     clearTimeout(this.timer);
   }
 
-  private write(frame: Pick<Frame, 'hello' | 'envelopes'>): void {
+  private write(frame: Buffer): void {
     if (this.closed || this.backlogBytes > BACKLOG_BYTES) return;
-    const bytes = frameCodec.encode({ ...frame, ping: this.ping, pong: this.pong });
-    this.ping = this.pong = 0;
-    this.backlogBytes += bytes.length;
-    this.stream.write(bytes, () => {
-      this.backlogBytes -= bytes.length;
+    this.backlogBytes += frame.length;
+    noteMovedBytes(frame.length);
+    this.stream.write(frame, () => {
+      this.backlogBytes -= frame.length;
     });
   }
-}
-
-/** Close enough to keep a frame within its bound. A page counts as a frame of its own. */
-function roughBytes(message: Message): number {
-  if ('votes' in message || 'registers' in message) return FRAME_BYTES;
-  const value = 'vote' in message ? message.vote?.value : 'value' in message ? message.value : undefined;
-  return 256 + (value?.payload.length ?? 0);
 }

@@ -2,7 +2,8 @@ import { createServer } from 'node:net';
 import { ChannelCredentials } from '@grpc/grpc-js';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { NO_OP } from '../../paxos/types.js';
-import { frameCodec, peerDefinition } from '../../peer/codec.js';
+import { peerDefinition } from '../../peer/codec.js';
+import { decodeFrame, encodeEnvelope } from '../../peer/frames.js';
 import { GrpcServer, listenTcp } from '../grpc-server.js';
 import { createLogger } from '../log.js';
 import { Link, MAX_FRAME_BYTES } from './link.js';
@@ -82,7 +83,7 @@ test('messages arrive, and silence closes the stream at both ends', async () => 
 test('what waits for a peer that does not read is bounded', () => {
   const frames = [];
   const link = new Link({ write: (bytes) => frames.push(bytes) });
-  for (let i = 0; i < 200; i++) link.enqueue(submit(MIB), 0);
+  for (let i = 0; i < 200; i++) link.enqueue(encodeEnvelope(submit(MIB)), 0);
   expect(frames.reduce((sum, { length }) => sum + length, 0)).toBeLessThan(40 * MIB);
-  expect(frameCodec.decode(frames[0]).envelopes).toHaveLength(1);
+  expect(decodeFrame(frames[0]).envelopes).toHaveLength(1);
 });

@@ -1,6 +1,7 @@
 import type { Server } from '@grpc/grpc-js';
-import { linkMethod } from '../../peer/codec.js';
 import type { Outgoing, Route } from '../../peer/core.js';
+import { encodeEnvelope, linkMethod } from '../../peer/frames.js';
+import type { Message } from '../../peer/messages.js';
 import { Callers } from './callers.js';
 import { type DialContext, Dialler } from './dialler.js';
 import type { Link } from './link.js';
@@ -38,10 +39,13 @@ export class Links {
   }
 
   send(messages: Outgoing[]): void {
+    const encoded = new Map<Message, Buffer>();
     for (const outgoing of messages) {
       const link = this.diallers.get(outgoing.to)?.link() ?? this.callers.link(outgoing.to);
       if (!link) continue;
-      link.enqueue(outgoing, outgoing.slackMs);
+      const envelope = encoded.get(outgoing.message) ?? encodeEnvelope(outgoing);
+      encoded.set(outgoing.message, envelope);
+      link.enqueue(envelope, outgoing.slackMs);
       this.touched.add(link);
     }
     for (const link of this.touched) link.release();

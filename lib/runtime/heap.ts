@@ -1,0 +1,27 @@
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+
+/** Each byte of a frame is copied a few times, so this stays well under V8's trigger of 64 MiB. */
+const COLLECT_AFTER_BYTES = 6 * 1024 * 1024;
+
+let collect: ((options: { type: 'minor' }) => void) | undefined;
+let movedBytes = 0;
+
+/** Sets V8 up for a process that runs for long and moves many large buffers. */
+export function tuneHeap(): void {
+  // Otherwise every full collection throws away the compiled code of paths that have been quiet for a moment.
+  setFlagsFromString('--no-flush-bytecode');
+  setFlagsFromString('--expose-gc');
+  collect = runInNewContext('globalThis.gc');
+}
+
+/**
+ * Buffers live outside the heap, so they do not fill the young generation, and V8 frees them by a full collection every
+ * 64 MiB. At full load that took a third of a proposer's time. Nearly all are young, and a minor collection frees those.
+ */
+export function noteMovedBytes(bytes: number): void {
+  movedBytes += bytes;
+  if (movedBytes < COLLECT_AFTER_BYTES) return;
+  movedBytes = 0;
+  setImmediate(() => collect?.({ type: 'minor' }));
+}
