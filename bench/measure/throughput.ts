@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type LoadResult, runLoad } from '../../cli/load.js';
 import { note } from '../../cli/output.js';
 import { Client } from '../../client/index.js';
@@ -58,6 +59,8 @@ export async function measureThroughput(options: BenchOptions): Promise<void> {
 /** After large commits etcd 3.4 reads at a third of its rate until it restarts. So both restart, and reads come first. */
 async function prepare(system: System): Promise<void> {
   await preload(system.endpoints);
+  // Or etcd would replay the last writes as one more large commit.
+  await sleep(1000);
   await system.restart();
 }
 

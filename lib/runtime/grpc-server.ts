@@ -1,4 +1,4 @@
-import type { Http2Server, ServerHttp2Session } from 'node:http2';
+import type { Http2Server, IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import { createServer, type Server as Listener, type Socket } from 'node:net';
 import { type ChannelOptions, Server, ServerCredentials } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
@@ -16,12 +16,19 @@ export class GrpcServer {
   private readonly health = new HealthImplementation({ '': 'NOT_SERVING' });
   /** Hands over a connection that speaks HTTP/2. */
   readonly accept: (socket: Socket) => void;
+  /** Is offered each new stream before grpc-js, and returns true if it takes it. */
+  intercept: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => boolean = () => false;
 
   constructor(definition: PackageDefinition, options: ChannelOptions) {
     this.server = new Server({ 'grpc.enable_channelz': 0, ...options });
     this.health.addToServer(this.server);
     new ReflectionService(definition).addToServer(this.server);
-    widenFlowWindows(this.server);
+    onHttp2Server(this.server, (http2) => {
+      widenFlowWindows(http2);
+      const [serve] = http2.listeners('stream');
+      http2.removeAllListeners('stream');
+      http2.on('stream', (stream, headers) => this.intercept(stream, headers) || serve?.(stream, headers));
+    });
     this.accept = this.server.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection;
   }
 
@@ -43,15 +50,23 @@ export class GrpcServer {
   }
 }
 
-/** grpc-js has no option for a server's windows, which hold uploads to 64 KiB for each round trip. */
-function widenFlowWindows(server: Server): void {
+/** grpc-js does not show the HTTP/2 server that it makes, so this reaches into it. */
+function onHttp2Server(server: Server, adjust: (http2: Http2Server) => void): void {
   const internals = server as unknown as { createHttp2Server(credentials: ServerCredentials): Http2Server };
   const create = internals.createHttp2Server.bind(server);
-  internals.createHttp2Server = (credentials) =>
-    create(credentials).on('session', (session: ServerHttp2Session) => {
-      session.settings({ initialWindowSize: FLOW_WINDOW_BYTES });
-      session.setLocalWindowSize(FLOW_WINDOW_BYTES);
-    });
+  internals.createHttp2Server = (credentials) => {
+    const http2 = create(credentials);
+    adjust(http2);
+    return http2;
+  };
+}
+
+/** grpc-js has no option for a server's windows, which hold uploads to 64 KiB for each round trip. */
+function widenFlowWindows(http2: Http2Server): void {
+  http2.on('session', (session: ServerHttp2Session) => {
+    session.settings({ initialWindowSize: FLOW_WINDOW_BYTES });
+    session.setLocalWindowSize(FLOW_WINDOW_BYTES);
+  });
 }
 
 /** Accepts TCP connections without Nagle's delay. `flag` is the setting to name if the address cannot be had. */

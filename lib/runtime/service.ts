@@ -47,7 +47,7 @@ export class Service {
     role: Role,
     private readonly settings: ServiceSettings,
   ) {
-    tuneHeap();
+    tuneHeap(role !== 'learner');
     this.self = { name: settings.name, role };
     this.log = createLogger(settings.name, settings.logLevel);
     this.registry = createRegistry(this.self);

@@ -18,6 +18,7 @@ import { serveCluster } from './cluster-service.js';
 import { CommandRunner } from './command-runner.js';
 import { serveCommands } from './command-stream.js';
 import type { ClientContext } from './context.js';
+import { directUnary } from './direct-unary.js';
 import { serveLogs } from './log-service.js';
 import { splitProtocols, TLS_PROTOCOLS } from './protocols.js';
 import { proposeQuotas } from './quotas.js';
@@ -63,6 +64,7 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   const context: ClientContext = { ...options, router, commands, admission, metrics, closing: closing.signal };
   registerStateMetrics(registry, state);
   for (const serve of SERVICES) serve(context);
+  grpc.intercept = directUnary(router.unaryHandlers);
 
   const gateway = new Gateway(context);
   const split = splitProtocols(grpc.accept, gateway.accept, closing.signal);

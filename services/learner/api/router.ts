@@ -175,12 +175,16 @@ export class Router {
   }
 }
 
-function describe(call: GrpcCall): Call {
-  const leftMs = Number(call.getDeadline()) - Date.now();
+/** How long to wait for consensus, in a call that has `leftMs` until its deadline. */
+export function timeoutWithin(leftMs: number): number {
   const timeoutMs = Number.isFinite(leftMs) ? leftMs - Math.min(DEADLINE_MARGIN_MS, leftMs / 10) : DEFAULT_TIMEOUT_MS;
+  return Math.max(1, Math.min(timeoutMs, MAX_TIMEOUT_MS));
+}
+
+function describe(call: GrpcCall): Call {
   return {
     connection: call.getPeer(),
-    timeoutMs: Math.max(1, Math.min(timeoutMs, MAX_TIMEOUT_MS)),
+    timeoutMs: timeoutWithin(Number(call.getDeadline()) - Date.now()),
     needsLeader: call.metadata.get('hasleader')[0] === 'true',
     // grpc-js emits this after a normal end too.
     afterReply: (release) => (call.cancelled ? release() : void call.once('cancelled', release)),
