@@ -138,6 +138,23 @@ describe.each(['classic', 'fast'])('in %s mode', (mode) => {
 });
 
 describe('learning', () => {
+  test.each([1, 2, 3, 4, 5, 6])(
+    'a large value reaches another learner once, and not by way of the acceptor that gets it late (seed %i)',
+    (seed) => {
+      const world = new Script({ seed });
+      world.network.weather = { ...world.network.weather, jitterMs: 1 };
+      world.clock.run(10_000);
+      const [late, carriers] = [[], []];
+      world.network.tap = (from, { to, message, slackMs }) => {
+        if (message.kind === 'accept' && slackMs > 0) late.push(to);
+        if (message.kind === 'voted' && message.vote.value) carriers.push(`${from} to ${to}`);
+      };
+      world.call('l0', (core, waiter) => core.execute(itemCommand('large', 5000), waiter)).result();
+      world.clock.run(20);
+      expect([late, carriers]).toEqual([['a2'], ['a0 to l1']]);
+    },
+  );
+
   test('a learner learns an old slot although one of its two voters is gone', () => {
     const world = new Script({ learners: 2 });
     world.crash('l1');

@@ -22,7 +22,7 @@ export interface LaunchOptions {
 }
 
 /** A larger young generation saves a learner about a quarter of its time on unary calls. */
-const LEARNER_NODE_FLAGS = ['--max-semi-space-size=64'];
+const LEARNER_NODE_FLAGS = ['--max-semi-space-size=32'];
 
 /** Works out how each process is started: its flags, and its own route to each of the others. */
 export class Launcher {

@@ -51,7 +51,7 @@ spec:
             - name: SYNOD_ADVERTISE_URL
               value: http://$(POD_NAME).synod-learner.$(POD_NAMESPACE).svc:2379
             - name: NODE_OPTIONS
-              value: --max-semi-space-size=64
+              value: --max-semi-space-size=32
           ports:
             - name: client
               containerPort: 2379

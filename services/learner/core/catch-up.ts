@@ -54,7 +54,6 @@ export class CatchUp {
     stall.fetches++;
     const members = memberNames(this.membership);
     const lacksValue = this.window.chosen !== undefined;
-    if (source && lacksValue && !atOnce) this.context.reach.suspect(source);
     // One copy of the values is enough, as long as the source delivers.
     const fromAll = !atOnce || lacksValue || source === undefined || !members.includes(source);
     for (const name of members) {

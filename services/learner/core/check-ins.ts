@@ -4,8 +4,9 @@ import type { Context } from './context.js';
 import type { LogFollower } from './log-follower.js';
 import type { ProposerLinks } from './proposer-links.js';
 
-/** Another acceptor becomes the source of values only if it is nearer by this much. */
+/** Acceptors whose round trips differ by less are equally good as the source of values. */
 const SOURCE_MARGIN_MS = 3;
+const AVOID_SLOW_MS = 2000;
 const SNAPSHOT_RETRY_MS = 500;
 
 export type PeerLearner = MessageOf<'learnerStatus'> & { clusterId: string };
@@ -15,6 +16,7 @@ export class CheckIns {
   /** The one acceptor that sends this learner large values, so that each arrives once. */
   source: string | undefined;
   readonly learners = new Map<string, PeerLearner>();
+  private slow: { name: string | undefined; untilMs: number } = { name: undefined, untilMs: 0 };
   private polledAtMs = Number.NEGATIVE_INFINITY;
   private snapshotAtMs = Number.NEGATIVE_INFINITY;
   private snapshots = 0;
@@ -40,20 +42,26 @@ export class CheckIns {
     this.context.outbox.send(acceptor, { kind: 'poll', id: 0, wantsValues: acceptor === this.source });
   }
 
-  /** `force` moves away from a source that has been slow, although it may be no further off than the others. */
-  chooseSource(force = false): void {
-    const { reach, view } = this.context;
-    const voters = reach.nearest(view.voters());
-    const [before, nearest] = [this.source, voters[0]];
-    if (nearest === undefined || nearest === before) return;
-    const good =
-      before !== undefined &&
-      voters.includes(before) &&
-      reach.roundTripMs(before) - reach.roundTripMs(nearest) < SOURCE_MARGIN_MS;
-    if (good && !force) return;
-    this.source = nearest;
-    this.poll(nearest);
+  /** Among those about as near, the first member: a leader delays its values only to the last ones. */
+  chooseSource(): void {
+    const { reach, view, host } = this.context;
+    const all = view.voters();
+    const voters = all.filter((name) => name !== this.slow.name || host.now() > this.slow.untilMs || all.length === 1);
+    const nearestMs = Math.min(...voters.map((name) => reach.roundTripMs(name)));
+    const [before, chosen] = [
+      this.source,
+      voters.find((name) => reach.roundTripMs(name) < nearestMs + SOURCE_MARGIN_MS),
+    ];
+    if (chosen === undefined || chosen === before) return;
+    this.source = chosen;
+    this.poll(chosen);
     if (before !== undefined) this.poll(before);
+  }
+
+  /** A slot is chosen and its value has not come. */
+  onSourceLate(): void {
+    this.slow = { name: this.source, untilMs: this.context.host.now() + AVOID_SLOW_MS };
+    this.chooseSource();
   }
 
   reportToAll(): void {

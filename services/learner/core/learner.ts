@@ -191,7 +191,7 @@ export class LearnerCore implements Core {
   drain(): Outgoing[] {
     const hangs = this.log.advance(this.checkIns.source);
     const { membership, mode, applied } = this.log.applier;
-    if (hangs) this.checkIns.chooseSource(true);
+    if (hangs && this.log.lacksValue) this.checkIns.onSourceLate();
     if (hangs || (mode?.slot ?? 0) !== this.reportedModeSlot) this.checkIns.reportToAll();
     this.reportedModeSlot = mode?.slot ?? 0;
     if (membership) {

@@ -53,6 +53,11 @@ export class LogFollower {
     return this.epoch?.catchUp.isWaiting === true;
   }
 
+  /** The next slot is chosen, and only its value is missing. */
+  get lacksValue(): boolean {
+    return this.epoch?.window.chosen !== undefined;
+  }
+
   get isCaughtUp(): boolean {
     return (
       this.levelAtMs !== undefined && this.context.host.now() - this.levelAtMs < CAUGHT_UP_MS && !this.isLoadingSnapshot
