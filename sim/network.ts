@@ -9,7 +9,7 @@ const LOCAL_DELAY_MS = 0.1;
 const UPKEEP_MS = 100;
 const PING_MS = 500;
 /** As on real links: a stream that carries no ping for this long is closed. */
-const SILENCE_MS = 2000;
+const SILENCE_MS = 2500;
 
 export interface Weather {
   /** The chance for each message. */

@@ -134,10 +134,8 @@ export function heatMap(text: PanelText, histogram: string, ...matchers: string[
 }
 
 export function eventLoopLag(): timeseries.PanelBuilder {
-  // Node reports the time between two runs of a timer, so the timer's own period has to be taken off.
-  const lag = `${of('nodejs_eventloop_lag_p99_seconds')} - ${of('nodejs_eventloop_lag_min_seconds')}`;
   return lines(
     { title: 'Event-loop lag p99', description: 'How long a process leaves ready work waiting.', unit: 's' },
-    { '{{process}}': `clamp_min(${lag}, 0)` },
+    { '{{process}}': quantile(0.99, 'synod_event_loop_lag_seconds', 'process') },
   );
 }

@@ -39,10 +39,12 @@ tests:
         values: 700x40
       - series: synod_quota_bytes{job="synod", namespace="synod", store="keys"}
         values: 1000x40
-      - series: nodejs_eventloop_lag_p99_seconds{job="synod", namespace="synod", process="a"}
-        values: 0.11x40
-      - series: nodejs_eventloop_lag_min_seconds{job="synod", namespace="synod", process="a"}
-        values: 0.1x40
+      - series: synod_event_loop_lag_seconds_bucket{job="synod", namespace="synod", process="a", le="0.064"}
+        values: 0+100x40
+      - series: synod_event_loop_lag_seconds_bucket{job="synod", namespace="synod", process="a", le="0.256"}
+        values: 0+100x40
+      - series: synod_event_loop_lag_seconds_bucket{job="synod", namespace="synod", process="a", le="+Inf"}
+        values: 0+100x40
     promql_expr_test:
       - expr: count_over_time(ALERTS{alertstate="firing"}[40m])
         eval_time: 39m
@@ -255,10 +257,12 @@ tests:
   - name: SynodEventLoopBlocked
     interval: 1m
     input_series:
-      - series: nodejs_eventloop_lag_p99_seconds{job="synod", namespace="synod", process="a"}
-        values: 0.3x40
-      - series: nodejs_eventloop_lag_min_seconds{job="synod", namespace="synod", process="a"}
-        values: 0.1x40
+      - series: synod_event_loop_lag_seconds_bucket{job="synod", namespace="synod", process="a", le="0.064"}
+        values: 0+50x40
+      - series: synod_event_loop_lag_seconds_bucket{job="synod", namespace="synod", process="a", le="0.256"}
+        values: 0+100x40
+      - series: synod_event_loop_lag_seconds_bucket{job="synod", namespace="synod", process="a", le="+Inf"}
+        values: 0+100x40
     alert_rule_test:
       - { alertname: SynodEventLoopBlocked, eval_time: 4m, exp_alerts: [] }
       - alertname: SynodEventLoopBlocked

@@ -120,10 +120,9 @@ groups:
           runbook: docs/monitoring.md#synodquotanearlyfull
 
       - alert: SynodEventLoopBlocked
-        # Node reports the time between two runs of a timer, so the timer's own period has to be taken off.
         expr: |-
-          max by (namespace, process) (
-            nodejs_eventloop_lag_p99_seconds{job="synod"} - nodejs_eventloop_lag_min_seconds{job="synod"}
+          histogram_quantile(0.99,
+            sum by (namespace, process, le) (rate(synod_event_loop_lag_seconds_bucket{job="synod"}[5m]))
           ) > 0.1
         for: 10m
         labels:

@@ -37,11 +37,11 @@ export interface Core {
 }
 
 export const BUSY_TICK_MS = 10;
-export const IDLE_TICK_MS = 100;
+export const IDLE_TICK_MS = 200;
 /** How often services that are not leading ask each other how they are. */
-export const POLL_MS = 500;
+export const POLL_MS = 950;
 /** A peer that has missed this many milliseconds of polls is taken to be down. */
-export const SILENCE_MS = 1500;
+export const SILENCE_MS = 2300;
 /** Before a message is sent again it gets time to cross a link this slow (16 Mbit/s), or the repeats would choke it. */
 export const SLOWEST_BYTES_PER_MS = 2000;
 export const DEFAULT_ELECTION_TIMEOUT_MS = 500;

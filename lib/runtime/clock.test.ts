@@ -8,5 +8,5 @@ test("the clock follows short steps, and leaves out most of the process's own st
     realMs += stepMs;
     return now();
   };
-  expect([after(100), after(5000), after(100)]).toEqual([1100, 1300, 1400]);
+  expect([after(100), after(5000), after(100)]).toEqual([1100, 1350, 1450]);
 });

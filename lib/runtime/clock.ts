@@ -1,5 +1,5 @@
 /** Every service ticks more often than this, so a longer gap means that the process itself stood still. */
-const LONGEST_STEP_MS = 200;
+const LONGEST_STEP_MS = 250;
 
 /**
  * A monotonic clock that leaves out this process's own stalls. After a slow sync or a pause, the peers' messages are

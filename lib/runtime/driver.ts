@@ -14,6 +14,8 @@ export interface DriverContext {
   now(): number;
   credentials(): ChannelCredentials;
   measured(peer: Peer, roundTripMs: number): void;
+  /** How much later than asked a tick came. */
+  lagged(ms: number): void;
   /** Called regularly, between turns of the core. */
   upkeep(): void;
   /** Must end the process. */
@@ -100,8 +102,12 @@ export class Driver {
   private schedule(afterMs: number): void {
     clearTimeout(this.timer);
     this.timerMs = afterMs;
-    // Through setImmediate, so that messages that came during a stall are read before any timeout is judged.
-    this.timer = setTimeout(() => setImmediate(() => this.guard(() => this.tick())), afterMs);
+    const dueMs = performance.now() + afterMs;
+    this.timer = setTimeout(() => {
+      this.context.lagged(Math.max(0, performance.now() - dueMs));
+      // So that messages that came during a stall are read before any timeout is judged.
+      setImmediate(() => this.guard(() => this.tick()));
+    }, afterMs);
   }
 
   /** After a failed write or a broken invariant, nothing more may be sent. */

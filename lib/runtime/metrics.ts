@@ -16,8 +16,11 @@ const MAX_CONNECTIONS = 256;
 export function createRegistry({ name, role }: Peer): Registry {
   const registry = new Registry();
   registry.setDefaultLabels({ role, process: name });
-  // The default of 10 ms wakes an idle process a hundred times a second.
-  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 100 });
+  // Its timer for the event loop's lag would be most of an idle process's work. The driver measures that on its own ticks.
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 3_600_000 });
+  for (const { name: metric } of registry.getMetricsAsArray()) {
+    if (/^nodejs_eventloop_lag_\w+_seconds$/.test(metric)) registry.removeSingleMetric(metric);
+  }
   return registry;
 }
 

@@ -71,6 +71,7 @@ export class Service {
       'Round trip to a peer.',
       'peer',
     );
+    const lag = latencyHistogram(this.registry, 'synod_event_loop_lag_seconds', 'How late a timer runs.');
     const reason = (): string => (this.stopping ? 'stopping' : notReady());
     const accept = this.peerCertificates?.terminate(['h2'], peerPort.accept) ?? peerPort.accept;
     const listener = await listenTcp(settings.peerListen, '--peer-listen', accept);
@@ -83,6 +84,7 @@ export class Service {
       now,
       credentials: () => this.credentials(),
       measured: (peer, roundTripMs) => roundTrips.observe({ peer: peer.name }, roundTripMs / 1000),
+      lagged: (ms) => lag.observe(ms / 1000),
       upkeep: () => {
         if (serving === (reason() === '')) return;
         serving = !serving;

@@ -10,12 +10,12 @@ import { Link, type LinkEvents, MAX_FRAME_BYTES } from './link.js';
 import { trackSockets } from './track-sockets.js';
 
 /** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
-const CONNECT_MS = 1500;
-const SILENCE_MS = 2000;
-const REDIAL_MS = 200;
+const CONNECT_MS = 1300;
+const SILENCE_MS = 2500;
+const REDIAL_MS = 150;
 /** A ping waits for a frame to ride on, and goes alone if none has come by the later time. */
 const PING_MS = 400;
-const PING_ALONE_MS = 800;
+const PING_ALONE_MS = 1150;
 
 export const PEER_CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.max_receive_message_length': MAX_FRAME_BYTES,

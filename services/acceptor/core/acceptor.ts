@@ -1,7 +1,15 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
 import { isMember } from '../../../lib/paxos/membership.js';
 import type { Membership } from '../../../lib/paxos/types.js';
-import { type Core, type Host, inEpochOf, Outbox, type Outgoing, type Route } from '../../../lib/peer/core.js';
+import {
+  type Core,
+  type Host,
+  IDLE_TICK_MS,
+  inEpochOf,
+  Outbox,
+  type Outgoing,
+  type Route,
+} from '../../../lib/peer/core.js';
 import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
 import { Audience, withoutValue } from './audience.js';
 import { type AcceptorDisk, takePage, weightOf } from './disk.js';
@@ -26,7 +34,6 @@ export type AcceptorEvent =
 
 /** Routes messages to the voters of the log and the registers, and keeps track of who leads. */
 export class AcceptorCore implements Core {
-  readonly tickMs = 50;
   private readonly log: LogVoter;
   private readonly outbox = new Outbox(() => this.log.state.membership);
   private readonly audience = new Audience(this.outbox);
@@ -49,6 +56,10 @@ export class AcceptorCore implements Core {
     return this.log.isVoter;
   }
 
+  get tickMs(): number {
+    return Math.max(1, Math.min(IDLE_TICK_MS, this.leaderDueInMs()));
+  }
+
   connected(peer: Peer): void {
     this.audience.join(peer);
     this.outbox.send(peer.name, this.status(0));
@@ -66,8 +77,7 @@ export class AcceptorCore implements Core {
   }
 
   tick(): void {
-    const timeoutMs = this.settings.electionTimeoutMs * Math.max(1, this.patience);
-    if (this.leader && this.host.now() - this.leader.heardAt > timeoutMs) this.leader = undefined;
+    if (this.leaderDueInMs() <= 0) this.leader = undefined;
   }
 
   drain(): Outgoing[] {
@@ -205,6 +215,11 @@ export class AcceptorCore implements Core {
       trimmed,
       settled,
     };
+  }
+
+  private leaderDueInMs(): number {
+    if (!this.leader) return Number.POSITIVE_INFINITY;
+    return this.leader.heardAt + this.settings.electionTimeoutMs * Math.max(1, this.patience) - this.host.now();
   }
 
   private status(pollId: number): AcceptorStatus {

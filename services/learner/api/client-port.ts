@@ -27,7 +27,7 @@ import { RequestMetrics, registerStateMetrics } from './request-metrics.js';
 import { Router } from './router.js';
 
 const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveEtcd];
-const HEALTH_INTERVAL_MS = 250;
+const HEALTH_INTERVAL_MS = 500;
 /** Pings find clients that vanished, so that their streams do not count against the limits for ever. */
 const KEEPALIVE_MS = 60_000;
 

@@ -17,6 +17,7 @@ export class CheckIns {
   source: string | undefined;
   readonly learners = new Map<string, PeerLearner>();
   private slow: { name: string | undefined; untilMs: number } = { name: undefined, untilMs: 0 };
+  private wasCaughtUp = false;
   private polledAtMs = Number.NEGATIVE_INFINITY;
   private snapshotAtMs = Number.NEGATIVE_INFINITY;
   private snapshots = 0;
@@ -29,7 +30,8 @@ export class CheckIns {
 
   tick(): void {
     const { host, view, settings } = this.context;
-    if (host.now() - this.polledAtMs >= POLL_MS) {
+    if (host.now() - this.polledAtMs >= POLL_MS || this.log.isCaughtUp !== this.wasCaughtUp) {
+      this.wasCaughtUp = this.log.isCaughtUp;
       this.polledAtMs = host.now();
       for (const { name } of view.routes(this.log.membership)) this.poll(name);
       this.reportToAll();

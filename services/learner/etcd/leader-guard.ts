@@ -4,7 +4,7 @@ import type { ClientContext } from '../api/context.js';
 import type { Call } from '../api/router.js';
 import type { ServerStream } from '../api/server-stream.js';
 
-const CHECK_MS = 250;
+const CHECK_MS = 500;
 /** Far longer than an election, which must not cut a stream. */
 const LEADERLESS_CHECKS = 12;
 /** A new stream waits out an election too, because "no leader" ends a watch of the Go client for good. */

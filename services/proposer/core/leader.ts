@@ -13,9 +13,10 @@ import { PhaseOne } from './phase-one.js';
 import { Sequencer } from './sequencer.js';
 import { SlotsInFlight } from './slots-in-flight.js';
 
+/** While it is idle the leader ticks half as often, and so sends half as many. */
 const HEARTBEATS_PER_TIMEOUT = 5;
 /** An acceptor that has been silent for this part of the election timeout does not count towards a fast quorum. */
-const FAST_SILENCE = 0.7;
+const FAST_SILENCE = 0.9;
 
 /** What must happen next, when this ballot cannot go on. */
 export type Outcome =

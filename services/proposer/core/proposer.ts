@@ -69,7 +69,7 @@ export class ProposerCore implements Core {
 
   get tickMs(): number {
     if (this.leadership.isBusy || this.registers?.isBusy) return BUSY_TICK_MS;
-    return Math.min(IDLE_TICK_MS, this.context.settings.electionTimeoutMs / 5);
+    return Math.min(IDLE_TICK_MS, this.context.settings.electionTimeoutMs * 0.4);
   }
 
   /** Hands the leadership over before a shutdown. */

@@ -16,7 +16,7 @@ const WINDOW_BYTES = 16 * 1024 * 1024;
 const SPARE_SLACK_MS = 8;
 const LOCAL_ROUND_TRIP_MS = 4;
 /** An acceptor that has been silent for longer is not counted on. */
-const PROMPT_MS = 200;
+const PROMPT_MS = 300;
 
 interface Proposal {
   ballot: Ballot;
