@@ -20,6 +20,10 @@ export class ChangeRequest {
     private readonly proposers: ProposerLinks,
   ) {}
 
+  get isBusy(): boolean {
+    return this.current !== undefined;
+  }
+
   start(change: Change, membership: Membership | undefined, waiter: Waiter<void>): void {
     if (this.current) {
       waiter.reject({ kind: 'refused', reason: 'another change of membership is under way' });

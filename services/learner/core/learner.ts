@@ -128,7 +128,7 @@ export class LearnerCore implements Core {
 
   get tickMs(): number {
     const busy = this.sender.isBusy || this.submitter.isBusy || this.barriers.isBusy || this.registers.isBusy;
-    return busy || this.log.isWaiting ? BUSY_TICK_MS : IDLE_TICK_MS;
+    return busy || this.change.isBusy || this.log.isWaiting ? BUSY_TICK_MS : IDLE_TICK_MS;
   }
 
   routes(): Route[] {

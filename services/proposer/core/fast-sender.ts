@@ -6,7 +6,8 @@ import type { MessageOf } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
 
 const MAX_PROPOSALS = 256;
-const MAX_SKIP_SLOTS = 255;
+/** After this many losses a value skips 255 slots, and no more. */
+const MAX_LOSSES = 9;
 /** A proposal whose outcome was never heard is forgotten, so that the learner's next copy gets a new slot. */
 const FORGET_AFTER_MS = 1000;
 
@@ -21,6 +22,8 @@ interface Proposal {
 export class FastSender {
   private readonly proposals = new Map<number, Proposal>();
   private nextSlot: number;
+  /** A new value starts as if it had lost this often: once less than the last winner had. */
+  private handicap = 0;
 
   constructor(
     private readonly context: Context,
@@ -35,7 +38,7 @@ export class FastSender {
     this.nextSlot = Math.max(this.nextSlot, freeSlot);
     if (this.proposals.size >= MAX_PROPOSALS) return;
     for (const proposal of this.proposals.values()) if (proposal.value.id === value.id) return;
-    this.propose(value, 0);
+    this.propose(value, this.handicap);
   }
 
   onVoted(acceptor: string, { vote, highest }: MessageOf<'voted'>): void {
@@ -45,9 +48,12 @@ export class FastSender {
     proposal?.tally.add(acceptor, vote);
     if (!proposal?.tally.chosen) return;
     this.proposals.delete(vote.slot);
-    if (proposal.tally.chosen.valueId === proposal.value.id) return;
+    if (proposal.tally.chosen.valueId === proposal.value.id) {
+      this.handicap = Math.max(0, proposal.losses - 1);
+      return;
+    }
     this.context.host.observe({ kind: 'lost-slot', slot: vote.slot, losses: proposal.losses + 1 });
-    this.propose(proposal.value, proposal.losses + 1);
+    this.propose(proposal.value, Math.min(proposal.losses + 1, MAX_LOSSES));
   }
 
   tick(): void {
@@ -62,7 +68,7 @@ export class FastSender {
    */
   private propose(value: Value, losses: number): void {
     const { host, outbox } = this.context;
-    const slot = this.nextSlot + Math.min(2 ** Math.max(losses - 1, 0) - 1, MAX_SKIP_SLOTS);
+    const slot = this.nextSlot + 2 ** Math.max(losses - 1, 0) - 1;
     this.nextSlot = slot + 1;
     this.proposals.set(slot, { value, tally: new Tally(this.membership.quorums), losses, sentAtMs: host.now() });
     outbox.broadcast(memberNames(this.membership), { kind: 'fastAccept', ballot: this.ballot, slot, value });
