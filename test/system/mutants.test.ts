@@ -3,14 +3,19 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { buildMutant, MUTANTS } from '../support/mutants.js';
 
-// The same seeds pass on the real code, in .ci/run.
+/** The same seeds pass on the real code, in .ci/run. */
+const LAST_SEED = 1200;
+
 test.each(Object.keys(MUTANTS))('the simulator finds a safety violation when %s', (name) => {
   const main = join(buildMutant(name), 'cli/main.js');
-  const { status, stdout } = spawnSync(process.execPath, [main, 'sim', '--runs', '1200', '--json'], {
-    encoding: 'utf8',
-  });
-  const { failure } = JSON.parse(stdout);
-  console.log(`${name}: seed ${failure?.seed}, ${failure?.violation.slice(0, 120)}`);
-  expect(failure?.violation).toMatch(/^(agreement|durability|exactly once|order|linearizability):/);
-  expect(status).toBe(1);
+  let failure = { seed: 0, violation: 'progress' };
+  // A bug may also just stall a run. That counts for nothing here, so the search goes on.
+  while (failure.violation.startsWith('progress')) {
+    const seeds = ['--seed', String(failure.seed + 1), '--runs', String(LAST_SEED - failure.seed)];
+    const { status, stdout } = spawnSync(process.execPath, [main, 'sim', ...seeds, '--json'], { encoding: 'utf8' });
+    expect(status).toBe(1);
+    failure = JSON.parse(stdout).failure;
+  }
+  console.log(`${name}: seed ${failure.seed}, ${failure.violation.slice(0, 120)}`);
+  expect(failure.violation).toMatch(/^(agreement|durability|exactly once|order|linearizability):/);
 });
