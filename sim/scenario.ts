@@ -26,7 +26,7 @@ export function scenarioFor(seed: number, overrides: Overrides = {}): Scenario {
   const faults = FAULTS.filter((fault) => random.chance(0.5) && !(fault === 'mode' && overrides.mode));
   // Small limits bring paging, trimming, snapshots, crowded registers and evicted clients into runs of a few seconds.
   const tight = random.chance(0.5);
-  return {
+  const scenario: Scenario = {
     seed,
     acceptors,
     proposers: random.pick([1, 2, 3, 3]),
@@ -46,6 +46,10 @@ export function scenarioFor(seed: number, overrides: Overrides = {}): Scenario {
     thinkMs: random.pick([30, 150, 600]),
     stormMs: 6000,
   };
+  // Catch-up moves one page for each round trip. On slow links the smallest pages would carry less than the clients write.
+  if (tight && scenario.zoneDelayMs === 25)
+    scenario.acceptorSettings = { ...scenario.acceptorSettings, pageBytes: 6000 };
+  return scenario;
 }
 
 function unusualQuorums(random: Random, acceptors: number): Partial<Quorums> {
