@@ -10,6 +10,7 @@ import { WireReader } from '../lib/api/wire-reader.js';
 import { TemporaryCluster } from '../lib/cluster/temporary-cluster.js';
 import { FLOW_WINDOW_BYTES } from '../lib/runtime/grpc-server.js';
 import { startEtcd } from './etcd-cluster.js';
+import { median } from './report.js';
 
 // Pages through 100,000 keys as Kubernetes lists them, on etcd's leader and on a Synod learner, and measures what that
 // does to a writer. Run it with `npm run bench:paging`.
@@ -110,11 +111,6 @@ async function measure(reader: Call, writer: Worker, limit: number | undefined):
   return { listingMs, writeP50Ms: p50Ms, writeP99Ms: p99Ms, writeMaxMs: maxMs };
 }
 
-function median(samples: Sample[], figure: keyof Sample): string {
-  const sorted = samples.map((sample) => sample[figure]).sort((a, b) => a - b);
-  return (sorted[sorted.length >>> 1] as number).toFixed(1);
-}
-
 async function compare(endpoints: Record<string, string>): Promise<string[][]> {
   const systems = Object.entries(endpoints).map(([name, at]) => ({
     name,
@@ -136,7 +132,8 @@ async function compare(endpoints: Record<string, string>): Promise<string[][]> {
         }
       }
       for (const [index, { name }] of systems.entries()) {
-        const of = (figure: keyof Sample): string => median(samples[index] ?? [], figure);
+        const of = (figure: keyof Sample): string =>
+          median((samples[index] ?? []).map((sample) => sample[figure])).toFixed(1);
         const listing = limit === undefined ? '-' : of('listingMs');
         rows.push([String(limit ?? 'none'), name, listing, of('writeP50Ms'), of('writeP99Ms'), of('writeMaxMs')]);
       }
