@@ -1,12 +1,29 @@
 import { expect, test } from 'vitest';
-import { createClock } from './clock.js';
+import { Clock } from './clock.js';
 
-test("the clock follows short steps, and leaves out most of the process's own stall", () => {
+function start() {
   let realMs = 1000;
-  const now = createClock(() => realMs);
+  const clock = new Clock(() => realMs);
   const after = (stepMs) => {
     realMs += stepMs;
-    return now();
+    return clock.now();
   };
+  return { clock, after };
+}
+
+test("the clock follows short steps, and leaves out most of the process's own stall", () => {
+  const { after } = start();
   expect([after(100), after(5000), after(100)]).toEqual([1100, 1350, 1450]);
+});
+
+test('a sleep counts in full, also when a message cuts it in two', () => {
+  const { clock, after } = start();
+  clock.sleepFor(900);
+  expect([after(400), after(510)]).toEqual([1400, 1910]);
+});
+
+test('a sleep that ends late was a stall', () => {
+  const { clock, after } = start();
+  clock.sleepFor(900);
+  expect(after(1200)).toBe(1250);
 });

@@ -1,17 +1,30 @@
-/** Every service ticks more often than this, so a longer gap means that the process itself stood still. */
+/** A service that is not asleep reads its clock more often than this, so a longer gap means that it stood still. */
 const LONGEST_STEP_MS = 250;
+/** A timer that comes later than this was held up too. */
+const LATEST_WAKING_MS = 50;
 
 /**
  * A monotonic clock that leaves out this process's own stalls. After a slow sync or a pause, the peers' messages are
  * waiting to be read, and it would be wrong to conclude that the peers were silent.
  */
-export function createClock(read: () => number = () => performance.now()): () => number {
-  let lastMs = read();
-  let skippedMs = 0;
-  return () => {
-    const nowMs = read();
-    skippedMs += Math.max(0, nowMs - lastMs - LONGEST_STEP_MS);
-    lastMs = nowMs;
-    return nowMs - skippedMs;
+export class Clock {
+  private lastMs: number;
+  private skippedMs = 0;
+  private asleepUntilMs = 0;
+
+  constructor(private readonly read: () => number = () => performance.now()) {
+    this.lastMs = read();
+  }
+
+  readonly now = (): number => {
+    const nowMs = this.read();
+    if (nowMs > this.asleepUntilMs) this.skippedMs += Math.max(0, nowMs - this.lastMs - LONGEST_STEP_MS);
+    this.lastMs = nowMs;
+    return nowMs - this.skippedMs;
   };
+
+  /** The process may sleep this long on purpose. The time counts, unless it oversleeps. */
+  sleepFor(ms: number): void {
+    this.asleepUntilMs = this.read() + ms + LATEST_WAKING_MS;
+  }
 }

@@ -3,15 +3,22 @@ import type { Core } from '../peer/core.js';
 import type { Peer } from '../peer/messages.js';
 import { Links } from './links/links.js';
 import type { Logger } from './log.js';
+import { onBeatMs } from './timers.js';
 
 /** How often links are checked and routes compared. */
 const UPKEEP_MS = 90;
+/** The longest sleep while a peer waits to be dialled again. */
+const DIALLING_TICK_MS = 100;
+/** A tick is not moved for less than this. */
+const NEAR_ENOUGH_MS = 6;
 
 export interface DriverContext {
   self: Peer;
   server: Server;
   log: Logger;
   now(): number;
+  /** Tells the clock when the next tick is due. */
+  sleepFor(ms: number): void;
   credentials(): ChannelCredentials;
   measured(peer: Peer, roundTripMs: number): void;
   /** How much later than asked a tick came. */
@@ -32,6 +39,7 @@ export class Driver {
   private draining = false;
   private timer: NodeJS.Timeout | undefined;
   private timerMs = 0;
+  private tickAtMs = 0;
   private upkeepAtMs = 0;
 
   constructor(
@@ -81,8 +89,13 @@ export class Driver {
 
   private drain(): void {
     this.links.send(this.core.drain());
+    const { tickMs } = this;
+    if (tickMs < this.timerMs && performance.now() + tickMs < this.tickAtMs - NEAR_ENOUGH_MS) this.schedule(tickMs);
+  }
+
+  private get tickMs(): number {
     const { tickMs } = this.core;
-    if (tickMs < this.timerMs) this.schedule(tickMs);
+    return tickMs > DIALLING_TICK_MS && this.links.isDialling ? DIALLING_TICK_MS : tickMs;
   }
 
   private tick(): void {
@@ -96,15 +109,17 @@ export class Driver {
       this.links.tick();
       this.context.upkeep();
     }
-    this.schedule(this.core.tickMs);
+    this.schedule(this.tickMs);
   }
 
-  private schedule(afterMs: number): void {
+  private schedule(tickMs: number): void {
+    const afterMs = onBeatMs(tickMs);
     clearTimeout(this.timer);
-    this.timerMs = afterMs;
-    const dueMs = performance.now() + afterMs;
+    this.timerMs = tickMs;
+    this.tickAtMs = performance.now() + afterMs;
+    this.context.sleepFor(afterMs);
     this.timer = setTimeout(() => {
-      this.context.lagged(Math.max(0, performance.now() - dueMs));
+      this.context.lagged(Math.max(0, performance.now() - this.tickAtMs));
       // So that messages that came during a stall are read before any timeout is judged.
       setImmediate(() => this.guard(() => this.tick()));
     }, afterMs);

@@ -6,7 +6,7 @@ import { peerDefinition } from '../peer/codec.js';
 import type { Core, Host } from '../peer/core.js';
 import type { Peer, Role } from '../peer/messages.js';
 import { type Address, formatAddress } from './address.js';
-import { createClock } from './clock.js';
+import { Clock } from './clock.js';
 import { Driver } from './driver.js';
 import { GrpcServer, listenTcp } from './grpc-server.js';
 import { tuneHeap } from './heap.js';
@@ -35,7 +35,8 @@ export interface ServiceSettings {
 export class Service {
   readonly log: Logger;
   readonly registry: Registry;
-  readonly now = createClock();
+  private readonly clock = new Clock();
+  readonly now = this.clock.now;
   readonly peerPort = new GrpcServer(peerDefinition, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
   readonly peerCertificates: Certificates | undefined;
   private readonly self: Peer;
@@ -82,6 +83,7 @@ export class Service {
       server: peerPort.server,
       log,
       now,
+      sleepFor: (ms) => this.clock.sleepFor(ms),
       credentials: () => this.credentials(),
       measured: (peer, roundTripMs) => roundTrips.observe({ peer: peer.name }, roundTripMs / 1000),
       lagged: (ms) => lag.observe(ms / 1000),

@@ -48,7 +48,7 @@ export class Actors {
     core.connected(proposer);
     const opening: Message[] = [
       { kind: 'install', membership: this.membership },
-      { kind: 'heartbeat', ballot: FAST, settled: 0, fastFrom: 1, held: 0, heldByAll: 0, patience: 1 },
+      { kind: 'heartbeat', ballot: FAST, settled: 0, fastFrom: 1, held: 0, heldByAll: 0, patience: 1, quiet: false },
     ];
     for (const message of [...opening, ...inputs]) core.receive(proposer, { clusterId: 'c', epoch: 1, message });
     const sent = core.drain().map(({ message }) => message);

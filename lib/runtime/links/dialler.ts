@@ -1,7 +1,7 @@
 import { type ChannelCredentials, type ChannelOptions, Client, type ServiceError } from '@grpc/grpc-js';
 import type { Route } from '../../peer/core.js';
 import { decodeFrame, type Frame, linkMethod } from '../../peer/frames.js';
-import type { Peer } from '../../peer/messages.js';
+import type { Message, Peer } from '../../peer/messages.js';
 import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
 import { noteMovedBytes } from '../heap.js';
 import type { Logger } from '../log.js';
@@ -14,8 +14,8 @@ const CONNECT_MS = 1300;
 const SILENCE_MS = 2500;
 const REDIAL_MS = 150;
 /** A ping waits for a frame to ride on, and goes alone if none has come by the later time. */
-const PING_MS = 400;
-const PING_ALONE_MS = 1150;
+const PING_MS = 900;
+const PING_ALONE_MS = 1300;
 
 export const PEER_CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.max_receive_message_length': MAX_FRAME_BYTES,
@@ -62,10 +62,11 @@ export class Dialler {
     return this.attempt?.greeted === true;
   }
 
-  /** The link, ready to have a message queued. */
-  link(): Link | undefined {
+  /** The link, ready to have this message queued. */
+  link(message: Message): Link | undefined {
     if (!this.attempt?.greeted) return undefined;
-    this.ping(this.attempt, PING_MS);
+    // The pong would cost the very frame that a quiet heartbeat saves.
+    if (message.kind !== 'heartbeat' || !message.quiet) this.ping(this.attempt, PING_MS);
     return this.attempt.link;
   }
 

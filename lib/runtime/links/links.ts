@@ -26,6 +26,12 @@ export class Links {
     server.addService({ Link: linkMethod }, { Link: this.callers.accept.bind(this.callers) });
   }
 
+  /** Whether some wanted stream is not open yet. */
+  get isDialling(): boolean {
+    for (const dialler of this.diallers.values()) if (!dialler.isUp) return true;
+    return false;
+  }
+
   /** Dials the peers that are new, and hangs up on those that are no longer wanted. The last route for a name holds. */
   setRoutes(routes: Route[]): void {
     const wanted = new Map(routes.map((route) => [route.name, route]));
@@ -41,7 +47,7 @@ export class Links {
   send(messages: Outgoing[]): void {
     const encoded = new Map<Message, Buffer>();
     for (const outgoing of messages) {
-      const link = this.diallers.get(outgoing.to)?.link() ?? this.callers.link(outgoing.to);
+      const link = this.diallers.get(outgoing.to)?.link(outgoing.message) ?? this.callers.link(outgoing.to);
       if (!link) continue;
       const envelope = encoded.get(outgoing.message) ?? encodeEnvelope(outgoing);
       encoded.set(outgoing.message, envelope);

@@ -8,6 +8,7 @@ import {
   inEpochOf,
   Outbox,
   type Outgoing,
+  POLL_MS,
   type Route,
 } from '../../../lib/peer/core.js';
 import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
@@ -57,7 +58,7 @@ export class AcceptorCore implements Core {
   }
 
   get tickMs(): number {
-    return Math.max(1, Math.min(IDLE_TICK_MS, this.leaderDueInMs()));
+    return this.leader ? Math.max(1, Math.min(POLL_MS, this.leaderDueInMs())) : IDLE_TICK_MS;
   }
 
   connected(peer: Peer): void {
@@ -164,7 +165,7 @@ export class AcceptorCore implements Core {
     if (message.fastFrom > 0) this.log.fastFrom = message.fastFrom;
     const through = trim(this.log, this.disk, message, this.settings);
     if (through !== undefined) this.host.observe({ kind: 'trimmed', through });
-    this.outbox.send(sender, this.status(0));
+    if (!message.quiet) this.outbox.send(sender, this.status(0));
     return true;
   }
 

@@ -6,6 +6,7 @@ import { publicDefinition } from '../../../lib/api/protos.js';
 import type { Address } from '../../../lib/runtime/address.js';
 import { GrpcServer, listenTcp } from '../../../lib/runtime/grpc-server.js';
 import type { Logger } from '../../../lib/runtime/log.js';
+import { onBeatMs } from '../../../lib/runtime/timers.js';
 import type { Certificates } from '../../../lib/runtime/tls.js';
 import { Gateway } from '../etcd/gateway/gateway.js';
 import { serveEtcd } from '../etcd/services.js';
@@ -27,7 +28,8 @@ import { RequestMetrics, registerStateMetrics } from './request-metrics.js';
 import { Router } from './router.js';
 
 const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveEtcd];
-const HEALTH_INTERVAL_MS = 500;
+/** How often the health service is brought up to date. */
+const HEALTH_MS = { serving: 1000, notServing: 200 };
 /** Pings find clients that vanished, so that their streams do not count against the limits for ever. */
 const KEEPALIVE_MS = 60_000;
 
@@ -75,18 +77,19 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
     throw error;
   });
   let serving = false;
+  let healthTimer: NodeJS.Timeout | undefined;
   const reportHealth = (): void => {
     if (serving !== replica.caughtUp) grpc.setServing(replica.caughtUp);
     serving = replica.caughtUp;
+    healthTimer = setTimeout(reportHealth, onBeatMs(serving ? HEALTH_MS.serving : HEALTH_MS.notServing)).unref();
   };
   reportHealth();
-  const healthTimer = setInterval(reportHealth, HEALTH_INTERVAL_MS).unref();
   void proposeQuotas(context);
 
   return {
     port: (listener.address() as AddressInfo).port,
     async close() {
-      clearInterval(healthTimer);
+      clearTimeout(healthTimer);
       closing.abort();
       listener.close();
       router.endStreams();

@@ -6,6 +6,9 @@ import type { Context } from './context.js';
 import type { Machine } from './machine.js';
 
 const POSITION_RECORD = 'position';
+/** A checkpoint holds up every call, so while less than this is unsaved they come so many times less often. */
+const LITTLE_BYTES = 256 * 1024;
+const LITTLE_INTERVALS = 5;
 
 /** Applies chosen values in the order of their slots, and stores how far it has come together with the state. */
 export class Applier {
@@ -17,6 +20,7 @@ export class Applier {
   mode: ModeSetting | undefined;
   readonly clients: ClientTable;
   private checkpointedAtMs = 0;
+  private unsavedBytes = 0;
 
   constructor(
     private readonly context: Context,
@@ -47,6 +51,7 @@ export class Applier {
     }
     this.machine.endSlot(slot);
     this.applied = slot;
+    this.unsavedBytes += value.payload.length;
     if (value.stop) this.enter(value.stop);
   }
 
@@ -57,8 +62,9 @@ export class Applier {
   }
 
   tick(): void {
-    const due = this.context.host.now() - this.checkpointedAtMs >= this.context.settings.checkpointMs;
-    if (due && this.applied > this.durable) this.checkpoint();
+    const { host, settings } = this.context;
+    const intervalMs = settings.checkpointMs * (this.unsavedBytes < LITTLE_BYTES ? LITTLE_INTERVALS : 1);
+    if (this.applied > this.durable && host.now() - this.checkpointedAtMs >= intervalMs) this.checkpoint();
   }
 
   /** Replies do not wait for this. What is applied is already synced at a quorum of acceptors. */
@@ -69,6 +75,7 @@ export class Applier {
     if (this.machine.checkpoint(this.applied, records)) {
       clients.markStored();
       this.durable = this.applied;
+      this.unsavedBytes = 0;
     }
     this.checkpointedAtMs = this.context.host.now();
   }

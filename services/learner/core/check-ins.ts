@@ -1,4 +1,5 @@
-import { POLL_MS } from '../../../lib/peer/core.js';
+import type { Membership } from '../../../lib/paxos/types.js';
+import { IDLE_TICK_MS, POLL_MS, untilPollMs } from '../../../lib/peer/core.js';
 import type { Envelope, MessageOf } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
 import type { LogFollower } from './log-follower.js';
@@ -19,6 +20,8 @@ export class CheckIns {
   private slow: { name: string | undefined; untilMs: number } = { name: undefined, untilMs: 0 };
   private wasCaughtUp = false;
   private polledAtMs = Number.NEGATIVE_INFINITY;
+  /** The epoch of the last poll. A new one may have members to dial. */
+  private polledIn: Membership | undefined;
   private snapshotAtMs = Number.NEGATIVE_INFINITY;
   private snapshots = 0;
 
@@ -28,11 +31,19 @@ export class CheckIns {
     private readonly proposers: ProposerLinks,
   ) {}
 
+  /** Only a learner that has caught up, and has said so, can wait for the next poll. */
+  get tickMs(): number {
+    const { host, view } = this.context;
+    const rests = this.wasCaughtUp && this.log.isCaughtUp && this.polledIn === view.membership;
+    return rests ? untilPollMs(this.polledAtMs, host.now()) : IDLE_TICK_MS;
+  }
+
   tick(): void {
     const { host, view, settings } = this.context;
     if (host.now() - this.polledAtMs >= POLL_MS || this.log.isCaughtUp !== this.wasCaughtUp) {
       this.wasCaughtUp = this.log.isCaughtUp;
       this.polledAtMs = host.now();
+      this.polledIn = view.membership;
       for (const { name } of view.routes(this.log.membership)) this.poll(name);
       this.reportToAll();
       for (const name of settings.learners.keys()) if (name !== settings.name) this.tellLearner(name);

@@ -128,7 +128,9 @@ export class LearnerCore implements Core {
 
   get tickMs(): number {
     const busy = this.sender.isBusy || this.submitter.isBusy || this.barriers.isBusy || this.registers.isBusy;
-    return busy || this.change.isBusy || this.log.isWaiting ? BUSY_TICK_MS : IDLE_TICK_MS;
+    if (busy || this.change.isBusy || this.log.isWaiting) return BUSY_TICK_MS;
+    const { applied, durable } = this.log.applier;
+    return applied > durable || !this.hasLeader ? IDLE_TICK_MS : this.checkIns.tickMs;
   }
 
   routes(): Route[] {

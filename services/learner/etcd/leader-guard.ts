@@ -14,11 +14,10 @@ const ADMISSION_CHECKS = 4;
 export class LeaderGuard {
   private readonly streams = new Set<ServerStream>();
   private leaderlessChecks = 0;
+  /** Runs only while there are streams. */
+  private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly context: ClientContext) {
-    const timer = setInterval(() => this.check(), CHECK_MS).unref();
-    context.closing.addEventListener('abort', () => clearInterval(timer));
-  }
+  constructor(private readonly context: ClientContext) {}
 
   async admit(stream: ServerStream, { needsLeader }: Call): Promise<void> {
     if (!needsLeader) return;
@@ -27,7 +26,16 @@ export class LeaderGuard {
       await sleep(CHECK_MS);
     }
     this.streams.add(stream);
-    stream.onClose(() => this.streams.delete(stream));
+    this.leaderlessChecks = 0;
+    this.timer ??= setInterval(() => this.check(), CHECK_MS).unref();
+    stream.onClose(() => this.forget(stream));
+  }
+
+  private forget(stream: ServerStream): void {
+    this.streams.delete(stream);
+    if (this.streams.size > 0) return;
+    clearInterval(this.timer);
+    this.timer = undefined;
   }
 
   private check(): void {

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { status } from '@grpc/grpc-js';
 import type { Logger } from '../../../lib/runtime/log.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
+import { onBeatMs } from '../../../lib/runtime/timers.js';
 import type { Machine } from '../core/machine.js';
 import { DamageError, Disk, removeDatabase } from '../store/disk.js';
 import type { Contents } from './contents.js';
@@ -13,8 +14,8 @@ import { LocalAlarms } from './local-alarms.js';
 import { StateMachine } from './state-machine.js';
 
 const TIDY_INTERVAL_MS = 100;
-/** The file system is looked at on every so many rounds of tidying. */
-const SPACE_CHECK_ROUNDS = 2;
+/** With nothing to tidy, the file system is still looked at this often. */
+const RESTING_INTERVAL_MS = 1000;
 /** A learner whose disk is full goes on in memory up to here, and then stops. */
 const MAX_UNSAVED_BYTES = 256 * 1024 * 1024;
 const MIN_SHRINK_BYTES = 32 * 1024 * 1024;
@@ -53,12 +54,11 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
   readonly incomingPath: string;
   readonly localAlarms: LocalAlarms;
   private trail: HashTrail;
-  private readonly timer: NodeJS.Timeout;
+  private timer: NodeJS.Timeout | undefined;
   private announcedRevision: number;
   private wasRestoring: boolean;
   private checkpointFailed = false;
   private checkpointedLately = false;
-  private rounds = 0;
   /** What went wrong in the background. The next checkpoint throws it, which stops the learner. */
   private failure: unknown;
 
@@ -78,7 +78,7 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
     this.trail = new HashTrail(this.machine.position);
     this.announcedRevision = this.contents.keys.revision;
     this.wasRestoring = this.restoring;
-    this.timer = setInterval(() => this.tidyInBackground(), TIDY_INTERVAL_MS).unref();
+    this.tidyAfter(TIDY_INTERVAL_MS);
   }
 
   /** A snapshot or a restore replaces them, so do not keep them beyond a turn of the event loop. */
@@ -205,7 +205,7 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
 
   /** Without a checkpoint: what was applied since the last one is learned again after a restart. */
   close(): void {
-    clearInterval(this.timer);
+    clearTimeout(this.timer);
     this.contents.retired = true;
     this.machine.disk.close();
   }
@@ -225,6 +225,10 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
     }
   }
 
+  private tidyAfter(ms: number): void {
+    this.timer = setTimeout(() => this.tidyInBackground(), onBeatMs(ms)).unref();
+  }
+
   /** Under load each checkpoint tidies. This carries on when there are none. */
   private tidyInBackground(): void {
     const { machine, localAlarms, checkpointedLately } = this;
@@ -235,14 +239,14 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
       const due = this.checkpointFailed || (this.contents.needsTidying && !localAlarms.damaged);
       if (idle && due) this.checkpoint(storedSlot, NO_RECORDS);
       this.checkpointedLately = false;
-      if (this.rounds++ % SPACE_CHECK_ROUNDS !== 0) return;
       localAlarms.setDiskFull(this.checkpointFailed || disk.nearlyFull);
       const slack = localAlarms.diskFull ? 0 : Math.max(MIN_SHRINK_BYTES, disk.bytes / 3);
-      if (disk.unusedBytes > slack) disk.shrink();
+      const shrinks = disk.unusedBytes > slack;
+      if (shrinks) disk.shrink();
+      this.tidyAfter(due || shrinks || localAlarms.diskFull ? TIDY_INTERVAL_MS : RESTING_INTERVAL_MS);
     } catch (error) {
       this.options.log.error({ err: error }, 'the disk failed');
       this.failure = error;
-      clearInterval(this.timer);
     }
   }
 }

@@ -5,6 +5,7 @@ import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
 import type { AcceptorStatus, MessageOf } from '../../../lib/peer/messages.js';
 import type { Plan } from './change-planner.js';
 import { CollisionRecovery } from './collision-recovery.js';
+import { Confirmations } from './confirmations.js';
 import { type Context, quorumRoundTripMs } from './context.js';
 import type { LearnerReports } from './learner-reports.js';
 import type { ModePolicy } from './mode-policy.js';
@@ -32,8 +33,7 @@ export class Leader {
   private phaseOne: PhaseOne | undefined;
   private readonly slots: SlotsInFlight;
   private readonly sequencer: Sequencer;
-  /** When each acceptor last confirmed this ballot. */
-  private readonly confirmedAtMs = new Map<string, number>();
+  private readonly confirmations: Confirmations;
   private readonly startedAtMs: number;
   private heartbeatAtMs: number;
   private roundTripMs = 0;
@@ -48,6 +48,7 @@ export class Leader {
     private plan: Plan | undefined,
     private readonly patience: Patience,
   ) {
+    this.confirmations = new Confirmations(context);
     this.phaseOne = new PhaseOne(context, membership, ballot, patience.timeouts);
     this.slots = new SlotsInFlight(context, membership, patience);
     this.sequencer = new Sequencer(context, membership, ballot, this.slots);
@@ -86,7 +87,7 @@ export class Leader {
   }
 
   onPromise(acceptor: string, promise: MessageOf<'promise'>): void {
-    if (compareOwners(promise.ballot, this.ballot) === 0) this.confirmedAtMs.set(acceptor, this.context.host.now());
+    if (compareOwners(promise.ballot, this.ballot) === 0) this.confirmations.add(acceptor);
     const tail = this.phaseOne?.onPromise(acceptor, promise);
     if (!tail) return;
     this.phaseOne = undefined;
@@ -98,8 +99,7 @@ export class Leader {
   onVoted(acceptor: string, { vote }: MessageOf<'voted'>): void {
     if (!vote.fast) {
       // Only this leader's own message can have caused it. Under load it comes sooner than a heartbeat's answer.
-      if (compareOwners(vote.ballot, this.ballot) === 0 && vote.ballot.step === 0)
-        this.confirmedAtMs.set(acceptor, this.context.host.now());
+      if (compareOwners(vote.ballot, this.ballot) === 0 && vote.ballot.step === 0) this.confirmations.add(acceptor);
       this.slots.onVote(acceptor, vote);
       return;
     }
@@ -114,12 +114,12 @@ export class Leader {
   onStatus(acceptor: string, status: AcceptorStatus): void {
     this.slots.settle(status.settled);
     const order = compareOwners(status.promised, this.ballot);
-    if (order === 0 && status.leader !== '') this.confirmedAtMs.set(acceptor, this.context.host.now());
+    if (order === 0 && status.leader !== '') this.confirmations.add(acceptor);
     // A vote that phase 1 did not see would hold up every read that asks this acceptor.
     if (order === 0) this.want(status.highest);
     if (order <= 0) return;
 
-    this.confirmedAtMs.delete(acceptor);
+    this.confirmations.remove(acceptor);
     const { view } = this.context;
     const rivals = view.voters().filter((name) => {
       const other = view.voterStatus(name);
@@ -130,7 +130,7 @@ export class Leader {
     } else if (
       rivals.length === 0 &&
       !this.phaseOne &&
-      this.confirmed(FAST_SILENCE) >= this.membership.quorums.classic
+      this.confirmations.count(FAST_SILENCE) >= this.membership.quorums.classic
     ) {
       // A candidate that failed has left its promise at this acceptor.
       this.outcome = { kind: 'new-ballot', plan: this.plan };
@@ -143,7 +143,10 @@ export class Leader {
     this.roundTripMs = quorumRoundTripMs(this.context, quorums.fast);
     const { timeouts } = this.patience;
     const needed = this.phaseOne || this.isChangingEpoch ? workingQuorum(quorums) : quorums.classic;
-    if (host.now() - this.startedAtMs > timeouts * settings.electionTimeoutMs && this.confirmed(timeouts) < needed) {
+    if (
+      host.now() - this.startedAtMs > timeouts * settings.electionTimeoutMs &&
+      this.confirmations.count(timeouts) < needed
+    ) {
       this.outcome = { kind: 'step-down', reason: 'no quorum of acceptors answers' };
     }
     // A little early, so that a tick that comes just too soon does not double the interval.
@@ -169,7 +172,8 @@ export class Leader {
 
   private chooseRound(): void {
     const isOpen = this.fastRound !== undefined;
-    const fast = this.confirmed(FAST_SILENCE) >= this.membership.quorums.fast && this.policy.wantsFast(isOpen);
+    const fast =
+      this.confirmations.count(FAST_SILENCE) >= this.membership.quorums.fast && this.policy.wantsFast(isOpen);
     if (isOpen && !fast) this.outcome ??= { kind: 'new-ballot', plan: this.plan };
     if (isOpen || !fast || this.plan || !this.sequencer.isFree) return;
     this.fastRound = new CollisionRecovery(
@@ -184,8 +188,10 @@ export class Leader {
   }
 
   private heartbeat(): void {
-    this.heartbeatAtMs = this.context.host.now();
-    this.context.outbox.broadcast(memberNames(this.membership), {
+    const { host, outbox } = this.context;
+    const previousMs = this.heartbeatAtMs;
+    this.heartbeatAtMs = host.now();
+    const asking = {
       kind: 'heartbeat',
       ballot: this.ballot,
       settled: this.slots.settled,
@@ -193,13 +199,12 @@ export class Leader {
       held: this.reports.held(),
       heldByAll: this.reports.heldByAll(),
       patience: this.patience.timeouts,
-    });
-  }
-
-  /** How many acceptors confirmed this ballot within so many election timeouts, and are still connected. */
-  private confirmed(timeouts: number): number {
-    const { host, settings, reach } = this.context;
-    const since = host.now() - timeouts * settings.electionTimeoutMs;
-    return [...this.confirmedAtMs].filter(([name, atMs]) => atMs >= since && reach.isUp(name)).length;
+      quiet: false,
+    } as const;
+    const quiet = { ...asking, quiet: true };
+    // Nothing waits for an idle leader to notice a loss, unless it must close a fast round before the next write.
+    const rests = !this.isBusy && !this.fastRound && !this.isChangingEpoch;
+    for (const name of memberNames(this.membership))
+      outbox.send(name, rests && this.confirmations.excuse(name, previousMs) ? quiet : asking);
   }
 }

@@ -13,6 +13,7 @@ import {
   POLL_MS,
   type Route,
   randomId,
+  untilPollMs,
 } from '../../../lib/peer/core.js';
 import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
 import { Reach } from '../../../lib/peer/reach.js';
@@ -39,6 +40,8 @@ export class ProposerCore implements Core {
   private fastSender: FastSender | undefined;
   private lastRegisterId: number;
   private polledAtMs = Number.NEGATIVE_INFINITY;
+  /** The epoch of the last poll. A new one may have members to dial. */
+  private polledIn: Membership | undefined;
   private stranded: { sinceMs: number; lastMs: number } | undefined;
 
   constructor(settings: ProposerSettings, host: Host<ProposerEvent>) {
@@ -69,7 +72,10 @@ export class ProposerCore implements Core {
 
   get tickMs(): number {
     if (this.leadership.isBusy || this.registers?.isBusy) return BUSY_TICK_MS;
-    return Math.min(IDLE_TICK_MS, this.context.settings.electionTimeoutMs * 0.4);
+    const { view, host, settings } = this.context;
+    // A standby hears from the acceptors when the leader is gone.
+    const rests = !this.isLeader && this.polledIn === this.membership && view.leader() !== undefined;
+    return rests ? untilPollMs(this.polledAtMs, host.now()) : Math.min(IDLE_TICK_MS, settings.electionTimeoutMs * 0.4);
   }
 
   /** Hands the leadership over before a shutdown. */
@@ -107,6 +113,7 @@ export class ProposerCore implements Core {
     const { host, outbox, view } = this.context;
     if (host.now() - this.polledAtMs >= POLL_MS) {
       this.polledAtMs = host.now();
+      this.polledIn = this.membership;
       for (const { name, role } of this.routes()) {
         const getsHeartbeats = this.isLeader && view.voterStatus(name);
         if (role === 'acceptor' && !getsHeartbeats) outbox.send(name, { kind: 'poll', id: 0, wantsValues: false });

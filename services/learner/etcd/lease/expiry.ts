@@ -32,7 +32,9 @@ type Parts = Pick<ClientContext, 'replica' | 'state' | 'log' | 'closing'> & {
  */
 export class LeaseExpiry {
   private readonly deadlines = new Deadlines();
-  private tickedAtMs = performance.now();
+  /** Runs only while there are leases. */
+  private timer: NodeJS.Timeout | undefined;
+  private tickedAtMs = 0;
   /** Since when renewals may have been impossible. Before this learner started, that may have been for ever. */
   private outageSinceMs: number | undefined = Number.NEGATIVE_INFINITY;
   /** A command that was proposed at this time went through, so a renewal could have too. */
@@ -47,9 +49,8 @@ export class LeaseExpiry {
   constructor(private readonly parts: Parts) {
     const { state, closing } = parts;
     state.on('leases', this.onLeases).on('leaseTimes', this.onTimes).on('replaced', this.onReplaced);
-    const timer = setInterval(() => this.tick(), TICK_MS).unref();
     closing.addEventListener('abort', () => {
-      clearInterval(timer);
+      clearInterval(this.timer);
       state.off('leases', this.onLeases).off('leaseTimes', this.onTimes).off('replaced', this.onReplaced);
     });
     this.onReplaced();
@@ -62,6 +63,9 @@ export class LeaseExpiry {
   private readonly onLeases = (ids: bigint[]): void => {
     const nowMs = performance.now();
     for (const id of ids) this.deadlines.update(id, this.parts.state.contents.leases.get(id), nowMs);
+    if (this.timer !== undefined) return;
+    this.tickedAtMs = nowMs;
+    this.timer = setInterval(() => this.tick(), TICK_MS).unref();
   };
 
   private readonly onReplaced = (): void => {
@@ -73,7 +77,7 @@ export class LeaseExpiry {
   private readonly onTimes = (encoded: Buffer): void => {
     const times = timesCodec.decode(encoded);
     const question = Number(times.question);
-    if (question === 0 || !this.parts.replica.caughtUp) return;
+    if (question === 0 || this.deadlines.size === 0 || !this.parts.replica.caughtUp) return;
     if (question !== this.question) {
       if (times.leases.length === 0 && this.questions.size < MAX_QUESTIONS) this.questions.add(question);
       return;
@@ -96,6 +100,8 @@ export class LeaseExpiry {
       this.outageSinceMs = undefined;
       this.mustAsk = false;
       this.questions.clear();
+      clearInterval(this.timer);
+      this.timer = undefined;
       return;
     }
     this.busy = true;
