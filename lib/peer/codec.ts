@@ -25,31 +25,54 @@ export interface Codec<T> {
   decode(bytes: Buffer): T;
 }
 
+/** Gives 64-bit fields as numbers. proto3 lets them exceed 2^53, and the cores rely on that not happening. */
+export class NumberReader extends protobuf.BufferReader {
+  override uint64(): protobuf.Long {
+    let value = 0;
+    for (let factor = 1; factor < 2 ** 70 && this.pos < this.len; factor *= 128) {
+      const byte = this.buf[this.pos++] as number;
+      value += (byte & 0x7f) * factor;
+      // protobuf.js takes a number wherever it takes a Long.
+      if (byte < 0x80) return inRange(value) as unknown as protobuf.Long;
+    }
+    throw new Error('a number is cut short or too long');
+  }
+
+  override double(): number {
+    return inRange(super.double());
+  }
+}
+
+function inRange(value: number): number {
+  if (Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value;
+  throw new Error('a number is out of range');
+}
+
+/** Reads the next `length` bytes, or all that are left, into a plain object. */
+export function readMessage<T extends object>(type: protobuf.Type, reader: NumberReader, length?: number): T {
+  const message = type.toObject(type.decode(reader, length), CONVERSION) as T;
+  checkPresence(message);
+  return message;
+}
+
+/** proto3 lets any field be missing. The cores rely on that happening only to optional ones. */
+function checkPresence(message: object): void {
+  for (const key in message) {
+    const field: unknown = message[key as keyof object];
+    if (typeof field !== 'object' || field instanceof Uint8Array) continue;
+    if (field === null) throw new Error(`the field ${key} is missing`);
+    if (!Array.isArray(field)) checkPresence(field);
+    else if (!(field[0] instanceof Uint8Array)) field.forEach(checkPresence);
+  }
+}
+
 /** The values are already of the right types, so encoding skips proto-loader's converting copy. */
-export function codecFor<T extends object>(name: string): Codec<T> {
+function codecFor<T extends object>(name: string): Codec<T> {
   const type = peerType(name);
   return {
     encode: (value) => type.encode(value).finish() as Buffer,
-    decode(bytes) {
-      const value = type.toObject(type.decode(bytes), CONVERSION) as T;
-      checkFields(value);
-      return value;
-    },
+    decode: (bytes) => readMessage(type, new NumberReader(bytes)),
   };
-}
-
-/** proto3 lets any field be missing and any integer exceed 2^53. The cores rely on neither happening. */
-function checkFields(message: object): void {
-  for (const key in message) {
-    const field: unknown = message[key as keyof object];
-    if (field === null) throw new Error(`the field ${key} is missing`);
-    if (typeof field === 'number' && !(Math.abs(field) <= Number.MAX_SAFE_INTEGER)) {
-      throw new Error(`the field ${key} is out of range`);
-    }
-    if (typeof field !== 'object' || field instanceof Uint8Array) continue;
-    if (!Array.isArray(field)) checkFields(field);
-    else if (!(field[0] instanceof Uint8Array)) field.forEach(checkFields);
-  }
 }
 
 export const entryCodec: Codec<Entry> = codecFor('Entry');

@@ -1,8 +1,7 @@
 import type { MethodDefinition, ServiceDefinition } from '@grpc/grpc-js';
 import protobuf from 'protobufjs';
-import type { Envelope as WireEnvelope } from '../../generated/peer/synod/peer/v1/Envelope.js';
-import { codecFor, peerDefinition, peerType } from './codec.js';
-import type { Envelope, Message } from './messages.js';
+import { NumberReader, peerDefinition, peerType, readMessage } from './codec.js';
+import type { Envelope, Kind, Message } from './messages.js';
 
 export interface Frame {
   hello?: { name: string; role: string };
@@ -11,36 +10,81 @@ export interface Frame {
   pong: number;
 }
 
-const wireFrame = codecFor<Omit<Frame, 'envelopes'> & { envelopes: WireEnvelope[] }>('Frame');
-const ENVELOPE = peerType('Envelope');
-/** The key of `Frame.envelopes`: field 2, length-delimited. */
-const ENVELOPES_TAG = (2 << 3) | 2;
+// Frames and envelopes are put together field by field. protobuf.js's own code for an envelope tries every kind of
+// message in turn, which cost more than the message itself.
+const [FRAME, ENVELOPE, HELLO] = [peerType('Frame'), peerType('Envelope'), peerType('Hello')];
+const [VARINT, FIXED_64, DELIMITED] = [0, 1, 2];
+const tagOf = (type: protobuf.Type, field: string, wireType: number): number =>
+  ((type.fields[field] as protobuf.Field).id << 3) | wireType;
+const TAGS = {
+  hello: tagOf(FRAME, 'hello', DELIMITED),
+  envelope: tagOf(FRAME, 'envelopes', DELIMITED),
+  ping: tagOf(FRAME, 'ping', FIXED_64),
+  pong: tagOf(FRAME, 'pong', FIXED_64),
+  clusterId: tagOf(ENVELOPE, 'clusterId', DELIMITED),
+  epoch: tagOf(ENVELOPE, 'epoch', VARINT),
+};
+
+interface KindOnWire {
+  kind: Kind;
+  tag: number;
+  type: protobuf.Type;
+}
+
+const KINDS = (ENVELOPE.oneofs.kind as protobuf.OneOf).fieldsArray.map(
+  ({ name, resolvedType }): KindOnWire => ({
+    kind: name as Kind,
+    tag: tagOf(ENVELOPE, name, DELIMITED),
+    type: resolvedType as protobuf.Type,
+  }),
+);
+const BY_KIND = new Map(KINDS.map((each) => [each.kind, each]));
+const BY_TAG = new Map(KINDS.map((each) => [each.tag, each]));
 
 /** Encodes a frame of this one envelope. Frames put end to end are again a frame, so a broadcast is encoded once. */
 export function encodeEnvelope({ clusterId, epoch, message }: Envelope): Buffer {
-  const writer = protobuf.Writer.create().uint32(ENVELOPES_TAG).fork();
-  return ENVELOPE.encode({ clusterId, epoch, [message.kind]: message }, writer)
-    .ldelim()
-    .finish() as Buffer;
+  const { tag, type } = BY_KIND.get(message.kind) as KindOnWire;
+  const writer = protobuf.Writer.create().uint32(TAGS.envelope).fork();
+  writer.uint32(TAGS.clusterId).string(clusterId).uint32(TAGS.epoch).uint32(epoch);
+  return type.encode(message, writer.uint32(tag).fork()).ldelim().ldelim().finish() as Buffer;
 }
 
 /** Encodes a frame with no envelopes. */
 export function encodeSignals(signals: Omit<Frame, 'envelopes'>): Buffer {
-  return wireFrame.encode({ ...signals, envelopes: [] });
+  return FRAME.encode(signals).finish() as Buffer;
 }
 
 /** Throws if the bytes are malformed. Kinds of message that this release does not know are left out. */
 export function decodeFrame(bytes: Buffer): Frame {
-  const frame = wireFrame.decode(bytes);
-  const envelopes: Envelope[] = [];
-  for (const wire of frame.envelopes) {
-    const { kind } = wire;
-    if (kind === undefined) continue;
-    const message = wire[kind] as Message;
-    message.kind = kind;
-    envelopes.push({ clusterId: wire.clusterId, epoch: wire.epoch, message });
+  const frame: Frame = { hello: undefined, envelopes: [], ping: 0, pong: 0 };
+  for (const reader = new NumberReader(bytes); reader.pos < reader.len; ) {
+    const tag = reader.uint32();
+    if (tag === TAGS.envelope) readEnvelope(reader, frame.envelopes);
+    else if (tag === TAGS.ping) frame.ping = reader.double();
+    else if (tag === TAGS.pong) frame.pong = reader.double();
+    else if (tag === TAGS.hello) frame.hello = readMessage(HELLO, reader, reader.uint32());
+    else reader.skipType(tag & 7);
   }
-  return { hello: frame.hello, ping: frame.ping, pong: frame.pong, envelopes };
+  return frame;
+}
+
+function readEnvelope(reader: NumberReader, envelopes: Envelope[]): void {
+  const end = reader.uint32() + reader.pos;
+  let clusterId = '';
+  let epoch = 0;
+  let message: Message | undefined;
+  while (reader.pos < end) {
+    const tag = reader.uint32();
+    const known = BY_TAG.get(tag);
+    if (known) {
+      message = readMessage<Message>(known.type, reader, reader.uint32());
+      message.kind = known.kind;
+    } else if (tag === TAGS.clusterId) clusterId = reader.string();
+    else if (tag === TAGS.epoch) epoch = reader.uint32();
+    else reader.skipType(tag & 7);
+  }
+  if (reader.pos !== end) throw new Error('a field runs past the end of its envelope');
+  if (message) envelopes.push({ clusterId, epoch, message });
 }
 
 const { Link } = peerDefinition['synod.peer.v1.PeerService'] as ServiceDefinition;
