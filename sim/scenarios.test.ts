@@ -144,6 +144,9 @@ describe('learning', () => {
       const world = new Script({ seed });
       world.network.weather = { ...world.network.weather, jitterMs: 1 };
       world.clock.run(10_000);
+      // An idle leader does not know which acceptors are prompt.
+      world.append('l0', 'first').result();
+      world.clock.run(50);
       const [late, carriers] = [[], []];
       world.network.tap = (from, { to, message, slackMs }) => {
         if (message.kind === 'accept' && slackMs > 0) late.push(to);

@@ -164,3 +164,19 @@ it('ends 10,000 leases that fall due together in time, also on slow links', asyn
   await pass(2000);
   expect(count()).toBe(0);
 });
+
+it('has no timer while there is no lease, and does not take that rest for an outage', async () => {
+  const { grant, has, proposals } = await settled();
+  const otherTimers = vi.getTimerCount();
+  for (const id of [1, 2]) {
+    await pass(60_000);
+    const before = proposals();
+    grant(id, 2);
+    await pass(1900);
+    expect([has(id), proposals(), vi.getTimerCount()]).toEqual([true, before, otherTimers + 2]);
+    await pass(800);
+    expect(has(id)).toBe(false);
+    await pass(3000);
+    expect(vi.getTimerCount()).toBe(otherTimers);
+  }
+});
