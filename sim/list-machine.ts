@@ -1,4 +1,6 @@
+import type { WireWriter } from '../lib/api/wire-writer.js';
 import type { Machine } from '../services/learner/core/machine.js';
+import { RESULT_FIELD } from '../services/learner/core/results.js';
 
 interface Checkpoint {
   slot: number;
@@ -20,8 +22,8 @@ export class ListMachine implements Machine {
   private registers = new Map<string, Buffer>();
   private disk: Checkpoint = { slot: 0, items: [], registers: new Map(), records: new Map() };
 
-  apply(command: Buffer): Buffer {
-    return Buffer.from(String(this.items.push(command.toString().trimEnd())));
+  apply(command: Buffer, _slot: number, results: WireWriter): void {
+    results.latin1(RESULT_FIELD, String(this.items.push(command.toString().trimEnd())));
   }
 
   endSlot(): void {}

@@ -1,4 +1,5 @@
 import type { LearnerCore } from '../services/learner/core/learner.js';
+import { splitResults } from '../services/learner/core/results.js';
 import { type Answer, call } from './calls.js';
 import type { History } from './history.js';
 import { itemCommand } from './list-machine.js';
@@ -78,7 +79,8 @@ export class PipelinedClient {
           this.world,
           learner,
           TIMEOUT_MS,
-          (core, waiter) => core.submit(batch, waiter),
+          (core, waiter) =>
+            core.submit(batch, { ...waiter, resolve: (results) => waiter.resolve(splitResults(results)) }),
           (answer) => {
             if (stream === this.stream) this.onAnswer(identity, sent, answer);
           },

@@ -1,5 +1,6 @@
 // Failures that other consensus systems have had, and the corners of our own design.
 import { describe, expect, test } from 'vitest';
+import { splitResults } from '../services/learner/core/results.js';
 import { itemCommand } from './list-machine.js';
 import { Script } from './script.js';
 import { World } from './world.js';
@@ -11,7 +12,10 @@ const batch = (sequence, ...items) => ({
   acknowledged: 0,
   commands: items.map((item) => itemCommand(item)),
 });
-const submit = (world, learner, sent) => world.call(learner, (core, waiter) => core.submit(sent, waiter));
+const submit = (world, learner, sent) =>
+  world.call(learner, (core, waiter) =>
+    core.submit(sent, { ...waiter, resolve: (results) => waiter.resolve(splitResults(results)) }),
+  );
 const lists = (world) => world.learners.map(({ name }) => world.machine(name).items);
 const members = (world) => world.membership.members.map(({ name }) => name);
 const TIGHT = { retainBytes: 2000, retainForLaggardsBytes: 4000 };

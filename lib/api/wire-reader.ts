@@ -61,6 +61,12 @@ export class WireReader {
     return this.int() !== 0;
   }
 
+  /** Passes over bytes, and returns where they start. They end at `position`. */
+  delimited(): number {
+    this.expect(DELIMITED);
+    return this.advance(this.varint());
+  }
+
   /** A view, not a copy. */
   bytes(): Buffer {
     const start = this.delimited();
@@ -94,11 +100,6 @@ export class WireReader {
     else if (this.type === FIXED_64) this.advance(8);
     else if (this.type === FIXED_32) this.advance(4);
     else throw malformed(`field ${this.field} has the unknown wire type ${this.type}`);
-  }
-
-  private delimited(): number {
-    this.expect(DELIMITED);
-    return this.advance(this.varint());
   }
 
   private advance(length: number): number {

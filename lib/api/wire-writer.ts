@@ -3,6 +3,8 @@ const DELIMITED = 2;
 const FIELD_HEAD_BYTES = 16;
 /** `reset` lets go of a buffer that grew beyond this. */
 const KEPT_BYTES = 512 * 1024;
+/** Up to here a loop copies faster than a call into native code. */
+const LOOP_BYTES = 48;
 
 /** Writes protobuf fields into one growing buffer. Numbers and flags that are zero are left out, as in proto3. */
 export class WireWriter {
@@ -49,12 +51,17 @@ export class WireWriter {
     return this.raw(value);
   }
 
+  /** The same for a part of a buffer, without making a view of it. */
+  part(field: number, source: Buffer, start: number, end: number): this {
+    this.head(field, end - start);
+    return this.rawPart(source, start, end);
+  }
+
   /** A string from `WireReader.latin1`. */
   latin1(field: number, value: string): this {
     this.head(field, value.length);
     const { buffer, length } = this;
-    // For a short key, a loop is faster than the call into native code.
-    if (value.length > 48) buffer.write(value, length, 'latin1');
+    if (value.length > LOOP_BYTES) buffer.write(value, length, 'latin1');
     else for (let at = 0; at < value.length; at++) buffer[length + at] = value.charCodeAt(at);
     this.length += value.length;
     return this;
@@ -65,6 +72,16 @@ export class WireWriter {
     this.reserve(fields.length);
     this.buffer.set(fields, this.length);
     this.length += fields.length;
+    return this;
+  }
+
+  rawPart(source: Buffer, start: number, end: number): this {
+    if (end - start > LOOP_BYTES) return this.raw(end - start === source.length ? source : source.subarray(start, end));
+    this.reserve(end - start);
+    const { buffer } = this;
+    let { length } = this;
+    for (let at = start; at < end; at++) buffer[length++] = source[at] as number;
+    this.length = length;
     return this;
   }
 
@@ -98,7 +115,7 @@ export class WireWriter {
   finish(): Buffer {
     const { buffer, length } = this;
     const copy = Buffer.allocUnsafe(length);
-    if (length > 32) buffer.copy(copy, 0, 0, length);
+    if (length > LOOP_BYTES) buffer.copy(copy, 0, 0, length);
     else for (let at = 0; at < length; at++) copy[at] = buffer[at] as number;
     return copy;
   }

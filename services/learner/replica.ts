@@ -1,5 +1,6 @@
 import type { Mode, Quorums } from '../../lib/paxos/types.js';
 import type { Role } from '../../lib/peer/messages.js';
+import type { Results } from './core/results.js';
 
 /** Consecutive commands of one client. They apply together, exactly once, after all of that client's earlier ones. */
 export interface ClientBatch {
@@ -77,7 +78,7 @@ export interface Replica {
    * Gives one encoded result for each command; a retry gets the first results. Submit a client's batches in order.
    * FAILED_PRECONDITION: the client was evicted from the table, or these results were forgotten.
    */
-  submit(batch: ClientBatch, timeoutMs: number): Promise<Buffer[]>;
+  submit(batch: ClientBatch, timeoutMs: number): Promise<Results>;
 
   /** Resolves once this learner has applied every write that was acknowledged anywhere before the call. */
   barrier(timeoutMs: number): Promise<void>;

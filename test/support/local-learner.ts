@@ -12,7 +12,7 @@ import { createLogger } from '../../lib/runtime/log.js';
 import { startClientPort } from '../../services/learner/api/client-port.js';
 import { DEFAULT_SETTINGS, type LearnerSettings } from '../../services/learner/settings.js';
 import { LearnerState } from '../../services/learner/state/learner-state.js';
-import { LocalReplica } from './local-replica.js';
+import { applyOne, LocalReplica } from './local-replica.js';
 
 // A learner's state and client port inside the test's own process. Everything is cleaned up when the test ends.
 
@@ -33,7 +33,7 @@ function stateFolder() {
 /** Applies the commands as the state's next slot, and gives their decoded results. */
 export function applySlot(state: LearnerState, ...commands: Command[]) {
   const slot = state.machine.position.slot + 1;
-  const results = commands.map((command) => resultCodec.decode(state.apply(commandCodec.encode(command), slot)));
+  const results = commands.map((command) => resultCodec.decode(applyOne(state, commandCodec.encode(command), slot)));
   state.endSlot(slot);
   return results;
 }

@@ -1,8 +1,20 @@
 import { status } from '@grpc/grpc-js';
+import { WireWriter } from '../../lib/api/wire-writer.js';
 import type { Mode } from '../../lib/paxos/types.js';
 import { RpcError } from '../../lib/runtime/rpc-error.js';
+import { splitResults } from '../../services/learner/core/results.js';
 import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/replica.js';
 import type { LearnerState } from '../../services/learner/state/learner-state.js';
+
+/** Gives the encoded `BatchResults`. */
+export function applyAll(state: LearnerState, commands: Buffer[], slot: number) {
+  const results = new WireWriter();
+  for (const command of commands) state.apply(command, slot, results);
+  return results.view();
+}
+
+export const applyOne = (state: LearnerState, command: Buffer, slot: number) =>
+  splitResults(applyAll(state, [command], slot))[0];
 
 /** Stands in for consensus: each call is a slot of its own, applied on a later turn to every state given. */
 export class LocalReplica implements Replica {
@@ -16,17 +28,17 @@ export class LocalReplica implements Replica {
   readonly changes: MembershipChange[] = [];
   private mode: Mode = 'auto';
   private readonly registers = new Map<string, Buffer>();
-  private readonly results = new Map<string, Buffer[][]>();
+  private readonly results = new Map<string, Buffer[]>();
 
   constructor(readonly states: LearnerState[]) {
     this.appliedSlot = states[0].stored().slot;
   }
 
   /** Applies one slot at once, and gives the first state's results. */
-  applySlot(commands: Buffer[]): Buffer[] {
+  applySlot(commands: Buffer[]): Buffer {
     const slot = ++this.appliedSlot;
     return this.states.map((state) => {
-      const results = commands.map((command) => state.apply(command, slot));
+      const results = applyAll(state, commands, slot);
       state.endSlot(slot);
       if (slot % 64 === 0) state.checkpoint(slot, new Map());
       return results;
@@ -35,7 +47,7 @@ export class LocalReplica implements Replica {
 
   async execute(command: Buffer, timeoutMs: number) {
     await this.when(() => true, timeoutMs);
-    return this.applySlot([command])[0];
+    return splitResults(this.applySlot([command]))[0];
   }
 
   async submit(batch: ClientBatch, timeoutMs: number) {

@@ -1,12 +1,12 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import type { SubmitResponse } from '../../../generated/public/synod/v1/SubmitResponse.js';
 import { publicMethod } from '../../../lib/api/protos.js';
-import { WireWriter } from '../../../lib/api/wire-writer.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
-import { errorIn, errorResult, isErrorResult } from '../state/envelope.js';
+import type { Results } from '../core/results.js';
+import { errorResult } from '../state/envelope.js';
 import { OverloadError, type Release } from './admission.js';
 import { type Batch, emptyBatch, readBatch, readCommands } from './batch.js';
+import { BatchReplies } from './batch-replies.js';
 import type { ClientContext } from './context.js';
 import type { Requests } from './router.js';
 import type { ServerStream } from './server-stream.js';
@@ -21,9 +21,6 @@ const MAX_STREAM_BYTES = 16 * 1024 * 1024;
 const MAX_WAITING_REFUSALS = 1024;
 /** Added to each command's size for the limits, so that they also bound how long a full queue takes to apply. */
 const COMMAND_OVERHEAD_BYTES = 512;
-const REPLY_BYTES = 1024 * 1024;
-/** Reading stops to let writes through after this long. */
-const READ_SLICE_MS = 5;
 
 const method = publicMethod<unknown, SubmitResponse>(PATH);
 
@@ -35,7 +32,7 @@ export function serveCommands(context: ClientContext): void {
 }
 
 type Outcome =
-  | { kind: 'results'; results: Buffer[] }
+  | { kind: 'results'; results: Results }
   /** A read-only batch whose barrier has passed. It is read when its turn comes. */
   | { kind: 'readable' }
   | { kind: 'failure'; error: RpcError; refused: boolean };
@@ -61,13 +58,16 @@ class CommandStream {
   /** After a refusal, higher numbers would only wait in the log for the missing one. */
   private gap: { client: string; sequence: number; error: RpcError } | undefined;
   private wake = (): void => {};
+  private readonly replies: BatchReplies;
 
   constructor(
     private readonly context: ClientContext,
     private readonly stream: ServerStream,
     private readonly requests: Requests,
     private readonly connection: string,
-  ) {}
+  ) {
+    this.replies = new BatchReplies(context, stream, connection);
+  }
 
   async run(): Promise<void> {
     const { stream, requests, queue } = this;
@@ -151,8 +151,7 @@ class CommandStream {
       (results) => {
         // If it has been answered with a failure meanwhile, it may have left the queue.
         if (pending.outcome !== undefined) return;
-        const bytes = results.reduce((sum, { length }) => sum + length, 0);
-        const giveBack = admission.result(this.connection, bytes);
+        const giveBack = admission.result(this.connection, results.length);
         if (giveBack !== undefined) pending.releases.push(giveBack);
         this.settle(pending, { kind: 'results', results });
       },
@@ -194,7 +193,9 @@ class CommandStream {
       const error = { code: outcome.error.code, message: outcome.error.message };
       await this.stream.send(method.responseSerialize({ failure: { error, refused: outcome.refused } }));
     } else {
-      await this.sendResults(pending.batch, outcome.kind === 'results' ? outcome.results : undefined);
+      await (outcome.kind === 'results'
+        ? this.replies.sendResults(outcome.results)
+        : this.replies.sendReads(pending.batch.commands));
       this.context.metrics.answered(operationOf(pending.batch), pending.startedMs);
     }
     if (this.stream.closed) return;
@@ -205,39 +206,6 @@ class CommandStream {
     release(pending);
     if (pending.batch.sequence === 0) this.submitReady();
     if (this.queuedBytes < MAX_STREAM_BYTES) this.requests.resume();
-  }
-
-  /** Without `results` it reads them, no faster than the client takes them. */
-  private async sendResults(batch: Batch, results: Buffer[] | undefined): Promise<void> {
-    const { commands } = batch;
-    const count = (results ?? commands).length;
-    for (let index = 0; index < count && !this.stream.closed; ) {
-      const reply = new WireWriter(4096);
-      const held: Release[] = [];
-      const untilMs = performance.now() + READ_SLICE_MS;
-      try {
-        do {
-          const result = results?.[index] ?? this.read(commands[index] as Buffer, held);
-          if (isErrorResult(result)) this.context.metrics.failed(operationOf(batch), errorIn(result).code);
-          reply.bytes(2, result);
-        } while (++index < count && reply.length < REPLY_BYTES && (results || performance.now() < untilMs));
-        await this.stream.send(reply.bool(3, index < count).view());
-      } finally {
-        for (const giveBack of held) giveBack();
-      }
-      if (index < count) await nextTurn();
-    }
-  }
-
-  private read(command: Buffer, held: Release[]): Buffer {
-    const result = this.context.state.read(command);
-    try {
-      const giveBack = this.context.admission.reply(this.connection, result.length);
-      if (giveBack !== undefined) held.push(giveBack);
-      return result;
-    } catch (error) {
-      return errorResult(error as RpcError);
-    }
   }
 }
 

@@ -5,6 +5,7 @@ import { resultCodec } from '../../../lib/api/commands.js';
 import { publicDefinition } from '../../../lib/api/protos.js';
 import { WireWriter } from '../../../lib/api/wire-writer.js';
 import { applySlot, openState, restart, startLocalLearner } from '../../../test/support/local-learner.js';
+import { applyOne } from '../../../test/support/local-replica.js';
 import { encodeBackup } from '../snapshot/backup-file.js';
 import { wrapCommand } from '../state/envelope.js';
 
@@ -36,7 +37,7 @@ test('no command stops a learner, or takes two learners apart', () => {
   for (const [index, each] of fc
     .sample(fc.oneof({ weight: 9, arbitrary: command }, request), { seed: 1, numRuns: 6000 })
     .entries()) {
-    const [result, same] = [steady, restarted].map((state) => state.apply(each, index + 1));
+    const [result, same] = [steady, restarted].map((state) => applyOne(state, each, index + 1));
     for (const state of [steady, restarted]) state.endSlot(index + 1);
     expect(result.equals(same)).toBe(true);
     kinds.add(resultCodec.decode(result).kind);
@@ -51,7 +52,7 @@ test('transactions nested beyond any stack fail alone', () => {
   let txn: Buffer = Buffer.alloc(0);
   for (let depth = 0; depth < 8000; depth++)
     txn = new WireWriter().bytes(2, new WireWriter().bytes(4, txn).view()).view();
-  expect(resultCodec.decode(openState().apply(wrapCommand('txn', txn), 1)).error?.message).toContain('too deeply');
+  expect(resultCodec.decode(applyOne(openState(), wrapCommand('txn', txn), 1)).error?.message).toContain('too deeply');
 });
 
 test('no part of a backup stops a learner, now or at its next start', () => {

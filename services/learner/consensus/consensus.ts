@@ -7,6 +7,7 @@ import { messageOf, RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Change } from '../core/change-request.js';
 import type { Failure, Waiter } from '../core/context.js';
 import type { LearnerCore } from '../core/learner.js';
+import type { Results } from '../core/results.js';
 import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../replica.js';
 
 const CODES = {
@@ -43,7 +44,7 @@ export class Consensus implements Replica {
     return this.call(timeoutMs, (waiter) => this.core.execute(command, waiter));
   }
 
-  submit(batch: ClientBatch, timeoutMs: number): Promise<Buffer[]> {
+  submit(batch: ClientBatch, timeoutMs: number): Promise<Results> {
     return this.call(timeoutMs, (waiter) => this.core.submit(batch, waiter));
   }
 

@@ -1,3 +1,4 @@
+import { WireWriter } from '../../../lib/api/wire-writer.js';
 import type { Membership, Value } from '../../../lib/paxos/types.js';
 import { entryCodec, positionCodec } from '../../../lib/peer/codec.js';
 import type { Batch, Entry, ModeSetting } from '../../../lib/peer/messages.js';
@@ -19,6 +20,7 @@ export class Applier {
   membership: Membership | undefined;
   mode: ModeSetting | undefined;
   readonly clients: ClientTable;
+  private readonly results = new WireWriter();
   private checkpointedAtMs = 0;
   private unsavedBytes = 0;
 
@@ -44,7 +46,10 @@ export class Applier {
       const outcome = this.clients.apply(batch, slot, () => {
         ran = true;
         if (batch.mode) this.mode = { mode: batch.mode, slot };
-        return batch.commands.map((command) => this.machine.apply(command, slot));
+        for (const command of batch.commands) this.machine.apply(command, slot, this.results);
+        const results = this.results.finish();
+        this.results.reset();
+        return results;
       });
       if (!ran) this.context.host.observe({ kind: outcome.kind === 'early' ? 'reordered' : 'dropped-duplicate' });
       onBatch(batch, outcome);

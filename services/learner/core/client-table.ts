@@ -1,5 +1,6 @@
 import { clientRecordCodec } from '../../../lib/peer/codec.js';
 import type { Batch, ClientRecord } from '../../../lib/peer/messages.js';
+import { countResults, type Results } from './results.js';
 
 /** Results are kept for retries within these bounds. Dropping them changes no state, only what a late retry is told. */
 const KEPT_BYTES = 64 * 1024 * 1024;
@@ -9,7 +10,7 @@ const RECORD_PREFIX = 'client/';
 
 export type BatchOutcome =
   /** Now, or earlier with these results. */
-  | { kind: 'applied'; results: Buffer[] }
+  | { kind: 'applied'; results: Results }
   /** Applied earlier; the results are gone. */
   | { kind: 'forgotten' }
   /** Not applied, because an earlier batch of its client has not been. */
@@ -21,8 +22,7 @@ interface Client extends ClientRecord {
   keptBytes: number;
 }
 
-const weigh = (results: Buffer[]): number =>
-  results.reduce((sum, { length }) => sum + length + RESULT_OVERHEAD_BYTES, 0);
+const weigh = (results: Results): number => results.length + countResults(results) * RESULT_OVERHEAD_BYTES;
 
 /** Applies each client's batches once and in order, however often and in whatever order they are chosen. */
 export class ClientTable {
@@ -44,7 +44,7 @@ export class ClientTable {
       .filter(([key]) => key.startsWith(RECORD_PREFIX))
       .map(([key, bytes]) => ({ id: key.slice(RECORD_PREFIX.length), record: clientRecordCodec.decode(bytes) }));
     for (const { id, record } of stored.sort((a, b) => a.record.use - b.record.use)) {
-      const client = { ...record, keptBytes: weigh(record.kept.flatMap(({ results }) => results)) };
+      const client = { ...record, keptBytes: record.kept.reduce((sum, results) => sum + weigh(results), 0) };
       this.clients.set(id, client);
       if (client.keptBytes > 0) this.keeping.set(id, client);
       this.keptBytes += client.keptBytes;
@@ -57,11 +57,11 @@ export class ClientTable {
     const client = this.clients.get(id);
     if (!client || sequence > client.sequence) return undefined;
     const kept = client.kept[client.kept.length - 1 - (client.sequence - sequence)];
-    return kept ? { kind: 'applied', results: kept.results } : { kind: 'forgotten' };
+    return kept ? { kind: 'applied', results: kept } : { kind: 'forgotten' };
   }
 
   /** Calls `run` if the batch is its client's next. */
-  apply(batch: Batch, slot: number, run: () => Buffer[]): BatchOutcome {
+  apply(batch: Batch, slot: number, run: () => Results): BatchOutcome {
     const repeat = this.repeat(batch);
     if (repeat) return repeat;
     const known = this.clients.get(batch.client);
@@ -95,9 +95,9 @@ export class ClientTable {
     this.changed.clear();
   }
 
-  private keep(batch: Batch, client: Client, results: Buffer[]): void {
+  private keep(batch: Batch, client: Client, results: Results): void {
     const bytes = weigh(results);
-    client.kept.push({ results });
+    client.kept.push(results);
     client.keptBytes += bytes;
     this.keptBytes += bytes;
     this.keeping.delete(batch.client);
@@ -112,7 +112,7 @@ export class ClientTable {
   /** Drops a client's oldest results until at most so many batches and bytes are left. */
   private forget(id: string, client: Client, batches: number, bytes: number): void {
     while (client.kept.length > Math.max(batches, 0) || client.keptBytes > bytes) {
-      const freed = weigh(client.kept.shift()?.results ?? []);
+      const freed = weigh(client.kept.shift() as Results);
       client.keptBytes -= freed;
       this.keptBytes -= freed;
       this.changed.add(id);

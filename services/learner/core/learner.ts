@@ -21,6 +21,7 @@ import { LogFollower } from './log-follower.js';
 import type { Machine } from './machine.js';
 import { ProposerLinks } from './proposer-links.js';
 import { RegisterRequests } from './register-requests.js';
+import type { Results } from './results.js';
 import { clusterStatus, reasonForDelay, type StatusSources } from './status.js';
 import { Submitter } from './submitter.js';
 import { ValueSender } from './value-sender.js';
@@ -71,7 +72,7 @@ export class LearnerCore implements Core {
     this.submitter.execute(command, waiter);
   }
 
-  submit(batch: ClientBatch, waiter: Waiter<Buffer[]>): void {
+  submit(batch: ClientBatch, waiter: Waiter<Results>): void {
     this.submitter.submit({ ...batch, transient: false, mode: '' }, waiter);
   }
 

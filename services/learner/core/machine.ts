@@ -1,11 +1,13 @@
+import type { WireWriter } from '../../../lib/api/wire-writer.js';
+
 /** What the learner's protocol core needs from the state that the log drives. */
 export interface Machine {
   /**
-   * Applies one encoded `synod.v1.Command` and returns its encoded `synod.v1.Result`. Deterministic. A command that
-   * is malformed or cannot be applied changes nothing and returns an error result; only a failed disk throws.
+   * Applies one encoded `synod.v1.Command` and adds its result to a `BatchResults`. Deterministic. A command that
+   * is malformed or cannot be applied changes nothing and gets an error result; only a failed disk throws.
    * `command` is a view into a larger message, so whatever is kept must be copied.
    */
-  apply(command: Buffer, slot: number): Buffer;
+  apply(command: Buffer, slot: number, results: WireWriter): void;
 
   /** Called once after the last command of each slot, also for a slot with none. Slots are dense and ascending. */
   endSlot(slot: number): void;

@@ -4,6 +4,7 @@ import type { Applier } from './applier.js';
 import type { BatchOutcome } from './client-table.js';
 import { type Context, expire, type Failure, type Waiter } from './context.js';
 import { type BatchListener, PendingBatches, VALUE_BYTES, weighCommand } from './pending-batches.js';
+import { type Results, splitResults } from './results.js';
 import type { ValueSender } from './value-sender.js';
 
 /** Above what the client port admits, so that its fair shares decide who is refused. */
@@ -59,7 +60,7 @@ export class Submitter {
     if (this.admit(waiter)) this.enqueue({ command, waiter });
   }
 
-  submit(batch: Batch, waiter: Waiter<Buffer[]>): void {
+  submit(batch: Batch, waiter: Waiter<Results>): void {
     const settle: BatchListener['settle'] = (outcome) =>
       outcome.kind === 'applied' ? waiter.resolve(outcome.results) : waiter.reject(FAILURES[outcome.kind]);
     const repeat = this.applier().clients.repeat(batch);
@@ -141,10 +142,11 @@ export class Submitter {
 
   private settleCalls(own: OwnClient, calls: Call[], outcome: BatchOutcome): void {
     if (outcome.kind === 'evicted' && this.own === own) this.own = undefined;
+    const results = outcome.kind === 'applied' ? splitResults(outcome.results) : [];
     let index = 0;
     for (const call of calls) {
       if (outcome.kind === 'applied') {
-        const result = typeof call.command === 'string' ? undefined : outcome.results[index++];
+        const result = typeof call.command === 'string' ? undefined : results[index++];
         call.waiter?.resolve(result ?? NO_RESULT);
       } else if (outcome.kind !== 'evicted' || !own.sawEverything) call.waiter?.reject(FAILURES.skipped);
       else if (call.waiter) this.enqueue(call);

@@ -102,7 +102,7 @@ async function receive(
       await nextTurn();
     } else if (piece.kind === 'KIND_END') {
       if (totalsOf(contents) !== head.totals) throw new Error("the snapshot does not add up to the sender's totals");
-      machine.position = head.position;
+      machine.resumeAt(head.position);
       commit(head.position.slot);
       return;
     }

@@ -13,8 +13,8 @@ import type { ResultWriter } from './result-writer.js';
 export interface Applying {
   contents: Contents;
   slot: number;
-  /** The running hash before this command. */
-  hash: number;
+  /** Of all commands and results so far, and of this command. */
+  hash: { readonly value: number };
   keysFull: boolean;
   logsFull: boolean;
   /** Takes the fields of the response. */

@@ -40,9 +40,9 @@ export function errorResult(error: RpcError): Buffer {
   });
 }
 
-export function isErrorResult(result: Buffer): boolean {
+export function isErrorResult(result: Buffer, start = 0, end: number = result.length): boolean {
   // The tag of field 100 takes two bytes, and that of every response one.
-  return (result[0] ?? 0) >= 0x80;
+  return start < end && (result[start] as number) >= 0x80;
 }
 
 export function errorIn(result: Buffer): RpcError {

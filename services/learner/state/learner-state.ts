@@ -1,6 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
 import { status } from '@grpc/grpc-js';
+import type { WireWriter } from '../../../lib/api/wire-writer.js';
 import type { Logger } from '../../../lib/runtime/log.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import { onBeatMs } from '../../../lib/runtime/timers.js';
@@ -99,8 +100,8 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
     return this.machine.disk.bytes;
   }
 
-  apply(command: Buffer, slot: number): Buffer {
-    return this.machine.apply(command, slot);
+  apply(command: Buffer, slot: number, results: WireWriter): void {
+    this.machine.apply(command, slot, results);
   }
 
   endSlot(slot: number): void {

@@ -15,7 +15,7 @@ export function grantLease(request: WireReader, { contents, slot, hash, keysFull
   let id = wanted;
   // Every learner has to choose the same id, and a restored cluster should not repeat those of its forerunner.
   for (let attempt = 0; id === 0n || contents.leases.get(id) !== undefined; attempt++) {
-    id = createHash('sha256').update(`${slot}/${hash}/${attempt}`).digest().readBigUInt64BE() >> 1n;
+    id = createHash('sha256').update(`${slot}/${hash.value}/${attempt}`).digest().readBigUInt64BE() >> 1n;
   }
   const ttlSeconds = Math.max(Number(ttl), MIN_LEASE_TTL_SECONDS);
   contents.leases.grant(id, ttlSeconds, slot);

@@ -1,9 +1,10 @@
-import { crc32 } from 'node:zlib';
 import { status } from '@grpc/grpc-js';
 import type { RestoreStep__Output } from '../../../generated/public/synod/v1/RestoreStep.js';
 import { etcdError } from '../../../lib/api/errors.js';
 import { MAX_READ_RESULT_BYTES, MAX_WRITE_RESULT_BYTES } from '../../../lib/api/limits.js';
+import type { WireWriter } from '../../../lib/api/wire-writer.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
+import { RESULT_FIELD } from '../core/results.js';
 import type { Disk } from '../store/disk.js';
 import { Records } from '../store/records.js';
 import { checkReadOnly, HANDLERS, isControl } from './commands.js';
@@ -12,6 +13,7 @@ import { applyControl, type Control, decodeCommand, initialControl, isRaised, re
 import { errorResult, FIELD_OF, FIRST_INTERNAL_FIELD, openCommand } from './envelope.js';
 import { addPart } from './parts.js';
 import { ResultWriter } from './result-writer.js';
+import { RunningHash } from './running-hash.js';
 
 /** All results of one slot are in memory together. Once they reach this, only small ones are given. */
 const SLOT_RESULT_BYTES = 4 * MAX_WRITE_RESULT_BYTES;
@@ -34,13 +36,15 @@ interface Checkpoint extends Position {
 /** The deterministic part of a learner: one file's state, and what each command does to it. */
 export class StateMachine {
   contents: Contents;
-  position: Position;
+  readonly position: Position;
   /** The slot of the last checkpoint. */
   storedSlot: number;
   private coreRecords: number;
   private slotResultBytes = 0;
   private readonly out = new ResultWriter(4096);
-  private readonly summary = new DataView(new ArrayBuffer(40));
+  private readonly summary = Buffer.alloc(40);
+  /** Ahead of `position` within a slot. */
+  private hash: RunningHash;
   private readonly meta: Records;
   private readonly core: Records;
 
@@ -55,6 +59,7 @@ export class StateMachine {
     const stored = data && (JSON.parse(data.toString()) as Checkpoint);
     this.contents = new Contents(disk, cacheBytes, stored?.contents);
     this.position = { slot: stored?.slot ?? 0, hash: stored?.hash ?? 0, control: stored?.control ?? initialControl() };
+    this.hash = new RunningHash(this.position.hash);
     this.storedSlot = this.position.slot;
     this.coreRecords = stored?.coreRecords ?? 0;
   }
@@ -69,9 +74,15 @@ export class StateMachine {
     return this.contents.logBytes >= control.logQuotaBytes || isRaised(control, 'no_space');
   }
 
-  apply(command: Buffer, slot: number): Buffer {
-    const { position, out } = this;
-    if (command.length > 0) position.hash = crc32(command, position.hash);
+  /** For contents that were copied from another learner. */
+  resumeAt(position: Position): void {
+    Object.assign(this.position, position);
+    this.hash = new RunningHash(position.hash);
+  }
+
+  apply(command: Buffer, slot: number, results: WireWriter): void {
+    const { hash, out } = this;
+    hash.add(command);
     out.reset().maxBytes = this.slotResultBytes < SLOT_RESULT_BYTES ? MAX_WRITE_RESULT_BYTES : SMALL_RESULT_BYTES;
     try {
       this.run(command, slot, false);
@@ -81,14 +92,14 @@ export class StateMachine {
       // A result that was given up on has cost as much time as one that was not.
       this.slotResultBytes += out.length;
       // Only the code: a release that words an error better must not look like corruption.
-      position.hash = crc32(String(error.code), position.hash);
-      return errorResult(error);
+      hash.add(Buffer.from(String(error.code)));
+      results.bytes(RESULT_FIELD, errorResult(error));
+      return;
     }
     this.contents.keys.commit();
-    const result = out.finish();
-    this.slotResultBytes += result.length;
-    if (result.length > 0) position.hash = crc32(result, position.hash);
-    return result;
+    this.slotResultBytes += out.length;
+    hash.add(out.buffer, out.length);
+    results.part(RESULT_FIELD, out.buffer, 0, out.length);
   }
 
   /** Answers a command that only reads, outside the log. Throws its error. */
@@ -102,12 +113,13 @@ export class StateMachine {
 
   endSlot(slot: number): void {
     const { summary, position, contents } = this;
-    summary.setFloat64(0, slot);
-    summary.setFloat64(8, contents.keys.revision);
-    summary.setFloat64(16, contents.keys.index.live);
-    summary.setFloat64(24, contents.keyBytes);
-    summary.setFloat64(32, contents.logBytes);
-    position.hash = crc32(summary, position.hash);
+    summary.writeDoubleBE(slot, 0);
+    summary.writeDoubleBE(contents.keys.revision, 8);
+    summary.writeDoubleBE(contents.keys.index.live, 16);
+    summary.writeDoubleBE(contents.keyBytes, 24);
+    summary.writeDoubleBE(contents.logBytes, 32);
+    this.hash.add(summary);
+    position.hash = this.hash.value;
     position.slot = slot;
     this.slotResultBytes = 0;
   }
@@ -136,8 +148,8 @@ export class StateMachine {
 
   private run(command: Buffer, slot: number, readOnly: boolean): void {
     const { kind, request } = openCommand(command);
-    const { contents, out, keysFull, logsFull } = this;
-    const { control, hash } = this.position;
+    const { contents, hash, out, keysFull, logsFull } = this;
+    const { control } = this.position;
     if (readOnly) checkReadOnly(kind, request);
     if (isControl(kind)) {
       const decoded = decodeCommand(command);
