@@ -7,10 +7,9 @@ import { formatTable } from '../cli/output.js';
 import { MAX_REPLY_BYTES } from '../lib/api/limits.js';
 import { publicMethod } from '../lib/api/protos.js';
 import { WireReader } from '../lib/api/wire-reader.js';
-import { TemporaryCluster } from '../lib/cluster/temporary-cluster.js';
 import { FLOW_WINDOW_BYTES } from '../lib/runtime/grpc-server.js';
-import { startEtcd } from './etcd-cluster.js';
 import { median } from './report.js';
+import { startSystem, using } from './systems.js';
 
 // Pages through 100,000 keys as Kubernetes lists them, on etcd's leader and on a Synod learner, and measures what that
 // does to a writer. Run it with `npm run bench:paging`.
@@ -146,16 +145,13 @@ async function compare(endpoints: Record<string, string>): Promise<string[][]> {
 }
 
 async function main(): Promise<void> {
-  const etcd = await startEtcd();
-  const synod = await TemporaryCluster.create();
-  try {
-    await synod.start();
-    await synod.waitUntilReady();
-    console.error(`Paging through ${KEYS} keys of ${VALUE.length} bytes; medians of ${RUNS} runs in turn.`);
-    console.log(formatTable(await compare({ etcd: await etcd.leader(), synod: synod.endpoints[0] as string })));
-  } finally {
-    await Promise.all([etcd.destroy(), synod.destroy()]);
-  }
+  await using(startSystem('etcd'), (etcd) =>
+    using(startSystem('Synod'), async (synod) => {
+      const leader = etcd.endpoints[(await etcd.leader()).zone] as string;
+      console.error(`Paging through ${KEYS} keys of ${VALUE.length} bytes; medians of ${RUNS} runs in turn.`);
+      console.log(formatTable(await compare({ etcd: leader, synod: synod.endpoints[0] as string })));
+    }),
+  );
 }
 
 if (parentPort === null) await main();

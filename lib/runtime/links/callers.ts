@@ -1,11 +1,10 @@
 import { type ServerDuplexStream, status } from '@grpc/grpc-js';
-import { decodeFrame, type Frame } from '../../peer/frames.js';
+import type { Frame } from '../../peer/frames.js';
 import type { Peer } from '../../peer/messages.js';
 import { isName } from '../../peer/names.js';
-import { noteMovedBytes } from '../heap.js';
-import { messageOf, RpcError } from '../rpc-error.js';
+import { RpcError } from '../rpc-error.js';
 import type { DialContext } from './dialler.js';
-import { Link } from './link.js';
+import { Link, receiveFrame } from './link.js';
 
 const MAX_CALLERS = 256;
 /** Diallers ping several times within this. */
@@ -57,12 +56,9 @@ export class Callers {
 
   private onData(caller: Caller, bytes: Buffer): void {
     if (!this.all.has(caller)) return;
-    noteMovedBytes(bytes.length);
-    let frame: Frame;
-    try {
-      frame = decodeFrame(bytes);
-    } catch (error) {
-      this.drop(caller, status.INVALID_ARGUMENT, `malformed frame: ${messageOf(error)}`);
+    const frame = receiveFrame(bytes);
+    if (typeof frame === 'string') {
+      this.drop(caller, status.INVALID_ARGUMENT, frame);
       return;
     }
     caller.heardAtMs = this.context.now();

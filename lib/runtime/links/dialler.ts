@@ -1,12 +1,10 @@
 import { type ChannelCredentials, type ChannelOptions, Client, type ServiceError } from '@grpc/grpc-js';
 import type { Route } from '../../peer/core.js';
-import { decodeFrame, type Frame, linkMethod } from '../../peer/frames.js';
+import { type Frame, linkMethod } from '../../peer/frames.js';
 import type { Message, Peer } from '../../peer/messages.js';
 import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
-import { noteMovedBytes } from '../heap.js';
 import type { Logger } from '../log.js';
-import { messageOf } from '../rpc-error.js';
-import { Link, type LinkEvents, MAX_FRAME_BYTES } from './link.js';
+import { Link, type LinkEvents, MAX_FRAME_BYTES, receiveFrame } from './link.js';
 import { trackSockets } from './track-sockets.js';
 
 /** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
@@ -123,12 +121,9 @@ export class Dialler {
 
   private onData(attempt: Attempt, bytes: Buffer): void {
     if (attempt !== this.attempt) return;
-    noteMovedBytes(bytes.length);
-    let frame: Frame;
-    try {
-      frame = decodeFrame(bytes);
-    } catch (error) {
-      this.fail(attempt, `it sent a malformed frame: ${messageOf(error)}`);
+    const frame = receiveFrame(bytes);
+    if (typeof frame === 'string') {
+      this.fail(attempt, `it sent a ${frame}`);
       return;
     }
     const { events, now } = this.context;

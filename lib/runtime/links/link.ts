@@ -1,7 +1,8 @@
 import type { Writable } from 'node:stream';
-import { encodeSignals } from '../../peer/frames.js';
+import { decodeFrame, encodeSignals, type Frame } from '../../peer/frames.js';
 import type { Envelope, Peer } from '../../peer/messages.js';
 import { noteMovedBytes } from '../heap.js';
+import { messageOf } from '../rpc-error.js';
 
 /** Above the largest frame: FRAME_BYTES, and then one page or value. */
 export const MAX_FRAME_BYTES = 32 * 1024 * 1024;
@@ -15,6 +16,16 @@ export interface LinkEvents {
   disconnected(peer: Peer): void;
   receive(from: Peer, envelope: Envelope): void;
   measured(peer: Peer, roundTripMs: number): void;
+}
+
+/** Decodes what a stream has brought, or says why it cannot. */
+export function receiveFrame(bytes: Buffer): Frame | string {
+  noteMovedBytes(bytes.length);
+  try {
+    return decodeFrame(bytes);
+  } catch (error) {
+    return `malformed frame: ${messageOf(error)}`;
+  }
 }
 
 /** The sending half of one stream. It puts all that was queued in one turn of the event loop into one frame. */
