@@ -1,16 +1,13 @@
 import { readdirSync, statSync } from 'node:fs';
 import { createServer, type Server } from 'node:http';
 import { join } from 'node:path';
-import { collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import type { Peer } from '../peer/messages.js';
 import type { Address } from './address.js';
 import { bind } from './grpc-server.js';
+import { BulkHistogram } from './histogram.js';
 import { messageOf } from './rpc-error.js';
 
-/** From a fast disk's sync to a request's deadline. */
-export const LATENCY_BUCKETS_SECONDS = [
-  0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1, 2, 4, 8,
-];
 const MAX_CONNECTIONS = 256;
 
 export function createRegistry({ name, role }: Peer): Registry {
@@ -22,15 +19,6 @@ export function createRegistry({ name, role }: Peer): Registry {
     if (/^nodejs_eventloop_lag_\w+_seconds$/.test(metric)) registry.removeSingleMetric(metric);
   }
   return registry;
-}
-
-export function latencyHistogram<Label extends string>(
-  registry: Registry,
-  name: string,
-  help: string,
-  ...labelNames: Label[]
-): Histogram<Label> {
-  return new Histogram({ name, help, labelNames, buckets: LATENCY_BUCKETS_SECONDS, registers: [registry] });
 }
 
 /** A gauge that is read when it is scraped. */
@@ -73,7 +61,10 @@ export function diskMetrics(registry: Registry, folder: string): (seconds: numbe
       0,
     ),
   );
-  const histogram = latencyHistogram(registry, 'synod_sync_duration_seconds', 'Time of one synced commit.');
+  const histogram = new BulkHistogram(registry, {
+    name: 'synod_sync_duration_seconds',
+    help: 'Time of one synced commit.',
+  });
   return (seconds) => histogram.observe(seconds);
 }
 

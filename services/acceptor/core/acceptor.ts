@@ -43,7 +43,7 @@ export class AcceptorCore implements Core {
   /** How many election timeouts the leader has asked for. */
   private patience = 1;
   /** What peers were last told of the leader and its ballot. */
-  private announced = '';
+  private announced: unknown[] = [];
 
   constructor(
     private readonly disk: AcceptorDisk,
@@ -83,8 +83,9 @@ export class AcceptorCore implements Core {
 
   drain(): Outgoing[] {
     const { promised, membership } = this.log.state;
-    const news = `${membership?.epoch} ${promised.round} ${promised.incarnation} ${this.log.fastFrom} ${this.leader?.name}`;
-    if (news !== this.announced) this.outbox.broadcast(this.audience.everyone(), this.status(0));
+    const news = [membership?.epoch, promised.round, promised.incarnation, this.log.fastFrom, this.leader?.name];
+    if (news.some((item, at) => item !== this.announced[at]))
+      this.outbox.broadcast(this.audience.everyone(), this.status(0));
     this.announced = news;
     this.disk.sync();
     return this.outbox.take();

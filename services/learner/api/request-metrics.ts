@@ -1,34 +1,33 @@
 import { status } from '@grpc/grpc-js';
-import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
+import { Counter, Gauge, type Registry } from 'prom-client';
+import { BulkHistogram } from '../../../lib/runtime/histogram.js';
 import type { LearnerState } from '../state/learner-state.js';
 
 const DURATION_BUCKETS = [0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1, 2, 4, 8];
 
 /** Operations are named by the code, never by a client, so the labels are bounded. */
 export class RequestMetrics {
-  private readonly durations: Histogram<'operation'>;
+  private readonly durations: BulkHistogram;
   private readonly errors: Counter<'operation' | 'code'>;
 
   constructor(registry: Registry) {
-    const registers = [registry];
-    this.durations = new Histogram({
+    this.durations = new BulkHistogram(registry, {
       name: 'synod_request_duration_seconds',
       help: 'Time to answer a client call, or a batch on the command stream',
-      labelNames: ['operation'],
+      label: 'operation',
       buckets: DURATION_BUCKETS,
-      registers,
     });
     this.errors = new Counter({
       name: 'synod_request_errors_total',
       help: 'Calls, batches and commands that failed, by gRPC status',
       labelNames: ['operation', 'code'],
-      registers,
+      registers: [registry],
     });
   }
 
   /** `startedMs` is from `performance.now`. */
   answered(operation: string, startedMs: number): void {
-    this.durations.observe({ operation }, (performance.now() - startedMs) / 1000);
+    this.durations.observe((performance.now() - startedMs) / 1000, operation);
   }
 
   failed(operation: string, code: status): void {
