@@ -1,0 +1,43 @@
+import { expect, test } from 'vitest';
+import { connect } from '../support/client.js';
+import { createCluster, startCluster } from '../support/cluster.js';
+import { eventually, startWriter, untilHealthy } from '../support/writer.js';
+
+test('each service rejoins under its name at a new address', async () => {
+  const cluster = await startCluster({ movable: true });
+  const client = connect(cluster);
+  const writer = startWriter(client);
+  for (const names of [
+    ['acceptor-0', 'proposer-0', 'learner-1'],
+    ['acceptor-1', 'acceptor-2', 'proposer-1'],
+  ]) {
+    await Promise.all(names.map((name) => cluster.move(name)));
+    await cluster.waitUntilReady();
+    await untilHealthy(client);
+    await writer.more();
+  }
+  await writer.check(cluster.endpoints);
+});
+
+test('services start in any order, and calls that cannot finish say what is missing', async () => {
+  const cluster = await createCluster({ proposers: 1, learners: 1 });
+  await cluster.start(['learner-0', 'acceptor-0', 'acceptor-1']);
+  const client = connect(cluster);
+  const failure = (pattern) =>
+    eventually(() => expect(client.put('k', 'v', { timeoutMs: 1000 })).rejects.toThrow(pattern));
+  await failure(/no quorum: waiting for acceptor-2 /);
+
+  cluster.launch('acceptor-2');
+  await failure(/has not formed; that takes a proposer/);
+  cluster.launch('proposer-0');
+  await client.put('k', 'v');
+
+  await cluster.kill('proposer-0');
+  await failure(/no leader/);
+  cluster.launch('proposer-0');
+  await client.put('k', 'v');
+  await Promise.all([cluster.kill('acceptor-0'), cluster.kill('acceptor-1')]);
+  await failure(/no quorum: 1 of 3 acceptors vote and 2 are needed \(acceptor-0 does not answer; acceptor-1/);
+  await expect(client.get('k', { timeoutMs: 1000 })).rejects.toThrow(/no quorum/);
+  expect((await client.get('k', { stale: true }))?.text).toBe('v');
+});
