@@ -166,7 +166,11 @@ export class Nemesis {
     const learned = world.learners.some(({ name }) => world.machine(name).storedSlot >= membership.firstSlot);
     if (!entered || !learned || this.changeAskedInEpoch >= membership.epoch) return undefined;
     if (intact.length <= workingQuorum(membership.quorums)) return undefined;
-    return this.wipe(world.random.pick(intact));
+    const victim = world.random.pick(intact);
+    // Nobody here updates --acceptors, and a proposer that finds only blank disks in that list founds a cluster.
+    const listed = world.acceptors.slice(0, world.options.acceptors);
+    const leadsBack = listed.some(({ name }) => name !== victim && world.disk(name).state().membership);
+    return leadsBack ? this.wipe(victim) : undefined;
   }
 
   private wipeLearner(): string | undefined {

@@ -3,7 +3,7 @@ import type { Members, QuorumSizes } from '../../client/cluster.js';
 import { formatAddress, parseAddress } from '../../lib/runtime/address.js';
 import { type ClientFlags, clientCommand, withClient } from '../connect.js';
 import { argument, flag } from '../options.js';
-import { Progress, print, printJson } from '../output.js';
+import { note, Progress, print, printJson } from '../output.js';
 import { count, parseText } from '../parse.js';
 import { defineCommand } from '../program.js';
 import { processTable } from './status.js';
@@ -55,7 +55,7 @@ export function registerMembers(program: Command): void {
     'quorums',
     'keep the acceptors and change the quorum sizes',
     'synod members quorums --phase1-quorum 4 --classic-quorum 2',
-  ).action((flags: ChangeFlags) => change(flags, (members, quorums) => members.setQuorums(quorums)));
+  ).action((flags: ChangeFlags) => change(flags, (members, quorums) => members.setQuorums(quorums), false));
 }
 
 function changeCommand(group: Command, usage: string, description: string, example: string): Command {
@@ -68,6 +68,7 @@ function changeCommand(group: Command, usage: string, description: string, examp
 function change(
   flags: ChangeFlags,
   apply: (members: Members, quorums: Partial<QuorumSizes>) => Promise<number>,
+  acceptorsDiffer = true,
 ): Promise<void> {
   return withClient(flags, async (client) => {
     const progress = new Progress();
@@ -79,6 +80,7 @@ function change(
     });
     if (flags.json) printJson({ epoch });
     else print(`The cluster is now in epoch ${epoch}.`);
+    if (acceptorsDiffer) note('Update --acceptors on the proposers and learners before their next restart.');
   });
 }
 

@@ -91,7 +91,9 @@ describe('the cluster', () => {
     const { epoch } = await json(`members add ${name} ${peer}`);
     expect(await json('members list')).toMatchObject({ epoch, members: [{ name: 'acceptor-0' }, { name }] });
     expect(await run('members remove nobody')).toMatchObject({ code: 1, stderr: expect.stringContaining('nobody') });
-    expect((await json(`members remove ${name}`)).epoch).toBeGreaterThan(epoch);
+    const removed = await run(`members remove ${name} --json`);
+    expect(JSON.parse(removed.stdout).epoch).toBeGreaterThan(epoch);
+    expect(removed.stderr).toContain('Update --acceptors');
   });
 
   it.each(['append', 'put', 'get', 'register'])('measures %s', async (work) => {
