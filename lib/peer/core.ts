@@ -40,16 +40,17 @@ export const BUSY_TICK_MS = 10;
 export const IDLE_TICK_MS = 200;
 /** How often services that are not leading ask each other how they are. */
 export const POLL_MS = 950;
-const EARLY_TICK_MS = 60;
+/** The driver rounds a long sleep down to a beat of 200 ms. With this on top of POLL_MS, it ends after a second. */
+const BEAT_MARGIN_MS = 60;
 /** A peer that has missed this many milliseconds of polls is taken to be down. */
 export const SILENCE_MS = 2300;
 /** Before a message is sent again it gets time to cross a link this slow (16 Mbit/s), or the repeats would choke it. */
 export const SLOWEST_BYTES_PER_MS = 2000;
 export const DEFAULT_ELECTION_TIMEOUT_MS = 500;
 
-/** With nothing to watch for, a service sleeps until its next poll. A tick may come somewhat early. */
+/** With nothing to watch for, a service sleeps until its next poll. */
 export function untilPollMs(polledAtMs: number, nowMs: number): number {
-  return EARLY_TICK_MS + Math.max(0, polledAtMs + POLL_MS - nowMs);
+  return BEAT_MARGIN_MS + Math.max(0, polledAtMs + POLL_MS - nowMs);
 }
 
 /** Collects messages, and stamps each with the cluster and epoch in which it was made. */

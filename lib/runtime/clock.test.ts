@@ -19,11 +19,11 @@ test("the clock follows short steps, and leaves out most of the process's own st
 test('a sleep counts in full, also when a message cuts it in two', () => {
   const { clock, after } = start();
   clock.sleepFor(900);
-  expect([after(400), after(510)]).toEqual([1400, 1910]);
+  expect([after(400), after(500)]).toEqual([1400, 1900]);
 });
 
-test('a sleep that ends late was a stall', () => {
+test('of a sleep that ends late, only the lateness is left out', () => {
   const { clock, after } = start();
   clock.sleepFor(900);
-  expect(after(1200)).toBe(1250);
+  expect([after(1200), after(5000)]).toEqual([1900, 2150]);
 });

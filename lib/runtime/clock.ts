@@ -1,7 +1,5 @@
 /** A service that is not asleep reads its clock more often than this, so a longer gap means that it stood still. */
 const LONGEST_STEP_MS = 250;
-/** A timer that comes later than this was held up too. */
-const LATEST_WAKING_MS = 50;
 
 /**
  * A monotonic clock that leaves out this process's own stalls. After a slow sync or a pause, the peers' messages are
@@ -18,13 +16,13 @@ export class Clock {
 
   readonly now = (): number => {
     const nowMs = this.read();
-    if (nowMs > this.asleepUntilMs) this.skippedMs += Math.max(0, nowMs - this.lastMs - LONGEST_STEP_MS);
+    this.skippedMs += Math.max(0, nowMs - Math.max(this.lastMs + LONGEST_STEP_MS, this.asleepUntilMs));
     this.lastMs = nowMs;
     return nowMs - this.skippedMs;
   };
 
-  /** The process may sleep this long on purpose. The time counts, unless it oversleeps. */
+  /** The process may sleep this long on purpose. That time counts even if it wakes late, or its polls would be put off. */
   sleepFor(ms: number): void {
-    this.asleepUntilMs = this.read() + ms + LATEST_WAKING_MS;
+    this.asleepUntilMs = this.read() + ms;
   }
 }
