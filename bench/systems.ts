@@ -105,3 +105,7 @@ export function residentMb(pid: number, field: 'VmRSS' | 'VmHWM' = 'VmRSS'): num
   const kib = new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
   return (Number(kib) * 1024) / 1e6;
 }
+
+export function totalResidentMb(system: System): number {
+  return system.pids().reduce((sum, pid) => sum + residentMb(pid), 0);
+}

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { loadOf } from '../etcd-api.js';
 import { type BenchOptions, median, printTable, Samples, spread } from '../report.js';
-import { cpuSeconds, residentMb, SYSTEMS, startSystem, using } from '../systems.js';
+import { cpuSeconds, SYSTEMS, startSystem, totalResidentMb, using } from '../systems.js';
 
 const SETTLE_MS = 15_000;
 /** CPU time is counted in steps of 10 ms, so an idle process must be watched for longer than a busy one. */
@@ -18,10 +18,7 @@ export async function measureIdle({ runs, durationMs }: BenchOptions): Promise<v
         const before = cpuSeconds(system.pids());
         await sleep(idleMs);
         percents.add(name, (100 * (cpuSeconds(system.pids()) - before)) / (idleMs / 1000));
-        memoryMb.add(
-          name,
-          system.pids().reduce((sum, pid) => sum + residentMb(pid), 0),
-        );
+        memoryMb.add(name, totalResidentMb(system));
       });
     }
   }

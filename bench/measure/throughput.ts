@@ -6,13 +6,13 @@ import { census, KEYS, keyAt, loadOf, type Method, preload, TXN_PUTS, VALUE } fr
 import { type BenchOptions, figure, median, printTable, Samples, savePlot, spread } from '../report.js';
 import {
   cpuSeconds,
-  residentMb,
   SYSTEMS,
   type SynodSystem,
   type System,
   type SystemName,
   startSynod,
   startSystem,
+  totalResidentMb,
   using,
 } from '../systems.js';
 
@@ -139,7 +139,7 @@ async function measure(
   const stored = counter && (await counter()) - countBefore;
   if (counter && stored !== result.operations)
     throw new Error(`${result.operations} writes were acknowledged, and ${stored} are there`);
-  return { ...result, cpuUsPerOp, memoryMb: system.pids().reduce((sum, pid) => sum + residentMb(pid), 0) };
+  return { ...result, cpuUsPerOp, memoryMb: totalResidentMb(system) };
 }
 
 async function revisionOf({ endpoints }: System): Promise<number> {

@@ -1,10 +1,6 @@
 import { status } from '@grpc/grpc-js';
 import { RpcError } from '../runtime/rpc-error.js';
-
-const VARINT = 0;
-const FIXED_64 = 1;
-const DELIMITED = 2;
-const FIXED_32 = 5;
+import { DELIMITED, FIXED_32, FIXED_64, VARINT } from './wire-types.js';
 
 export function malformed(cause: string): RpcError {
   return new RpcError(status.INVALID_ARGUMENT, `malformed message: ${cause}`);

@@ -1,4 +1,5 @@
-const DELIMITED = 2;
+import { DELIMITED } from './wire-types.js';
+
 /** A tag and the longest varint. */
 const FIELD_HEAD_BYTES = 16;
 /** `reset` lets go of a buffer that grew beyond this. */

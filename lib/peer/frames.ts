@@ -1,5 +1,6 @@
 import type { MethodDefinition, ServiceDefinition } from '@grpc/grpc-js';
 import protobuf from 'protobufjs';
+import { DELIMITED, FIXED_64, VARINT } from '../api/wire-types.js';
 import { NumberReader, peerDefinition, peerType, readMessage } from './codec.js';
 import type { Envelope, Kind, Message } from './messages.js';
 
@@ -13,7 +14,6 @@ export interface Frame {
 // Frames and envelopes are put together field by field. protobuf.js's own code for an envelope tries every kind of
 // message in turn, which cost more than the message itself.
 const [FRAME, ENVELOPE, HELLO] = [peerType('Frame'), peerType('Envelope'), peerType('Hello')];
-const [VARINT, FIXED_64, DELIMITED] = [0, 1, 2];
 const tagOf = (type: protobuf.Type, field: string, wireType: number): number =>
   ((type.fields[field] as protobuf.Field).id << 3) | wireType;
 const TAGS = {
