@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { MAX_REQUEST_BYTES } from '../lib/api/limits.js';
+import { MAX_REQUEST_BYTES } from '../lib/public/limits.js';
 import { CommandError, EXIT } from './exit.js';
 import { drained, print, printable, toJson } from './output.js';
 

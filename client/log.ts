@@ -3,7 +3,7 @@ import type { Command } from '../generated/public/synod/v1/Command.js';
 import type { FollowRequest } from '../generated/public/synod/v1/FollowRequest.js';
 import type { FollowResponse } from '../generated/public/synod/v1/FollowResponse.js';
 import type { LogInfo as WireLogInfo } from '../generated/public/synod/v1/LogInfo.js';
-import { nameProblem } from '../lib/api/limits.js';
+import { nameProblem } from '../lib/public/limits.js';
 import { type Bytes, checkBytes, toBuffer, Value } from './bytes.js';
 import type { Connection } from './connection.js';
 import { abortedError, SynodError, wholeNumber } from './errors.js';

@@ -2,7 +2,7 @@ import type { ReadRequest } from '../generated/public/synod/v1/ReadRequest.js';
 import type { ReadResponse__Output } from '../generated/public/synod/v1/ReadResponse.js';
 import type { WriteRequest } from '../generated/public/synod/v1/WriteRequest.js';
 import type { WriteResponse__Output } from '../generated/public/synod/v1/WriteResponse.js';
-import { MAX_REGISTER_VALUE_BYTES } from '../lib/api/limits.js';
+import { MAX_REGISTER_VALUE_BYTES } from '../lib/public/limits.js';
 import { type Bytes, toBuffer, Value } from './bytes.js';
 import { SynodError } from './errors.js';
 import { checkName } from './log.js';

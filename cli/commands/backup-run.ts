@@ -2,7 +2,7 @@ import { createWriteStream, existsSync, renameSync, rmSync, writeFileSync } from
 import { dirname } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { BackupResponse__Output } from '../../generated/public/synod/v1/BackupResponse.js';
-import { publicMethod } from '../../lib/api/protos.js';
+import { publicMethod } from '../../lib/public/protos.js';
 import { syncFolder } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from '../exit.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { ACTIONS, type Action, SCOPES, type Scope } from '../../chaos/faults.js';
 import { MAX_PROCESSES_PER_ROLE } from '../../lib/cluster/ports.js';
 import type { Mode } from '../../lib/paxos/types.js';
+import { ACTIONS, type Action, SCOPES, type Scope } from '../../tools/chaos/faults.js';
 import { type ClientFlags, clientCommand } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { flag, type Parser, setting } from '../options.js';

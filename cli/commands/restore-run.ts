@@ -1,7 +1,7 @@
 import { Readable, type Writable } from 'node:stream';
 import type { RestoreRequest } from '../../generated/public/synod/v1/RestoreRequest.js';
 import type { RestoreResponse__Output } from '../../generated/public/synod/v1/RestoreResponse.js';
-import { publicMethod } from '../../lib/api/protos.js';
+import { publicMethod } from '../../lib/public/protos.js';
 import type { ClientFlags } from '../connect.js';
 import { formatBytes, print, printable, printJson } from '../output.js';
 import { type Attempt, describeBackup, readPieces, transfer, verifyBackup } from './backup-transfer.js';

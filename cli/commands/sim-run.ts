@@ -1,5 +1,5 @@
-import { simulate } from '../../sim/run.js';
-import { type Overrides, scenarioFor } from '../../sim/scenario.js';
+import { simulate } from '../../tools/sim/run.js';
+import { type Overrides, scenarioFor } from '../../tools/sim/scenario.js';
 import { CommandError, EXIT } from '../exit.js';
 import { formatTable, note, Progress, print, printJson } from '../output.js';
 

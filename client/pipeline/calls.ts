@@ -1,4 +1,4 @@
-import { MAX_REQUEST_BYTES } from '../../lib/api/limits.js';
+import { MAX_REQUEST_BYTES } from '../../lib/public/limits.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { abortedError, type ErrorDetails, type Outcome, SynodError } from '../errors.js';
 import type { Settings } from '../options.js';

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { status } from '@grpc/grpc-js';
-import { MAX_TIMEOUT_MS } from '../../lib/api/limits.js';
+import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
 import { closedError, type Outcome, SynodError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners } from '../transport/learners.js';

@@ -1,8 +1,8 @@
 import { type ClientDuplexStream, type ServiceError, status } from '@grpc/grpc-js';
 import type { SubmitRequest } from '../../generated/public/synod/v1/SubmitRequest.js';
 import type { SubmitResponse } from '../../generated/public/synod/v1/SubmitResponse.js';
-import { publicType } from '../../lib/api/protos.js';
-import { WireWriter } from '../../lib/api/wire-writer.js';
+import { publicType } from '../../lib/public/protos.js';
+import { WireWriter } from '../../lib/public/wire-writer.js';
 import type { Link } from '../transport/learners.js';
 import { type Decoded, decoderOf, fieldOf } from '../transport/wire.js';
 import type { Batch } from './window.js';

@@ -1,5 +1,5 @@
 import { Client as Channel, type ChannelOptions } from '@grpc/grpc-js';
-import { MAX_REPLY_BYTES } from '../../lib/api/limits.js';
+import { MAX_REPLY_BYTES } from '../../lib/public/limits.js';
 import { formatAddress } from '../../lib/runtime/address.js';
 import { DEFAULT_CLIENT_PORT, type Endpoint, parseEndpoints } from '../../lib/runtime/endpoint.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';

@@ -1,6 +1,6 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
-import { ETCD_ERRORS, FIRST_OFFSET_TRAILER, NEXT_OFFSET_TRAILER } from '../../lib/api/errors.js';
-import { MAX_REQUEST_BYTES } from '../../lib/api/limits.js';
+import { ETCD_ERRORS, FIRST_OFFSET_TRAILER, NEXT_OFFSET_TRAILER } from '../../lib/public/errors.js';
+import { MAX_REQUEST_BYTES } from '../../lib/public/limits.js';
 import { type ErrorCode, type ErrorDetails, type Outcome, SynodError } from '../errors.js';
 
 const CODES = new Map<status, ErrorCode>([

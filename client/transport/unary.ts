@@ -1,8 +1,8 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
 import type { StatusRequest } from '../../generated/public/synod/v1/StatusRequest.js';
 import type { StatusResponse__Output } from '../../generated/public/synod/v1/StatusResponse.js';
-import { MAX_TIMEOUT_MS } from '../../lib/api/limits.js';
-import { publicService } from '../../lib/api/protos.js';
+import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
+import { publicService } from '../../lib/public/protos.js';
 import { abortedError, closedError, type Outcome } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners, Link } from './learners.js';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { commandCodec, resultCodec } from '../../lib/api/commands.js';
+import { commandCodec, resultCodec } from '../../lib/public/commands.js';
 import { bigintOf, decoderOf, encodeSimpleCommand, fieldOf } from './wire.js';
 
 const nearVarintSteps = fc.constantFrom(0, 120, 16_376).chain((base) => fc.integer({ min: base, max: base + 12 }));

@@ -1,9 +1,9 @@
 import type { Long } from '@grpc/proto-loader';
 import type { Command } from '../../generated/public/synod/v1/Command.js';
 import type { Result } from '../../generated/public/synod/v1/Result.js';
-import { commandCodec } from '../../lib/api/commands.js';
-import { publicType } from '../../lib/api/protos.js';
-import { WireWriter } from '../../lib/api/wire-writer.js';
+import { commandCodec } from '../../lib/public/commands.js';
+import { publicType } from '../../lib/public/protos.js';
+import { WireWriter } from '../../lib/public/wire-writer.js';
 import { type Bytes, toBuffer } from '../bytes.js';
 
 /**

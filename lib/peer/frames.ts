@@ -1,6 +1,6 @@
 import type { MethodDefinition, ServiceDefinition } from '@grpc/grpc-js';
 import protobuf from 'protobufjs';
-import { DELIMITED, FIXED_64, VARINT } from '../api/wire-types.js';
+import { DELIMITED, FIXED_64, VARINT } from '../public/wire-types.js';
 import { NumberReader, peerDefinition, peerType, readMessage } from './codec.js';
 import type { Envelope, Kind, Message } from './messages.js';
 

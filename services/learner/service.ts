@@ -6,14 +6,14 @@ import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
 import { type CertificateFiles, Certificates, requireSeparateAuthorities } from '../../lib/runtime/tls.js';
 import { startClientPort } from './api/client-port.js';
-import { Consensus } from './consensus/consensus.js';
-import { eventMetrics, stateMetrics } from './consensus/metrics.js';
+import { pullSnapshot } from './api/peer/pull.js';
+import { serveSnapshots } from './api/peer/serve.js';
 import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/context.js';
 import { LearnerCore } from './core/learner.js';
+import { LearnerState } from './database/learner-state.js';
+import { Consensus } from './live-replica.js';
+import { eventMetrics, stateMetrics } from './metrics.js';
 import type { LearnerSettings } from './settings.js';
-import { pullSnapshot } from './snapshot/pull.js';
-import { serveSnapshots } from './snapshot/serve.js';
-import { LearnerState } from './state/learner-state.js';
 
 /** Part of the replicated state's definition: changing it needs a new format. */
 const MAX_CLIENTS = 65_536;

@@ -1,4 +1,4 @@
-import { DEFAULT_KEY_QUOTA_BYTES, DEFAULT_LOG_QUOTA_BYTES } from '../../lib/api/limits.js';
+import { DEFAULT_KEY_QUOTA_BYTES, DEFAULT_LOG_QUOTA_BYTES } from '../../lib/public/limits.js';
 
 const MIB = 1024 * 1024;
 

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFailed, test, vi } from 'vitest';
-import { checkHistory } from '../../chaos/check/check.js';
-import { readContents, withClient } from '../../chaos/contents.js';
-import { formatMs, summarize } from '../../chaos/summary.js';
-import { Workload } from '../../chaos/workload.js';
+import { checkHistory } from '../../tools/chaos/check/check.js';
+import { readContents, withClient } from '../../tools/chaos/contents.js';
+import { formatMs, summarize } from '../../tools/chaos/summary.js';
+import { Workload } from '../../tools/chaos/workload.js';
 import { Manifests } from '../support/manifests.js';
 import { runChaosJob } from './chaos-job.js';
 import { ContainerCluster } from './container-cluster.js';

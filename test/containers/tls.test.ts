@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
 import { expect, onTestFinished, test } from 'vitest';
-import { withClient } from '../../chaos/contents.js';
+import { withClient } from '../../tools/chaos/contents.js';
 import { temporaryFolder } from '../support/cluster.js';
 import { Manifests } from '../support/manifests.js';
 import { ContainerCluster } from './container-cluster.js';

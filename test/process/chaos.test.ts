@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { loadHistory, saveHistory } from '../../chaos/history.js';
+import { loadHistory, saveHistory } from '../../tools/chaos/history.js';
 import { synod } from '../support/cli.js';
 import { temporaryFolder } from '../support/cluster.js';
 

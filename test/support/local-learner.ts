@@ -5,13 +5,13 @@ import { Client, type ClientDuplexStream, credentials, Metadata } from '@grpc/gr
 import { Registry } from 'prom-client';
 import { onTestFinished } from 'vitest';
 import type { Command } from '../../generated/public/synod/v1/Command.js';
-import { commandCodec, resultCodec } from '../../lib/api/commands.js';
-import { MAX_REPLY_BYTES } from '../../lib/api/limits.js';
-import { publicMethod } from '../../lib/api/protos.js';
+import { commandCodec, resultCodec } from '../../lib/public/commands.js';
+import { MAX_REPLY_BYTES } from '../../lib/public/limits.js';
+import { publicMethod } from '../../lib/public/protos.js';
 import { createLogger } from '../../lib/runtime/log.js';
 import { startClientPort } from '../../services/learner/api/client-port.js';
+import { LearnerState } from '../../services/learner/database/learner-state.js';
 import { DEFAULT_SETTINGS, type LearnerSettings } from '../../services/learner/settings.js';
-import { LearnerState } from '../../services/learner/state/learner-state.js';
 import { applyOne, LocalReplica } from './local-replica.js';
 
 // A learner's state and client port inside the test's own process. Everything is cleaned up when the test ends.

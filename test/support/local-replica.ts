@@ -1,10 +1,10 @@
 import { status } from '@grpc/grpc-js';
-import { WireWriter } from '../../lib/api/wire-writer.js';
 import type { Mode } from '../../lib/paxos/types.js';
+import { WireWriter } from '../../lib/public/wire-writer.js';
 import { RpcError } from '../../lib/runtime/rpc-error.js';
+import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/core/replica.js';
 import { splitResults } from '../../services/learner/core/results.js';
-import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/replica.js';
-import type { LearnerState } from '../../services/learner/state/learner-state.js';
+import type { LearnerState } from '../../services/learner/database/learner-state.js';
 
 /** Gives the encoded `BatchResults`. */
 export function applyAll(state: LearnerState, commands: Buffer[], slot: number) {

@@ -2,7 +2,7 @@ import { promisify } from 'node:util';
 import { Server, ServerCredentials, status } from '@grpc/grpc-js';
 import { onTestFinished } from 'vitest';
 import { Client } from '../../client/index.js';
-import { publicService } from '../../lib/api/protos.js';
+import { publicService } from '../../lib/public/protos.js';
 
 /** What a learner does with a batch. After anything but an answer, the rest of its stream is ignored. */
 export type Behaviour =

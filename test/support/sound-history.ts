@@ -1,4 +1,4 @@
-import type { Call, History, Request } from '../../chaos/history.js';
+import type { Call, History, Request } from '../../tools/chaos/history.js';
 
 function call(object: string, startMs: number, request: Request, outcome: Call['outcome'] = 'ok'): Call {
   return { client: 0, object, startMs, endMs: startMs + 5, outcome, request };

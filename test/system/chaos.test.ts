@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseHTML } from 'linkedom';
 import { expect, onTestFinished, test } from 'vitest';
-import { withClient } from '../../chaos/contents.js';
+import { withClient } from '../../tools/chaos/contents.js';
 import { startSynod, synod } from '../support/cli.js';
 import { SMALL, startCluster, temporaryFolder } from '../support/cluster.js';
 import { startStandIn } from '../support/kubernetes-stand-in.js';

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 // The compiled code, which is several times faster than what the test runner makes of the source.
 import { quorumsFor } from '../../dist/lib/paxos/quorums.js';
-import { ExhaustiveSearch } from '../../dist/sim/exhaustive/search.js';
+import { ExhaustiveSearch } from '../../dist/tools/sim/exhaustive/search.js';
 
 test('no state of one slot has two values chosen', { timeout: 600_000 }, () => {
   const result = new ExhaustiveSearch(quorumsFor(4)).run();

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { status } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
-import { commandCodec } from '../../lib/api/commands.js';
-import { WireWriter } from '../../lib/api/wire-writer.js';
+import { commandCodec } from '../../lib/public/commands.js';
+import { WireWriter } from '../../lib/public/wire-writer.js';
 import { connect } from '../support/client.js';
 import { startCluster } from '../support/cluster.js';
 import { connect as connectPlainly } from '../support/local-learner.js';

@@ -1,13 +1,13 @@
 import { status } from '@grpc/grpc-js';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { resultCodec } from '../../../lib/api/commands.js';
-import { publicDefinition } from '../../../lib/api/protos.js';
-import { WireWriter } from '../../../lib/api/wire-writer.js';
+import { resultCodec } from '../../../lib/public/commands.js';
+import { publicDefinition } from '../../../lib/public/protos.js';
+import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { applySlot, openState, restart, startLocalLearner } from '../../../test/support/local-learner.js';
 import { applyOne } from '../../../test/support/local-replica.js';
-import { encodeBackup } from '../snapshot/backup-file.js';
-import { wrapCommand } from '../state/envelope.js';
+import { encodeBackup } from '../database/backup-file.js';
+import { wrapCommand } from '../database/envelope.js';
 
 const bytes = fc.uint8Array({ maxLength: 24 }).map((array) => Buffer.from(array));
 const number = fc.oneof(fc.bigInt(0n, 5n), fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n));

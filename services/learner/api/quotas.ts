@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DEFAULT_TIMEOUT_MS } from '../../../lib/api/limits.js';
+import { DEFAULT_TIMEOUT_MS } from '../../../lib/public/limits.js';
 import { messageOf } from '../../../lib/runtime/rpc-error.js';
-import type { ClientContext } from './context.js';
+import type { ClientContext } from './port/context.js';
 
 const RETRY_MS = 100;
 

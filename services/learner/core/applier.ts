@@ -1,7 +1,7 @@
-import { WireWriter } from '../../../lib/api/wire-writer.js';
 import type { Membership, Value } from '../../../lib/paxos/types.js';
 import { entryCodec, positionCodec } from '../../../lib/peer/codec.js';
 import type { Batch, Entry, ModeSetting } from '../../../lib/peer/messages.js';
+import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { type BatchOutcome, ClientTable } from './client-table.js';
 import type { Context } from './context.js';
 import type { Machine } from './machine.js';

@@ -12,7 +12,6 @@ import {
 } from '../../../lib/peer/core.js';
 import type { AcceptorStatus, Envelope, Peer } from '../../../lib/peer/messages.js';
 import { Reach } from '../../../lib/peer/reach.js';
-import type { ClientBatch, ClusterStatus } from '../replica.js';
 import { Barriers } from './barriers.js';
 import { type Change, ChangeRequest } from './change-request.js';
 import { CheckIns } from './check-ins.js';
@@ -21,6 +20,7 @@ import { LogFollower } from './log-follower.js';
 import type { Machine } from './machine.js';
 import { ProposerLinks } from './proposer-links.js';
 import { RegisterRequests } from './register-requests.js';
+import type { ClientBatch, ClusterStatus } from './replica.js';
 import type { Results } from './results.js';
 import { clusterStatus, reasonForDelay, type StatusSources } from './status.js';
 import { Submitter } from './submitter.js';

@@ -1,4 +1,4 @@
-import type { WireWriter } from '../../../lib/api/wire-writer.js';
+import type { WireWriter } from '../../../lib/public/wire-writer.js';
 
 /** What the learner's protocol core needs from the state that the log drives. */
 export interface Machine {

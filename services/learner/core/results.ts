@@ -1,4 +1,4 @@
-import { WireReader } from '../../../lib/api/wire-reader.js';
+import { WireReader } from '../../../lib/public/wire-reader.js';
 
 /**
  * The results of one batch, as an encoded `BatchResults`. A buffer for each result would cost about as much to make,

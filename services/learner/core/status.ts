@@ -1,9 +1,9 @@
 import { isMode } from '../../../lib/paxos/types.js';
-import type { ClusterStatus, ProcessStatus } from '../replica.js';
 import type { CheckIns } from './check-ins.js';
 import type { Context } from './context.js';
 import type { LogFollower } from './log-follower.js';
 import type { ProposerLinks } from './proposer-links.js';
+import type { ClusterStatus, ProcessStatus } from './replica.js';
 
 export interface StatusSources {
   context: Context;

@@ -1,7 +1,7 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { startEtcd } from '../../../bench/etcd-cluster.js';
-import { Random } from '../../../lib/history/random.js';
-import { ROUTES } from '../../../services/learner/etcd/gateway/routes.js';
+import { ROUTES } from '../../../services/learner/api/etcd/gateway/routes.js';
+import { startEtcd } from '../../../tools/bench/etcd-cluster.js';
+import { Random } from '../../../tools/history/random.js';
 import { startCluster } from '../../support/cluster.js';
 import { connect } from '../../support/local-learner.js';
 import { type Call, KEYS, RandomCalls } from './random-calls.js';

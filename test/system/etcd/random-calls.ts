@@ -1,4 +1,4 @@
-import type { Random } from '../../../lib/history/random.js';
+import type { Random } from '../../../tools/history/random.js';
 
 // Twelve keys at most: Go's sort keeps the order of ties only up to that many.
 export const KEYS = ['a', 'a/1', 'a/2', 'a\0', 'ab', 'b', 'b/x', 'c', 'é', '\xff', '\xff\xff'].map(bytes);

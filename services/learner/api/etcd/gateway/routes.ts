@@ -1,0 +1,60 @@
+import type protobuf from 'protobufjs';
+import { publicType } from '../../../../../lib/public/protos.js';
+
+/** The routes of etcd's gateway under /v3/, by service. */
+const METHODS: Record<string, Record<string, string>> = {
+  KV: {
+    'kv/range': 'Range',
+    'kv/put': 'Put',
+    'kv/deleterange': 'DeleteRange',
+    'kv/txn': 'Txn',
+    'kv/compaction': 'Compact',
+  },
+  Watch: { watch: 'Watch' },
+  Lease: {
+    'lease/grant': 'LeaseGrant',
+    'lease/keepalive': 'LeaseKeepAlive',
+    'lease/revoke': 'LeaseRevoke',
+    'lease/timetolive': 'LeaseTimeToLive',
+    'lease/leases': 'LeaseLeases',
+    'kv/lease/revoke': 'LeaseRevoke',
+    'kv/lease/timetolive': 'LeaseTimeToLive',
+    'kv/lease/leases': 'LeaseLeases',
+  },
+  Cluster: { 'cluster/member/list': 'MemberList' },
+  Maintenance: {
+    'maintenance/alarm': 'Alarm',
+    'maintenance/status': 'Status',
+    'maintenance/defragment': 'Defragment',
+    'maintenance/hash': 'Hash',
+    'maintenance/hashkv': 'HashKV',
+    'maintenance/snapshot': 'Snapshot',
+  },
+  Auth: { 'auth/authenticate': 'Authenticate', 'auth/status': 'AuthStatus' },
+};
+
+export interface Route {
+  /** As the router knows it. */
+  path: string;
+  request: protobuf.Type;
+  response: protobuf.Type;
+  streamsRequests: boolean;
+}
+
+export const ROUTES: ReadonlyMap<string, Route> = new Map(
+  Object.entries(METHODS).flatMap(([service, routes]) =>
+    Object.entries(routes).map(([route, name]): [string, Route] => [route, describe(service, name)]),
+  ),
+);
+
+function describe(service: string, name: string): Route {
+  const method = publicType('etcdserverpb.ResponseHeader').parent?.lookupService(service).methods[name];
+  if (!method?.resolvedRequestType || !method.resolvedResponseType)
+    throw new Error(`the protos have no method ${name}`);
+  return {
+    path: `etcdserverpb.${service}/${name}`,
+    request: method.resolvedRequestType,
+    response: method.resolvedResponseType,
+    streamsRequests: method.requestStream === true,
+  };
+}

@@ -1,0 +1,47 @@
+import { WireReader } from '../../../../lib/public/wire-reader.js';
+import { DeleteRequest, type Operation, PutRequest, RangeRequest, TxnRequest } from '../../database/keys/requests.js';
+import { validate } from '../../database/keys/validation.js';
+import type { ClientContext } from '../port/context.js';
+import type { UnaryHandler } from '../port/router.js';
+import { Headers } from './header.js';
+import { LongRanges } from './long-ranges.js';
+
+/** etcd's KV service. Requests become commands as they are, and results become responses with a fuller header. */
+export function serveKv(context: ClientContext): void {
+  const { router, commands, replica } = context;
+  const headers = new Headers(replica);
+  const longRanges = new LongRanges(context, headers);
+  const serve = (name: string, operation: string, handle: UnaryHandler): void =>
+    router.rawUnary(`etcdserverpb.KV/${name}`, operation, async (request, call) =>
+      headers.complete(await handle(request, call)),
+    );
+
+  router.rawUnary('etcdserverpb.KV/Range', 'range', async (request, call) => {
+    const range = checked(RangeRequest, request);
+    const sliced = longRanges.suits(range) ? await longRanges.read(request, range, call) : undefined;
+    return sliced ?? headers.complete(await commands.read('range', request, range.serializable, call));
+  });
+  serve('Put', 'put', (request, call) => {
+    checked(PutRequest, request);
+    return commands.write('put', request, call);
+  });
+  serve('DeleteRange', 'delete_range', (request, call) => {
+    checked(DeleteRequest, request);
+    return commands.write('delete_range', request, call);
+  });
+  serve('Txn', 'txn', (request, call) => {
+    const txn = checked(TxnRequest, request);
+    if (txn.writes) return commands.write('txn', request, call);
+    const ranges = [...txn.operations()];
+    const stale = ranges.length > 0 && ranges.every((range) => range.kind === 'range' && range.serializable);
+    return commands.read('txn', request, stale, call);
+  });
+  serve('Compact', 'compact', (request, call) => commands.write('compact', request, call));
+}
+
+/** Applying checks again, but an invalid request should not need a quorum to be told so. */
+function checked<Request extends Operation>(Type: new (reader: WireReader) => Request, bytes: Buffer): Request {
+  const request = new Type(new WireReader(bytes));
+  validate(request);
+  return request;
+}

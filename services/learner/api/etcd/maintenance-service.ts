@@ -1,0 +1,87 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import type { AlarmRequest__Output } from '../../../../generated/public/etcdserverpb/AlarmRequest.js';
+import type { AlarmResponse } from '../../../../generated/public/etcdserverpb/AlarmResponse.js';
+import type { HashKVRequest__Output } from '../../../../generated/public/etcdserverpb/HashKVRequest.js';
+import type { HashKVResponse } from '../../../../generated/public/etcdserverpb/HashKVResponse.js';
+import type { HashResponse } from '../../../../generated/public/etcdserverpb/HashResponse.js';
+import type { StatusResponse } from '../../../../generated/public/etcdserverpb/StatusResponse.js';
+import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
+import { restoringError } from '../../database/control.js';
+import { hashKeys } from '../../database/keys/key-hash.js';
+import type { ClientContext } from '../port/context.js';
+import { sendBackup } from '../synod/backup-service.js';
+import { describeAlarm, handleAlarm } from './alarms.js';
+import { Headers } from './header.js';
+import { leaderId } from './members.js';
+import { unaryMethods } from './unary.js';
+
+/** Clients choose features by this. It is the first etcd whose progress notices never overtake events. */
+export const ETCD_VERSION = '3.5.13';
+const TIDY_WAIT_MS = 50;
+const TIDY_WAITS = 60;
+
+/** etcd's Maintenance service. All but the alarms and the snapshot concern this learner alone. */
+export function serveMaintenance(context: ClientContext): void {
+  const { router, replica, state } = context;
+  const serve = unaryMethods(context, 'Maintenance');
+  const headers = new Headers(replica);
+
+  serve<object, StatusResponse>('Status', 'endpoint_status', () => describeLearner(context));
+  serve<AlarmRequest__Output, AlarmResponse>('Alarm', 'alarm', async (request, call) => ({
+    alarms: await handleAlarm(context, request, call),
+  }));
+  serve<HashKVRequest__Output, HashKVResponse>('HashKV', 'hash', ({ revision }) => hashAt(context, Number(revision)));
+  serve<object, HashResponse>('Hash', 'hash', async () => ({ hash: (await hashAt(context, 0)).hash }));
+  serve<object, object>('Defragment', 'defragment', async () => {
+    await defragment(context);
+    return {};
+  });
+
+  router.stream('etcdserverpb.Maintenance/Snapshot', 'backup', (stream) =>
+    sendBackup(context, stream, (data, { sentBytes, estimatedBytes }) =>
+      headers
+        .begin(state.contents.keys.revision, data.length)
+        .uint(2, Math.max(0, Math.round(estimatedBytes - sentBytes)))
+        .bytes(3, data)
+        .view(),
+    ),
+  );
+}
+
+function describeLearner({ replica, state }: ClientContext): StatusResponse {
+  const cluster = replica.status();
+  const { diskBytes } = state;
+  return {
+    version: ETCD_VERSION,
+    dbSize: diskBytes,
+    dbSizeInUse: Math.max(1, diskBytes - state.machine.disk.unusedBytes),
+    leader: `${leaderId(cluster, replica.name)}`,
+    raftIndex: Math.max(replica.appliedSlot, ...cluster.processes.map(({ slot }) => slot)),
+    raftAppliedIndex: replica.appliedSlot,
+    raftTerm: cluster.epoch,
+    errors: [...(cluster.leader === '' ? [ETCD_ERRORS.noLeader[1]] : []), ...state.alarms().map(describeAlarm)],
+  };
+}
+
+async function hashAt({ state }: ClientContext, revision: number): Promise<HashKVResponse> {
+  if (state.restoring) throw restoringError();
+  const { keys } = state.contents;
+  const revisions = {
+    compact_revision: keys.history.compacted,
+    hash_revision: revision > 0 ? revision : keys.revision,
+  };
+  return { ...revisions, hash: await hashKeys(state.contents, revision) };
+}
+
+/** A learner gives space back by itself once there is much of it. This gives back the rest, in steps, while serving. */
+async function defragment({ state, closing }: ClientContext): Promise<void> {
+  // A compaction just before frees its rows in the background. Under steady writes there is always more to free.
+  for (let waits = 0; waits < TIDY_WAITS && state.contents.needsTidying; waits++) await sleep(TIDY_WAIT_MS);
+  for (let before = Number.POSITIVE_INFINITY; !closing.aborted; await nextTurn()) {
+    const { disk } = state.machine;
+    const { unusedBytes } = disk;
+    if (unusedBytes >= before) return;
+    before = unusedBytes;
+    disk.shrink();
+  }
+}

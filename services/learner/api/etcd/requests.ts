@@ -1,0 +1,36 @@
+import type { Requests } from '../port/router.js';
+import type { ServerStream } from '../port/server-stream.js';
+
+/** No more of a stream's requests are read while this many are unanswered. */
+const MAX_UNANSWERED = 1024;
+
+/**
+ * Starts `answer` for each request of a stream, in order, without waiting for the one before. Resolves when the stream
+ * has ended, or when the client has closed its side and all are answered. Rejects with the first failure.
+ */
+export function answerEach(
+  stream: ServerStream,
+  requests: Requests,
+  answer: (request: Buffer) => Promise<void>,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    let unanswered = 0;
+    let ended = false;
+    const onAnswered = (): void => {
+      if (unanswered-- === MAX_UNANSWERED) requests.resume();
+      if (ended && unanswered === 0) resolve();
+    };
+    stream.onClose(resolve);
+    requests.on('data', (request: Buffer) => {
+      if (stream.closed) return;
+      if (++unanswered === MAX_UNANSWERED) requests.pause();
+      answer(request).then(onAnswered, reject);
+    });
+    const onEnd = (): void => {
+      ended = true;
+      if (unanswered === 0) resolve();
+    };
+    if (requests.readableEnded) onEnd();
+    else requests.on('end', onEnd);
+  });
+}

@@ -1,0 +1,72 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { WireReader } from '../../../../lib/public/wire-reader.js';
+import { WireWriter } from '../../../../lib/public/wire-writer.js';
+import type { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Results } from '../../core/results.js';
+import { errorIn, errorResult, isErrorResult } from '../../database/envelope.js';
+import type { Release } from '../port/admission.js';
+import type { ClientContext } from '../port/context.js';
+import type { ServerStream } from '../port/server-stream.js';
+
+const REPLY_BYTES = 1024 * 1024;
+/** Reading stops to let writes through after this long. */
+const READ_SLICE_MS = 5;
+/** Of a `SubmitResponse`. */
+const FIELDS = { results: 2, more: 3 };
+
+/** Sends a batch's results in responses of a bounded size, no faster than the client takes them. */
+export class BatchReplies {
+  constructor(
+    private readonly context: ClientContext,
+    private readonly stream: ServerStream,
+    private readonly connection: string,
+  ) {}
+
+  async sendResults(results: Results): Promise<void> {
+    const reader = new WireReader(results);
+    for (let more = true; more && !this.stream.closed; ) {
+      const reply = new WireWriter(Math.min(results.length, REPLY_BYTES) + 32);
+      while (reply.length < REPLY_BYTES && reader.next())
+        this.add(reply, 'batch', results, reader.delimited(), reader.position);
+      more = reader.position < reader.end;
+      await this.stream.send(reply.bool(FIELDS.more, more).view());
+      if (more) await nextTurn();
+    }
+  }
+
+  /** Reads as it goes. */
+  async sendReads(commands: Buffer[]): Promise<void> {
+    for (let index = 0; index < commands.length && !this.stream.closed; ) {
+      const reply = new WireWriter(4096);
+      const held: Release[] = [];
+      const untilMs = performance.now() + READ_SLICE_MS;
+      try {
+        do {
+          const result = this.read(commands[index] as Buffer, held);
+          this.add(reply, 'read_batch', result, 0, result.length);
+        } while (++index < commands.length && reply.length < REPLY_BYTES && performance.now() < untilMs);
+        await this.stream.send(reply.bool(FIELDS.more, index < commands.length).view());
+      } finally {
+        for (const giveBack of held) giveBack();
+      }
+      if (index < commands.length) await nextTurn();
+    }
+  }
+
+  private add(reply: WireWriter, operation: string, source: Buffer, start: number, end: number): void {
+    if (isErrorResult(source, start, end))
+      this.context.metrics.failed(operation, errorIn(source.subarray(start, end)).code);
+    reply.part(FIELDS.results, source, start, end);
+  }
+
+  private read(command: Buffer, held: Release[]): Buffer {
+    const result = this.context.state.read(command);
+    try {
+      const giveBack = this.context.admission.reply(this.connection, result.length);
+      if (giveBack !== undefined) held.push(giveBack);
+      return result;
+    } catch (error) {
+      return errorResult(error as RpcError);
+    }
+  }
+}

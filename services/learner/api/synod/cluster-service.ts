@@ -1,0 +1,109 @@
+import { status } from '@grpc/grpc-js';
+import type { ChangeMembershipRequest__Output } from '../../../../generated/public/synod/v1/ChangeMembershipRequest.js';
+import type { ChangeMembershipResponse } from '../../../../generated/public/synod/v1/ChangeMembershipResponse.js';
+import type { SetModeRequest__Output } from '../../../../generated/public/synod/v1/SetModeRequest.js';
+import type { StatusResponse } from '../../../../generated/public/synod/v1/StatusResponse.js';
+import type { StorageStatus } from '../../../../generated/public/synod/v1/StorageStatus.js';
+import type { Mode } from '../../../../lib/paxos/types.js';
+import { formatAddress, parseAddress } from '../../../../lib/runtime/address.js';
+import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { MembershipChange, Replica } from '../../core/replica.js';
+import type { LearnerState } from '../../database/learner-state.js';
+import type { ClientContext } from '../port/context.js';
+
+const SERVICE = 'synod.v1.ClusterService';
+const MODES = { classic: 'MODE_CLASSIC', fast: 'MODE_FAST', auto: 'MODE_AUTO' } as const;
+const ROLES = { acceptor: 'ROLE_ACCEPTOR', proposer: 'ROLE_PROPOSER', learner: 'ROLE_LEARNER' } as const;
+const ALARM_KINDS = { no_space: 'ALARM_KIND_NO_SPACE', corrupt: 'ALARM_KIND_CORRUPT' } as const;
+/** A host name's 253 characters, a colon and a port. */
+const MAX_ADDRESS_LENGTH = 259;
+
+export function serveCluster({ router, replica, state }: ClientContext): void {
+  router.unary<object, StatusResponse>(`${SERVICE}/Status`, 'status', () => describeCluster(replica, state));
+
+  router.unary<SetModeRequest__Output, object>(`${SERVICE}/SetMode`, 'set_mode', async (request, call) => {
+    const mode = (Object.keys(MODES) as Mode[]).find((name) => MODES[name] === request.mode);
+    if (mode === undefined) throw invalid('the mode must be MODE_CLASSIC, MODE_FAST or MODE_AUTO');
+    await replica.setMode(mode, call.timeoutMs);
+    return {};
+  });
+
+  router.unary<ChangeMembershipRequest__Output, ChangeMembershipResponse>(
+    `${SERVICE}/ChangeMembership`,
+    'change_membership',
+    async (request, call) => {
+      const change = readChange(request);
+      const sizes = Object.entries(request.quorums ?? {}).filter(([, size]) => size > 0);
+      if (sizes.length > 0) change.quorums = Object.fromEntries(sizes);
+      await replica.changeMembership(change, call.timeoutMs);
+      return { epoch: replica.status().epoch };
+    },
+  );
+}
+
+export function describeStorage({ contents, control, diskBytes, restoring }: LearnerState): StorageStatus {
+  return {
+    revision: contents.keys.revision,
+    compact_revision: Math.max(0, contents.keys.history.compacted),
+    keys: contents.keys.index.live,
+    leases: contents.leases.size,
+    logs: contents.logs.size,
+    key_bytes: contents.keyBytes,
+    key_quota_bytes: control.keyQuotaBytes,
+    log_bytes: contents.logBytes,
+    log_quota_bytes: control.logQuotaBytes,
+    disk_bytes: diskBytes,
+    restoring,
+  };
+}
+
+function describeCluster(replica: Replica, state: LearnerState): StatusResponse {
+  const { clusterId, epoch, leader, mode, path, quorums, decisions, healthy, processes } = replica.status();
+  const alarms = state.alarms().map((alarm) => ({ ...alarm, kind: ALARM_KINDS[alarm.kind] }));
+  return {
+    cluster_id: clusterId,
+    epoch,
+    leader,
+    mode: MODES[mode],
+    path: MODES[path],
+    quorums,
+    decisions,
+    healthy: healthy && alarms.length === 0,
+    processes: processes.map(({ role, roundTripMs, clientUrl, ...rest }) => ({
+      ...rest,
+      role: ROLES[role],
+      round_trip_ms: roundTripMs,
+      client_url: clientUrl,
+    })),
+    alarms,
+    learner: replica.name,
+    applied_slot: replica.appliedSlot,
+    storage: describeStorage(state),
+  };
+}
+
+function readChange({ change, add, remove, replace }: ChangeMembershipRequest__Output): MembershipChange {
+  if ([add, remove, replace].filter(Boolean).length > (change === 'renew' ? 0 : 1)) {
+    throw invalid('make one change at a time');
+  }
+  if (add) return { kind: 'add', name: add.name, address: checkedAddress(add.address) };
+  if (remove) return { kind: 'remove', name: remove.name };
+  if (replace) {
+    return { kind: 'replace', name: replace.name, newName: replace.new_name, address: checkedAddress(replace.address) };
+  }
+  if (change === 'renew') return { kind: 'renew' };
+  throw invalid('name a change: add, remove, replace or renew');
+}
+
+function checkedAddress(address: string): string {
+  if (address.length > MAX_ADDRESS_LENGTH) throw invalid('the address is too long');
+  try {
+    return formatAddress(parseAddress(address));
+  } catch (error) {
+    throw invalid(messageOf(error));
+  }
+}
+
+function invalid(message: string): RpcError {
+  return new RpcError(status.INVALID_ARGUMENT, message);
+}

@@ -1,0 +1,218 @@
+import { status } from '@grpc/grpc-js';
+import type { SubmitResponse } from '../../../../generated/public/synod/v1/SubmitResponse.js';
+import { publicMethod } from '../../../../lib/public/protos.js';
+import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Results } from '../../core/results.js';
+import { errorResult } from '../../database/envelope.js';
+import { OverloadError, type Release } from '../port/admission.js';
+import type { ClientContext } from '../port/context.js';
+import type { Requests } from '../port/router.js';
+import type { ServerStream } from '../port/server-stream.js';
+import { type Batch, emptyBatch, readBatch, readCommands } from './batch.js';
+import { BatchReplies } from './batch-replies.js';
+
+const PATH = 'synod.v1.CommandService/Submit';
+/**
+ * A stream is not read further while this much of it is admitted and unanswered. What a paused stream buffers is
+ * outside the limits, so nothing else pauses one: that way only a few can be paused at a time.
+ */
+const MAX_STREAM_BYTES = 16 * 1024 * 1024;
+/** Refusals wait their turn to be sent. A client that piles up more loses its stream. */
+const MAX_WAITING_REFUSALS = 1024;
+/** Added to each command's size for the limits, so that they also bound how long a full queue takes to apply. */
+const COMMAND_OVERHEAD_BYTES = 512;
+
+const method = publicMethod<unknown, SubmitResponse>(PATH);
+
+export function serveCommands(context: ClientContext): void {
+  for (const operation of ['batch', 'read_batch']) context.metrics.expect(operation);
+  context.router.stream(PATH, 'submit', (stream, requests, { connection }) =>
+    new CommandStream(context, stream, requests, connection).run(),
+  );
+}
+
+type Outcome =
+  | { kind: 'results'; results: Results }
+  /** A read-only batch whose barrier has passed. It is read when its turn comes. */
+  | { kind: 'readable' }
+  | { kind: 'failure'; error: RpcError; refused: boolean };
+
+interface Pending {
+  batch: Batch;
+  /** 0 unless it was admitted. */
+  bytes: number;
+  startedMs: number;
+  /** What it holds of the limits. */
+  releases: Release[];
+  submitted: boolean;
+  outcome?: Outcome;
+}
+
+/** One client's stream. Batches are in flight together, and are answered from the head of the queue. */
+class CommandStream {
+  private readonly queue: Pending[] = [];
+  /** How many at the head of the queue `submitReady` has dealt with. */
+  private passed = 0;
+  private queuedBytes = 0;
+  private refusals = 0;
+  /** After a refusal, higher numbers would only wait in the log for the missing one. */
+  private gap: { client: string; sequence: number; error: RpcError } | undefined;
+  private wake = (): void => {};
+  private readonly replies: BatchReplies;
+
+  constructor(
+    private readonly context: ClientContext,
+    private readonly stream: ServerStream,
+    private readonly requests: Requests,
+    private readonly connection: string,
+  ) {
+    this.replies = new BatchReplies(context, stream, connection);
+  }
+
+  async run(): Promise<void> {
+    const { stream, requests, queue } = this;
+    const { replica } = this.context;
+    const opening = {
+      learner: replica.name,
+      cluster_id: replica.status().clusterId,
+      applied_slot: replica.appliedSlot,
+      caught_up: replica.caughtUp,
+    };
+    void stream.send(method.responseSerialize({ opening }));
+    requests.on('data', (message: Buffer) => this.receive(message));
+    requests.on('end', () => this.wake());
+    stream.onClose(() => this.wake());
+    try {
+      while (!stream.closed && (queue.length > 0 || !requests.readableEnded)) {
+        const head = queue[0];
+        if (head?.outcome === undefined) await new Promise<void>((resolve) => (this.wake = resolve));
+        else await this.answer(head, head.outcome);
+      }
+    } finally {
+      // What consensus still works on stays counted, or hanging up would be a way around the limits.
+      for (const pending of queue.splice(0)) if (!pending.submitted || pending.outcome) release(pending);
+    }
+  }
+
+  private receive(message: Buffer): void {
+    if (this.stream.closed) return;
+    const batch = emptyBatch();
+    const pending: Pending = { batch, bytes: 0, startedMs: performance.now(), releases: [], submitted: false };
+    this.queue.push(pending);
+    try {
+      const bytes = message.length + readBatch(message, batch) * COMMAND_OVERHEAD_BYTES;
+      pending.releases.push(this.context.admission.request(this.connection, bytes));
+      batch.commands = readCommands(message);
+      pending.bytes = bytes;
+      if (batch.sequence === 0) this.awaitBarrier(pending);
+    } catch (error) {
+      this.fail(pending, error, true);
+      if (++this.refusals > MAX_WAITING_REFUSALS) this.stream.end(new OverloadError('too many batches were refused'));
+    }
+    this.queuedBytes += pending.bytes;
+    if (this.queuedBytes >= MAX_STREAM_BYTES) this.requests.pause();
+    this.submitReady();
+  }
+
+  /** The barrier need not wait its turn: the stream's earlier writes are applied here by the time they are answered. */
+  private awaitBarrier(pending: Pending): void {
+    const pass = (): void => this.settle(pending, { kind: 'readable' });
+    if (pending.batch.stale) pass();
+    else this.context.replica.barrier(pending.batch.timeoutMs).then(pass, (error) => this.fail(pending, error, true));
+  }
+
+  /** Submits the numbered batches up to the first read-only one, which must not see them. */
+  private submitReady(): void {
+    for (; this.passed < this.queue.length && !this.stream.closed; this.passed++) {
+      const pending = this.queue[this.passed] as Pending;
+      const { batch, outcome } = pending;
+      if (batch.sequence === 0 && outcome?.kind !== 'failure') return;
+      if (batch.sequence === 0) continue;
+      pending.submitted = true;
+      if (this.gap?.client === batch.client && batch.sequence <= this.gap.sequence) this.gap = undefined;
+      if (outcome?.kind === 'failure') this.leaveGap(pending, outcome.error);
+      else if (this.gap?.client === batch.client) this.fail(pending, this.gap.error, true);
+      else this.submit(pending);
+    }
+  }
+
+  private submit(pending: Pending): void {
+    const { batch } = pending;
+    const { replica, commands, admission } = this.context;
+    for (const [index, command] of batch.commands.entries()) {
+      try {
+        commands.screen(command);
+      } catch (error) {
+        // It keeps its place, so that a retry gets the same answer from any learner.
+        batch.commands[index] = errorResult(error as RpcError);
+      }
+    }
+    replica.submit(batch, batch.timeoutMs).then(
+      (results) => {
+        // If it has been answered with a failure meanwhile, it may have left the queue.
+        if (pending.outcome !== undefined) return;
+        const giveBack = admission.result(this.connection, results.length);
+        if (giveBack !== undefined) pending.releases.push(giveBack);
+        this.settle(pending, { kind: 'results', results });
+      },
+      (error: unknown) => {
+        const refused = error instanceof RpcError && error.code === status.RESOURCE_EXHAUSTED;
+        this.fail(pending, error, refused);
+        if (refused) this.leaveGap(pending, error);
+      },
+    );
+  }
+
+  private leaveGap(refused: Pending, cause: RpcError): void {
+    const { client, sequence } = refused.batch;
+    const error = new RpcError(cause.code, `batch ${sequence} was refused, so send it again first: ${cause.message}`);
+    if (this.gap?.client !== client || sequence < this.gap.sequence) this.gap = { client, sequence, error };
+    // Those that got in behind it cannot apply yet. Say so now, so that the retry does not queue behind their timeout.
+    const stuck = new RpcError(status.UNAVAILABLE, error.message);
+    for (const later of this.queue.slice(this.queue.lastIndexOf(refused) + 1)) {
+      const behind = later.batch.client === client && later.batch.sequence > sequence && later.submitted;
+      // A refusal of its own may be on its way, and is the better answer.
+      if (behind && later.outcome === undefined) setImmediate(() => this.fail(later, stuck, false));
+    }
+  }
+
+  private fail(pending: Pending, cause: unknown, refused: boolean): void {
+    if (pending.outcome !== undefined) return;
+    const error = this.context.router.report(PATH, operationOf(pending.batch), cause);
+    this.settle(pending, { kind: 'failure', error, refused });
+  }
+
+  private settle(pending: Pending, outcome: Outcome): void {
+    pending.outcome ??= outcome;
+    if (this.stream.closed) release(pending);
+    else if (pending === this.queue[0]) this.wake();
+  }
+
+  private async answer(pending: Pending, outcome: Outcome): Promise<void> {
+    if (outcome.kind === 'failure') {
+      const error = { code: outcome.error.code, message: outcome.error.message };
+      await this.stream.send(method.responseSerialize({ failure: { error, refused: outcome.refused } }));
+    } else {
+      await (outcome.kind === 'results'
+        ? this.replies.sendResults(outcome.results)
+        : this.replies.sendReads(pending.batch.commands));
+      this.context.metrics.answered(operationOf(pending.batch), pending.startedMs);
+    }
+    if (this.stream.closed) return;
+    this.queue.shift();
+    this.passed = Math.max(0, this.passed - 1);
+    if (pending.bytes === 0) this.refusals--;
+    this.queuedBytes -= pending.bytes;
+    release(pending);
+    if (pending.batch.sequence === 0) this.submitReady();
+    if (this.queuedBytes < MAX_STREAM_BYTES) this.requests.resume();
+  }
+}
+
+function operationOf({ sequence }: Batch): string {
+  return sequence === 0 ? 'read_batch' : 'batch';
+}
+
+function release(pending: Pending): void {
+  for (const giveBack of pending.releases.splice(0)) giveBack();
+}

@@ -1,0 +1,39 @@
+import { status } from '@grpc/grpc-js';
+import type { ReadRequest__Output } from '../../../../generated/public/synod/v1/ReadRequest.js';
+import type { ReadResponse } from '../../../../generated/public/synod/v1/ReadResponse.js';
+import type { WriteRequest__Output } from '../../../../generated/public/synod/v1/WriteRequest.js';
+import type { WriteResponse } from '../../../../generated/public/synod/v1/WriteResponse.js';
+import { noSpaceError } from '../../../../lib/public/errors.js';
+import { MAX_REGISTER_VALUE_BYTES, nameProblem } from '../../../../lib/public/limits.js';
+import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { restoringError } from '../../database/control.js';
+import { logQuotaError } from '../../database/logs/log-commands.js';
+import type { ClientContext } from '../port/context.js';
+
+const SERVICE = 'synod.v1.RegisterService';
+
+export function serveRegisters({ router, replica, state }: ClientContext): void {
+  const run = async (name: string, value: Buffer | undefined, timeoutMs: number): Promise<Buffer | undefined> => {
+    const problem = nameProblem(name);
+    if (problem !== undefined) throw new RpcError(status.INVALID_ARGUMENT, `the register's name ${problem}`);
+    if (value !== undefined && value.length > MAX_REGISTER_VALUE_BYTES) {
+      const message = `a register holds at most ${MAX_REGISTER_VALUE_BYTES} bytes, and this value has ${value.length}`;
+      throw new RpcError(status.INVALID_ARGUMENT, message);
+    }
+    if (state.restoring) throw restoringError();
+    const { diskFull } = state.localAlarms;
+    if (value === undefined || !(state.machine.logsFull || diskFull)) return replica.register(name, value, timeoutMs);
+    // Writing a register that has its value takes no room, and must stay safe to repeat.
+    const chosen = await replica.register(name, undefined, timeoutMs);
+    if (chosen !== undefined) return chosen;
+    throw diskFull ? noSpaceError(`the disk of ${replica.name} is full`) : logQuotaError();
+  };
+
+  router.unary<WriteRequest__Output, WriteResponse>(`${SERVICE}/Write`, 'register_write', async (request, call) => {
+    const value = await run(request.name, request.value, call.timeoutMs);
+    return { value, won: value?.equals(request.value) };
+  });
+  router.unary<ReadRequest__Output, ReadResponse>(`${SERVICE}/Read`, 'register_read', async ({ name }, call) => ({
+    value: await run(name, undefined, call.timeoutMs),
+  }));
+}

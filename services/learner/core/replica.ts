@@ -1,0 +1,93 @@
+import type { Mode, Quorums } from '../../../lib/paxos/types.js';
+import type { Role } from '../../../lib/peer/messages.js';
+import type { Results } from './results.js';
+
+/** Consecutive commands of one client. They apply together, exactly once, after all of that client's earlier ones. */
+export interface ClientBatch {
+  /** Chosen at random by the client; at most 64 bytes. */
+  client: string;
+  /** `Replica.appliedSlot` of any learner before the client's first command. It tells new clients from evicted ones. */
+  since: number;
+  /** Batches count densely from 1. A retry repeats the same commands under the same number. */
+  sequence: number;
+  /** The client has the answers to all batches up to this one, so they may be forgotten. */
+  acknowledged: number;
+  /** Encoded `synod.v1.Command`s. */
+  commands: Buffer[];
+}
+
+export interface ProcessStatus {
+  name: string;
+  role: Role;
+  address: string;
+  up: boolean;
+  /** An acceptor that votes, a proposer that reaches a quorum, a learner that has caught up. */
+  working: boolean;
+  /** For people: why it is not working, or what needs attention although it is. */
+  problem: string;
+  /** An acceptor's highest voted slot, a learner's applied slot; 0 for a proposer. */
+  slot: number;
+  roundTripMs: number;
+  /** Where a learner serves clients, as a URL; otherwise empty. */
+  clientUrl: string;
+}
+
+/** The cluster as this learner sees it. */
+export interface ClusterStatus {
+  /** 16 hex digits; empty until the cluster has formed. */
+  clusterId: string;
+  /** Never falls. */
+  epoch: number;
+  /** A proposer's name, or empty. */
+  leader: string;
+  mode: Mode;
+  /** The kind of round in use now. */
+  path: 'classic' | 'fast';
+  quorums: Quorums;
+  /** Since this learner started: slots by the way they were decided. `recovered` counts collisions. */
+  decisions: { fast: number; classic: number; recovered: number };
+  healthy: boolean;
+  processes: ProcessStatus[];
+}
+
+export type MembershipChange = (
+  | { kind: 'add'; name: string; address: string }
+  | { kind: 'remove'; name: string }
+  /** The acceptor `name` leaves and `newName` joins in one step. The names may be equal. */
+  | { kind: 'replace'; name: string; newName: string; address: string }
+  /** The same acceptors in a new epoch. It moves every register into the learners' state, as a backup needs. */
+  | { kind: 'renew' }
+) & { quorums?: Partial<Quorums> };
+
+/**
+ * Consensus, as the client port uses it. Every failure is a `RpcError`: RESOURCE_EXHAUSTED at once when a queue is
+ * full (nothing happened), UNAVAILABLE with the reason when `timeoutMs` passes or the learner stops (unknown outcome).
+ */
+export interface Replica {
+  readonly name: string;
+  readonly appliedSlot: number;
+  /** Whether a quorum and a leader are in reach. Cheap. */
+  readonly hasLeader: boolean;
+  /** Whether this learner has applied nearly all that it knows to be chosen. Cheap. */
+  readonly caughtUp: boolean;
+
+  /** Applies one encoded command exactly once, batched with others, and gives its encoded result. */
+  execute(command: Buffer, timeoutMs: number): Promise<Buffer>;
+
+  /**
+   * Gives one encoded result for each command; a retry gets the first results. Submit a client's batches in order.
+   * FAILED_PRECONDITION: the client was evicted from the table, or these results were forgotten.
+   */
+  submit(batch: ClientBatch, timeoutMs: number): Promise<Results>;
+
+  /** Resolves once this learner has applied every write that was acknowledged anywhere before the call. */
+  barrier(timeoutMs: number): Promise<void>;
+
+  /** Writes `value` if the register is empty, or only reads it. Gives the chosen value, if there is one. */
+  register(name: string, value: Buffer | undefined, timeoutMs: number): Promise<Buffer | undefined>;
+
+  status(): ClusterStatus;
+  setMode(mode: Mode, timeoutMs: number): Promise<void>;
+  /** Resolves once this learner is in the new epoch. FAILED_PRECONDITION, with the reason, for an unsafe change. */
+  changeMembership(change: MembershipChange, timeoutMs: number): Promise<void>;
+}

@@ -1,0 +1,212 @@
+import { existsSync, renameSync, rmSync, statfsSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { crc32 } from 'node:zlib';
+import Database from 'better-sqlite3';
+import { type DatabaseFormat, openDatabase } from '../../../../lib/runtime/database.js';
+import { syncFolder } from '../../../../lib/runtime/files.js';
+
+const SQLITE_PAGE_BYTES = 16 * 1024;
+const MAX_RESERVE_BYTES = 256 * 1024 * 1024;
+const SHRINK_STEP_PAGES = 128;
+/** With less than this to spare, each commit is checked against the free space. */
+const TIGHT_BYTES = 128 * 1024 * 1024;
+/** The file never grows into this. */
+const MAX_FLOOR_BYTES = 8 * 1024 * 1024;
+const MAX_SQLITE_PAGES = 0xffff_fffe;
+const AUTO_VACUUM_INCREMENTAL = 2;
+
+const FORMAT: DatabaseFormat = {
+  kind: 'learner',
+  applicationId: 0x53_59_4e_4c, // "SYNL"
+  version: 1,
+  pageSizeBytes: SQLITE_PAGE_BYTES,
+  create: (db) =>
+    db.exec(`
+      CREATE TABLE records (kind TEXT NOT NULL, name TEXT NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL,
+        PRIMARY KEY (kind, name));
+      CREATE TABLE pages (id INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, data BLOB NOT NULL);
+      CREATE TABLE chunks (log INTEGER NOT NULL, next INTEGER NOT NULL, position INTEGER NOT NULL,
+        checksum INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (log, next));`),
+};
+
+/** Stored data is missing or is not what was written. */
+export class DamageError extends Error {
+  constructor(path: string, what: string) {
+    super(
+      `${path} is damaged: ${what}. Stop this learner and empty its data folder; it will copy the state from another`,
+    );
+  }
+}
+
+export interface CheckedRow {
+  checksum: number;
+  data: Buffer;
+}
+
+/** `label` names the row, so that good data under the wrong key fails too. */
+export function checksumOf(label: string, data: Buffer): number {
+  const seed = crc32(label);
+  return data.length === 0 ? seed : crc32(data, seed);
+}
+
+/** A learner's SQLite file. */
+export class Disk {
+  private db: Database.Database;
+  private readonly statements = new Map<string, Database.Statement>();
+
+  constructor(public path: string) {
+    this.db = open(path);
+  }
+
+  run(sql: string, ...values: unknown[]): number {
+    return this.guard(() => this.prepare(sql).run(...values).changes);
+  }
+
+  get<Row>(sql: string, ...values: unknown[]): Row | undefined {
+    return this.guard(() => this.prepare(sql).get(...values) as Row | undefined);
+  }
+
+  all<Row>(sql: string, ...values: unknown[]): Row[] {
+    return this.guard(() => this.prepare(sql).all(...values) as Row[]);
+  }
+
+  /** The row's data, if it is what was written under this label. */
+  verified(label: string, row: CheckedRow | undefined): Buffer {
+    if (row === undefined) throw this.damage(`${label} is missing`);
+    if (!Buffer.isBuffer(row.data) || checksumOf(label, row.data) !== row.checksum) {
+      throw this.damage(`${label} fails its checksum`);
+    }
+    return row.data;
+  }
+
+  damage(what: string): DamageError {
+    return new DamageError(this.path, what);
+  }
+
+  /**
+   * Runs `write`, which adds about `expectedBytes`, as one synced transaction. Returns false, with nothing written, if
+   * the disk is full.
+   */
+  commit(write: () => void, expectedBytes = 0): boolean {
+    const tight = this.space().freeBytes < 2 * expectedBytes + TIGHT_BYTES;
+    if (tight) this.limitGrowth(expectedBytes);
+    const done = this.unlessFull(() => {
+      this.run('BEGIN IMMEDIATE');
+      write();
+      this.run('COMMIT');
+    });
+    if (tight) {
+      this.db.pragma(`max_page_count = ${MAX_SQLITE_PAGES}`);
+      this.unlessFull(() => this.emptyWal());
+    }
+    return done;
+  }
+
+  get bytes(): number {
+    const size = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
+    return size(this.path) + size(`${this.path}-wal`);
+  }
+
+  /** Space inside the file that deleted rows left. */
+  get unusedBytes(): number {
+    return (this.get<{ freelist_count: number }>('PRAGMA freelist_count')?.freelist_count ?? 0) * SQLITE_PAGE_BYTES;
+  }
+
+  /** Deleting needs room too, so growth has to stop before the file system is full. */
+  get nearlyFull(): boolean {
+    const { freeBytes, totalBytes } = this.space();
+    return freeBytes < Math.min(MAX_RESERVE_BYTES, totalBytes / 8);
+  }
+
+  /** Hands a bounded part of the unused space back to the file system. */
+  shrink(): void {
+    // Each page that moves passes through the write-ahead log.
+    const pages = Math.max(1, Math.min(SHRINK_STEP_PAGES, Math.floor(this.space().freeBytes / 4 / SQLITE_PAGE_BYTES)));
+    const done = this.commit(() => this.db.exec(`PRAGMA incremental_vacuum(${pages})`));
+    if (done) this.unlessFull(() => this.emptyWal());
+  }
+
+  /** Moves everything into the main file, which is then complete by itself. */
+  emptyWal(): void {
+    this.db.pragma('wal_checkpoint(TRUNCATE)');
+  }
+
+  /** Takes the place of `other`, which is closed. After a crash the path holds one of the two, whole. */
+  replace(other: Disk): void {
+    for (const disk of [this, other]) {
+      disk.close();
+      // SQLite would replay a leftover log into whichever file has the name.
+      if (existsSync(`${disk.path}-wal`)) throw new Error(`${disk.path} could not be closed cleanly`);
+    }
+    renameSync(this.path, other.path);
+    syncFolder(dirname(other.path));
+    this.path = other.path;
+    this.db = open(this.path);
+  }
+
+  close(): void {
+    this.statements.clear();
+    this.db.close();
+  }
+
+  /**
+   * New pages go to the write-ahead log and then into the file, so for a moment they need their room twice. A commit
+   * that fitted only once would leave a log that can be neither emptied nor extended, and not even a deletion could be
+   * stored again.
+   */
+  private limitGrowth(expectedBytes: number): void {
+    this.unlessFull(() => this.emptyWal());
+    const { freeBytes, totalBytes } = this.space();
+    const spareBytes = freeBytes - expectedBytes - Math.min(MAX_FLOOR_BYTES, totalBytes / 16);
+    // The floor, and half of the rest, stay for the pages that change in place.
+    const growth = Math.max(0, Math.floor(spareBytes / 2 / SQLITE_PAGE_BYTES));
+    this.db.pragma(`max_page_count = ${Number(this.db.pragma('page_count', { simple: true })) + growth}`);
+  }
+
+  private space(): { freeBytes: number; totalBytes: number } {
+    const { bavail, blocks, bsize } = statfsSync(dirname(this.path));
+    // Some file systems do not tell.
+    return { freeBytes: blocks > 0 ? bavail * bsize : Number.POSITIVE_INFINITY, totalBytes: blocks * bsize };
+  }
+
+  private unlessFull(act: () => void): boolean {
+    try {
+      act();
+      return true;
+    } catch (error) {
+      if (this.db.inTransaction) this.run('ROLLBACK');
+      if (error instanceof Database.SqliteError && error.code === 'SQLITE_FULL') return false;
+      throw error;
+    }
+  }
+
+  private prepare(sql: string): Database.Statement {
+    const statement = this.statements.get(sql) ?? this.db.prepare(sql);
+    this.statements.set(sql, statement);
+    return statement;
+  }
+
+  private guard<T>(use: () => T): T {
+    try {
+      return use();
+    } catch (error) {
+      const corrupt = error instanceof Database.SqliteError && error.code.startsWith('SQLITE_CORRUPT');
+      throw corrupt ? this.damage(error.message) : error;
+    }
+  }
+}
+
+export function removeDatabase(path: string): void {
+  for (const suffix of ['-wal', '-journal', '']) rmSync(path + suffix, { force: true });
+}
+
+function open(path: string): Database.Database {
+  const db = openDatabase(path, FORMAT);
+  if (db.pragma('auto_vacuum', { simple: true }) !== AUTO_VACUUM_INCREMENTAL) {
+    // The setting takes effect by a rewrite, which costs nothing while the file is new.
+    db.exec('PRAGMA auto_vacuum = INCREMENTAL; VACUUM');
+  }
+  // Values have their own cache. The log is folded into the file at 4 MiB, which keeps each pause short.
+  db.exec('PRAGMA cache_size = -4096; PRAGMA wal_autocheckpoint = 256; PRAGMA journal_size_limit = 16777216');
+  return db;
+}

@@ -1,0 +1,120 @@
+import { status } from '@grpc/grpc-js';
+import type { Mode } from '../../lib/paxos/types.js';
+import { isName, NAME_RULE } from '../../lib/peer/names.js';
+import { parseAddress } from '../../lib/runtime/address.js';
+import type { Driver } from '../../lib/runtime/driver.js';
+import { messageOf, RpcError } from '../../lib/runtime/rpc-error.js';
+import type { Change } from './core/change-request.js';
+import type { Failure, Waiter } from './core/context.js';
+import type { LearnerCore } from './core/learner.js';
+import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from './core/replica.js';
+import type { Results } from './core/results.js';
+
+const CODES = {
+  overloaded: status.RESOURCE_EXHAUSTED,
+  refused: status.FAILED_PRECONDITION,
+  'too-old': status.FAILED_PRECONDITION,
+  unavailable: status.UNAVAILABLE,
+} satisfies Record<Failure['kind'], status>;
+
+/** The learner's core as promises and gRPC errors, for the client port. */
+export class Consensus implements Replica {
+  private stopped = false;
+
+  constructor(
+    readonly name: string,
+    private readonly core: LearnerCore,
+    private readonly driver: Driver,
+    private readonly now: () => number,
+  ) {}
+
+  get appliedSlot(): number {
+    return this.core.appliedSlot;
+  }
+
+  get hasLeader(): boolean {
+    return this.core.hasLeader;
+  }
+
+  get caughtUp(): boolean {
+    return this.core.isCaughtUp;
+  }
+
+  execute(command: Buffer, timeoutMs: number): Promise<Buffer> {
+    return this.call(timeoutMs, (waiter) => this.core.execute(command, waiter));
+  }
+
+  submit(batch: ClientBatch, timeoutMs: number): Promise<Results> {
+    return this.call(timeoutMs, (waiter) => this.core.submit(batch, waiter));
+  }
+
+  barrier(timeoutMs: number): Promise<void> {
+    return this.call(timeoutMs, (waiter) => this.core.barrier(waiter));
+  }
+
+  register(name: string, value: Buffer | undefined, timeoutMs: number): Promise<Buffer | undefined> {
+    return this.call(timeoutMs, (waiter) => this.core.register(name, value, waiter));
+  }
+
+  async setMode(mode: Mode, timeoutMs: number): Promise<void> {
+    await this.call<Buffer>(timeoutMs, (waiter) => this.core.execute(mode, waiter));
+  }
+
+  async changeMembership(request: MembershipChange, timeoutMs: number): Promise<void> {
+    const change = toChange(request);
+    const deadlineMs = this.now() + timeoutMs;
+    // The first barrier brings this learner to the current epoch. The second shows that the next one works.
+    await this.barrier(timeoutMs);
+    await this.call<void>(deadlineMs - this.now(), (waiter) => this.core.changeMembership(change, waiter));
+    await this.barrier(deadlineMs - this.now());
+  }
+
+  /** The core knows who is silent, and the links know why. */
+  status(): ClusterStatus {
+    const cluster = this.core.status();
+    for (const process of cluster.processes) {
+      if (!process.up) process.problem = this.driver.links.diallers.get(process.name)?.problem || process.problem;
+    }
+    return cluster;
+  }
+
+  /** Fails the calls that still wait, and stores the state. */
+  stop(): void {
+    this.stopped = true;
+    this.core.stop();
+  }
+
+  private call<T>(timeoutMs: number, start: (waiter: Waiter<T>) => void): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const fail = ({ kind, reason }: Failure): void => {
+        reject(
+          new RpcError(CODES[kind], reason ?? (this.stopped ? 'this learner is stopping' : this.core.reasonForDelay())),
+        );
+      };
+      if (this.stopped) fail({ kind: 'unavailable' });
+      else this.driver.input(() => start({ deadlineMs: this.now() + timeoutMs, resolve, reject: fail }));
+    });
+  }
+}
+
+function toChange(request: MembershipChange): Change {
+  const { phase1 = 0, classic = 0, fast = 0 } = request.quorums ?? {};
+  const change = { add: '', remove: '', address: '', quorums: { phase1, classic, fast } };
+  if (request.kind === 'remove' || request.kind === 'replace') change.remove = checkName(request.name);
+  if (request.kind === 'add' || request.kind === 'replace') {
+    change.add = checkName(request.kind === 'add' ? request.name : request.newName);
+    change.address = request.address.trim();
+    try {
+      parseAddress(change.address);
+    } catch (error) {
+      throw new RpcError(status.INVALID_ARGUMENT, messageOf(error));
+    }
+  }
+  return change;
+}
+
+function checkName(name: string): string {
+  if (!isName(name))
+    throw new RpcError(status.INVALID_ARGUMENT, `${JSON.stringify(name.slice(0, 80))} is not a name. ${NAME_RULE}`);
+  return name;
+}

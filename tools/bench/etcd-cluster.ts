@@ -1,0 +1,105 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startDelayProxy } from '../../lib/cluster/delay-proxy.js';
+import { LOOPBACK, reservePorts } from '../../lib/cluster/ports.js';
+import { type Address, formatAddress } from '../../lib/runtime/address.js';
+
+const READY_TIMEOUT_MS = 30_000;
+const POLL_MS = 50;
+const PEER_PORT_OFFSET = 20;
+
+export interface EtcdCluster {
+  /** The members' client addresses, and their processes in the same order. */
+  endpoints: string[];
+  processes: ChildProcess[];
+  /** The address of the member that leads now. */
+  leader(): Promise<string>;
+  /** Stops the members and starts them again on their data. */
+  restart(): Promise<void>;
+  /** Kills the members and deletes their data. */
+  destroy(): Promise<void>;
+}
+
+/** Starts the `etcd` on the path, on free ports in a temporary folder, and waits until it is healthy. */
+export async function startEtcd({ members = 3, flags = [] as string[], peerDelayMs = 0 } = {}): Promise<EtcdCluster> {
+  const block = await reservePorts();
+  const folder = mkdtempSync(join(tmpdir(), 'synod-etcd-'));
+  const logFile = join(folder, 'etcd.log');
+  const endpoints = Array.from({ length: members }, (_, index) => `${LOOPBACK}:${block.port + index}`);
+  const peer = (index: number): Address => ({ host: LOOPBACK, port: block.port + PEER_PORT_OFFSET + index });
+  const proxies =
+    peerDelayMs > 0 ? await Promise.all(endpoints.map((_, index) => startDelayProxy(peer(index), peerDelayMs))) : [];
+  const peerUrl = (index: number): string => `http://${formatAddress(proxies[index]?.address ?? peer(index))}`;
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('ETCD_')));
+  const launch = (endpoint: string, index: number): ChildProcess => {
+    const settings = {
+      name: `etcd-${index}`,
+      'data-dir': join(folder, `etcd-${index}`),
+      'listen-client-urls': `http://${endpoint}`,
+      'advertise-client-urls': `http://${endpoint}`,
+      'listen-peer-urls': `http://${formatAddress(peer(index))}`,
+      'initial-advertise-peer-urls': peerUrl(index),
+      'initial-cluster': endpoints.map((_, other) => `etcd-${other}=${peerUrl(other)}`).join(','),
+    };
+    const args = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
+    const log = openSync(logFile, 'a');
+    const child = spawn('etcd', [...args, ...flags], { env, stdio: ['ignore', log, log] });
+    closeSync(log);
+    return child;
+  };
+  const processes: ChildProcess[] = [];
+  let ended: Promise<unknown> = Promise.resolve();
+  const kill = (): void => {
+    for (const child of processes) child.kill('SIGKILL');
+  };
+  process.on('exit', kill);
+  const destroy = async (): Promise<void> => {
+    kill();
+    await ended;
+    await Promise.all(proxies.map((proxy) => proxy.close()));
+    process.off('exit', kill);
+    block.release();
+    rmSync(folder, { recursive: true, force: true });
+  };
+
+  const restart = async (): Promise<void> => {
+    kill();
+    await ended;
+    processes.splice(0, members, ...endpoints.map(launch));
+    ended = Promise.allSettled(processes.map((child) => once(child, 'close')));
+    const deadlineMs = performance.now() + READY_TIMEOUT_MS;
+    while (!(await Promise.all(endpoints.map(isHealthy))).every(Boolean)) {
+      if (performance.now() > deadlineMs || processes.some((child) => child.exitCode !== null)) {
+        const tail = readFileSync(logFile, 'utf8').slice(-2000);
+        await destroy();
+        throw new Error(`etcd did not start; is Debian's etcd-server installed?\n${tail}`);
+      }
+      await sleep(POLL_MS);
+    }
+  };
+  await restart();
+  return { endpoints, processes, leader: () => findLeader(endpoints), restart, destroy };
+}
+
+async function isHealthy(endpoint: string): Promise<boolean> {
+  try {
+    const response = await fetch(`http://${endpoint}/health`, { signal: AbortSignal.timeout(2000) });
+    await response.text();
+    return response.ok;
+  } catch {
+    return false;
+  }
+}
+
+async function findLeader(endpoints: string[]): Promise<string> {
+  for (const endpoint of endpoints) {
+    const response = await fetch(`http://${endpoint}/v3/maintenance/status`, { method: 'POST', body: '{}' });
+    const { header, leader } = (await response.json()) as { header: { member_id: string }; leader?: string };
+    if (leader === header.member_id) return endpoint;
+  }
+  throw new Error('etcd has no leader');
+}

@@ -1,0 +1,111 @@
+import { readFileSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Client } from '../../client/index.js';
+import { TemporaryCluster, type TemporaryClusterOptions } from '../../lib/cluster/temporary-cluster.js';
+import { startEtcd } from './etcd-cluster.js';
+
+export const SYSTEMS = ['etcd', 'Synod'] as const;
+export type SystemName = (typeof SYSTEMS)[number];
+export const ZONE_DELAY_MS = 25;
+export const FIVE_ZONES: TemporaryClusterOptions = {
+  acceptors: 5,
+  proposers: 5,
+  learners: 5,
+  zoneDelayMs: ZONE_DELAY_MS,
+};
+/** Linux counts CPU time in these. */
+const TICKS_PER_SECOND = 100;
+
+/** A running cluster of either kind. */
+export interface System {
+  /** Every client address. Endpoint i is in zone i. */
+  endpoints: string[];
+  pids(): number[];
+  /** The leader's process, and its place in `endpoints` (for Synod: that of the learner in its zone). */
+  leader(): Promise<{ pid: number; zone: number }>;
+  /** Kills every process, and starts it again on its data. */
+  restart(): Promise<void>;
+  destroy(): Promise<void>;
+}
+
+export interface SynodSystem extends System {
+  cluster: TemporaryCluster;
+  client: Client;
+}
+
+export async function startSynod(options: TemporaryClusterOptions = {}): Promise<SynodSystem> {
+  const cluster = await TemporaryCluster.create(options);
+  const client = new Client({ endpoints: cluster.endpoints, timeoutMs: 60_000 });
+  const system: SynodSystem = {
+    cluster,
+    client,
+    endpoints: cluster.endpoints,
+    pids: () => cluster.processes.map(({ pid }) => pid),
+    async leader() {
+      const { pid, index } = cluster.process((await client.status()).leader);
+      return { pid, zone: index };
+    },
+    async restart() {
+      await Promise.all(cluster.processes.map(({ name }) => cluster.restart(name)));
+      await untilHealthy(system);
+    },
+    async destroy() {
+      client.close();
+      await cluster.destroy();
+    },
+  };
+  try {
+    await cluster.start();
+    await untilHealthy(system);
+  } catch (error) {
+    await system.destroy();
+    throw error;
+  }
+  return system;
+}
+
+export async function untilHealthy({ cluster, client }: SynodSystem): Promise<void> {
+  await cluster.waitUntilReady();
+  for (let waitedMs = 0; !(await client.status()).healthy; waitedMs += 50) {
+    if (waitedMs > 60_000) throw new Error('Synod does not become healthy');
+    await sleep(50);
+  }
+}
+
+/** Three members in one zone, or five in five. */
+export async function startSystem(name: SystemName, zones = false): Promise<System> {
+  if (name === 'Synod') return startSynod(zones ? FIVE_ZONES : {});
+  const etcd = await startEtcd(zones ? { members: 5, peerDelayMs: ZONE_DELAY_MS } : {});
+  const pids = (): number[] => etcd.processes.map(({ pid }) => pid ?? Number.NaN);
+  return {
+    ...etcd,
+    pids,
+    async leader() {
+      const zone = etcd.endpoints.indexOf(await etcd.leader());
+      return { pid: pids()[zone] ?? Number.NaN, zone };
+    },
+  };
+}
+
+export async function using<S extends System, T>(starting: Promise<S>, work: (system: S) => Promise<T>): Promise<T> {
+  const system = await starting;
+  return work(system).finally(() => system.destroy());
+}
+
+/** User and system time of all their threads, so far. */
+export function cpuSeconds(pids: number[]): number {
+  const ticks = pids.flatMap(
+    (pid) => readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ').slice(11, 13) ?? [],
+  );
+  return ticks.reduce((sum, field) => sum + Number(field), 0) / TICKS_PER_SECOND;
+}
+
+/** In millions of bytes: now, or the most that it has been. */
+export function residentMb(pid: number, field: 'VmRSS' | 'VmHWM' = 'VmRSS'): number {
+  const kib = new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
+  return (Number(kib) * 1024) / 1e6;
+}
+
+export function totalResidentMb(system: System): number {
+  return system.pids().reduce((sum, pid) => sum + residentMb(pid), 0);
+}

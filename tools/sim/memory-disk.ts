@@ -1,0 +1,102 @@
+import { BALLOT_ZERO } from '../../lib/paxos/ballot.js';
+import type { AcceptorState, Register } from '../../lib/peer/messages.js';
+import { type AcceptorDisk, type StoredVote, weightOf } from '../../services/acceptor/core/disk.js';
+
+/** An acceptor's disk that really loses its unsynced writes in a crash, which killing a process does not do. */
+export class MemoryDisk implements AcceptorDisk {
+  voteBytes = 0;
+  registerBytes = 0;
+  private stored: AcceptorState;
+  private readonly votes = new Map<number, StoredVote>();
+  private readonly registers = new Map<string, Register>();
+  /** Reverts the writes since the last sync, when run backwards. */
+  private undo: (() => void)[] = [];
+
+  constructor(name: string, diskId: string) {
+    this.stored = { name, diskId, promised: BALLOT_ZERO, settled: 0, trimmed: 0, registersSealed: false };
+  }
+
+  state(): AcceptorState {
+    return { ...this.stored };
+  }
+
+  putState(state: AcceptorState): void {
+    const before = this.stored;
+    this.undo.push(() => {
+      this.stored = before;
+    });
+    this.stored = state;
+  }
+
+  vote(slot: number): StoredVote | undefined {
+    return this.votes.get(slot);
+  }
+
+  votesFrom(slot: number): StoredVote[] {
+    return [...this.votes.values()].filter(({ vote }) => vote.slot >= slot).sort((a, b) => a.vote.slot - b.vote.slot);
+  }
+
+  putVote(stored: StoredVote): void {
+    this.setVote(stored.vote.slot, stored);
+  }
+
+  dropVotes(from: number, through: number): void {
+    for (const slot of [...this.votes.keys()]) if (slot >= from && slot <= through) this.setVote(slot, undefined);
+  }
+
+  slotAfterBytes(bytes: number): number {
+    let sum = 0;
+    for (const { vote } of this.votesFrom(0)) {
+      sum += weightOf(vote);
+      if (sum >= bytes) return vote.slot;
+    }
+    return this.highestVotedSlot();
+  }
+
+  highestVotedSlot(): number {
+    return Math.max(0, ...this.votes.keys());
+  }
+
+  register(name: string): Register | undefined {
+    return this.registers.get(name);
+  }
+
+  registersAfter(name: string): Register[] {
+    return [...this.registers.values()]
+      .filter((register) => register.name > name)
+      .sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  putRegister(register: Register): void {
+    this.setRegister(register.name, register);
+  }
+
+  dropRegisters(): void {
+    for (const name of [...this.registers.keys()]) this.setRegister(name, undefined);
+  }
+
+  sync(): void {
+    if (this.undo.length > 0) this.undo = [];
+  }
+
+  crash(): void {
+    for (const revert of this.undo.splice(0).reverse()) revert();
+    this.undo = [];
+  }
+
+  private setVote(slot: number, stored: StoredVote | undefined): void {
+    const before = this.votes.get(slot);
+    this.undo.push(() => this.setVote(slot, before));
+    this.voteBytes += (stored ? weightOf(stored.vote) : 0) - (before ? weightOf(before.vote) : 0);
+    if (stored) this.votes.set(slot, stored);
+    else this.votes.delete(slot);
+  }
+
+  private setRegister(name: string, register: Register | undefined): void {
+    const before = this.registers.get(name);
+    this.undo.push(() => this.setRegister(name, before));
+    this.registerBytes += (register ? weightOf(register.vote) : 0) - (before ? weightOf(before.vote) : 0);
+    if (register) this.registers.set(name, register);
+    else this.registers.delete(name);
+  }
+}
