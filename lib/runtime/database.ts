@@ -9,7 +9,7 @@ export interface DatabaseFormat {
   kind: string;
   /** Stored in SQLite's header, so that one role never opens another's file. */
   applicationId: number;
-  /** Stored as `user_version`. A file with a higher one is refused. */
+  /** The newest that this release opens. A file's own is its `user_version`, which starts at 1: see `raiseFormat`. */
   version: number;
   pageSizeBytes: number;
   /** Creates the tables of a new file. */
@@ -17,6 +17,7 @@ export interface DatabaseFormat {
 }
 
 const SYNCHRONOUS_FULL = 2;
+const FIRST_VERSION = 1;
 
 /** Opens or creates a database whose every commit is synced, and keeps other processes out until it is closed. */
 export function openDatabase(path: string, format: DatabaseFormat): Database.Database {
@@ -41,7 +42,7 @@ export function openDatabase(path: string, format: DatabaseFormat): Database.Dat
     db.exec('BEGIN EXCLUSIVE');
     if (isNew) {
       db.pragma(`application_id = ${format.applicationId}`);
-      db.pragma(`user_version = ${format.version}`);
+      db.pragma(`user_version = ${FIRST_VERSION}`);
       format.create(db);
     }
     db.exec('COMMIT');
@@ -59,16 +60,29 @@ export function openDatabase(path: string, format: DatabaseFormat): Database.Dat
   }
 }
 
+export function formatOf(db: Database.Database): number {
+  return db.pragma('user_version', { simple: true }) as number;
+}
+
+/**
+ * Shuts out the releases that do not read `version`, and never lowers it. Call it inside the transaction that first
+ * writes what they would misread, so that the two are stored together or not at all.
+ */
+export function raiseFormat(db: Database.Database, version: number): void {
+  if (formatOf(db) < version) db.pragma(`user_version = ${version}`);
+}
+
 /** Returns whether the file is still empty. */
 function checkFormat(db: Database.Database, format: DatabaseFormat): boolean {
   if (db.prepare('SELECT count(*) FROM sqlite_schema').pluck().get() === 0) return true;
   if (db.pragma('application_id', { simple: true }) !== format.applicationId) {
     throw new Error(`it is not a Synod ${format.kind} file`);
   }
-  const version = db.pragma('user_version', { simple: true });
-  if (version !== format.version) {
+  const version = formatOf(db);
+  if (version < FIRST_VERSION) throw new Error(`it has format version ${version}, which no release writes`);
+  if (version > format.version) {
     throw new Error(
-      `it has format version ${version} and this release reads version ${format.version}: run a newer Synod`,
+      `it has format version ${version} and this release reads up to version ${format.version}: run a newer Synod`,
     );
   }
   return false;

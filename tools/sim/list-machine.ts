@@ -26,6 +26,12 @@ export class ListMachine implements Machine {
     results.latin1(RESULT_FIELD, String(this.items.push(command.toString().trimEnd())));
   }
 
+  knows(): boolean {
+    return true;
+  }
+
+  enterLevel(): void {}
+
   endSlot(): void {}
 
   carryRegister(name: string, value: Buffer): void {

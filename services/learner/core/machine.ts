@@ -9,6 +9,15 @@ export interface Machine {
    */
   apply(command: Buffer, slot: number, results: WireWriter): void;
 
+  /**
+   * False for a well-formed command of a kind that this build lacks. Newer learners would apply it, so this one must
+   * stop before its slot. A malformed command counts as known, since every build answers it with an error.
+   */
+  knows(command: Buffer): boolean;
+
+  /** The slots from the next on belong to a membership with this feature level. Call it between slots. */
+  enterLevel(level: number): void;
+
   /** Called once after the last command of each slot, also for a slot with none. Slots are dense and ascending. */
   endSlot(slot: number): void;
 

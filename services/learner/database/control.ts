@@ -16,6 +16,8 @@ export interface Alarm {
 
 /** The replicated state that is about the cluster and not its contents. A snapshot holds it, a backup does not. */
 export interface Control {
+  /** The feature level. Absent at level 1, whose files and snapshots do not have it. */
+  level?: number;
   keyQuotaBytes: number;
   logQuotaBytes: number;
   /** Raised through the log, and so by an operator. They hold until cleared. */

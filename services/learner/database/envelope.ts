@@ -21,6 +21,20 @@ export function wrapCommand(kind: CommandKind, request: Buffer): Buffer {
   return new WireWriter(request.length + 16).bytes(FIELD_OF[kind], request).view();
 }
 
+/** False only for a command that is well formed and of a kind that this build lacks. */
+export function isKnown(command: Buffer): boolean {
+  const tag = command[0] ?? 0;
+  if (tag < 0x80 && KINDS[tag >>> 3] !== undefined) return true;
+  try {
+    const reader = new WireReader(command);
+    if (!reader.next() || KINDS[reader.field] !== undefined) return true;
+    reader.message();
+    return reader.next();
+  } catch {
+    return true;
+  }
+}
+
 /** A command has exactly one field, so its first tag settles what it is. */
 export function openCommand(command: Buffer): { kind: CommandKind; request: WireReader } {
   const reader = new WireReader(command);

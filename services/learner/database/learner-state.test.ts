@@ -30,8 +30,8 @@ test('a folder in use, or from a newer release, is refused', () => {
   const state = openState();
   expect(() => openState(state.options)).toThrow('in use by another process');
   state.close();
-  new Database(fileOf(state)).exec('PRAGMA user_version = 2').close();
-  expect(() => openState(state.options)).toThrow('format version 2');
+  new Database(fileOf(state)).exec('PRAGMA user_version = 3').close();
+  expect(() => openState(state.options)).toThrow('format version 3');
 });
 
 test('a checkpoint that finds no room loses nothing, and a later one stores it all', async () => {

@@ -9,7 +9,7 @@ import type { Machine } from '../core/machine.js';
 import type { Contents } from './contents.js';
 import type { Alarm, Control } from './control.js';
 import { DamageError, Disk, removeDatabase } from './disk/disk.js';
-import { errorResult } from './envelope.js';
+import { errorResult, isKnown } from './envelope.js';
 import { HashTrail, type SlotHash } from './hash-trail.js';
 import { LocalAlarms } from './local-alarms.js';
 import { StateMachine } from './state-machine.js';
@@ -102,6 +102,14 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
 
   apply(command: Buffer, slot: number, results: WireWriter): void {
     this.machine.apply(command, slot, results);
+  }
+
+  knows(command: Buffer): boolean {
+    return isKnown(command);
+  }
+
+  enterLevel(level: number): void {
+    this.machine.enterLevel(level);
   }
 
   endSlot(slot: number): void {

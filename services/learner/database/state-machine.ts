@@ -8,7 +8,7 @@ import { RESULT_FIELD } from '../core/results.js';
 import { checkReadOnly, HANDLERS, isControl } from './commands.js';
 import { Contents, type StoredContents } from './contents.js';
 import { applyControl, type Control, decodeCommand, initialControl, isRaised, restoringError } from './control.js';
-import type { Disk } from './disk/disk.js';
+import { type Disk, formatAt } from './disk/disk.js';
 import { Records } from './disk/records.js';
 import { errorResult, FIELD_OF, FIRST_INTERNAL_FIELD, openCommand } from './envelope.js';
 import { addPart } from './parts.js';
@@ -74,6 +74,14 @@ export class StateMachine {
     return this.contents.logBytes >= control.logQuotaBytes || isRaised(control, 'no_space');
   }
 
+  get level(): number {
+    return this.position.control.level ?? 1;
+  }
+
+  enterLevel(level: number): void {
+    if (level > this.level) this.position.control.level = level;
+  }
+
   /** For contents that were copied from another learner. */
   resumeAt(position: Position): void {
     Object.assign(this.position, position);
@@ -130,6 +138,7 @@ export class StateMachine {
     let contents: StoredContents | undefined;
     const expectedBytes = this.contents.prepareToSave();
     const done = this.disk.commit(() => {
+      this.disk.raiseFormat(formatAt(this.level));
       contents = this.contents.save();
       for (const [name, data] of records) coreRecords += this.core.set(name, data);
       this.meta.setJson('checkpoint', { ...this.position, slot, contents, coreRecords } satisfies Checkpoint);

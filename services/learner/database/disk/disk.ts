@@ -2,7 +2,7 @@ import { existsSync, renameSync, rmSync, statfsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
 import Database from 'better-sqlite3';
-import { type DatabaseFormat, openDatabase } from '../../../../lib/runtime/database.js';
+import { type DatabaseFormat, openDatabase, raiseFormat } from '../../../../lib/runtime/database.js';
 import { syncFolder } from '../../../../lib/runtime/files.js';
 
 const SQLITE_PAGE_BYTES = 16 * 1024;
@@ -18,7 +18,7 @@ const AUTO_VACUUM_INCREMENTAL = 2;
 const FORMAT: DatabaseFormat = {
   kind: 'learner',
   applicationId: 0x53_59_4e_4c, // "SYNL"
-  version: 1,
+  version: 2,
   pageSizeBytes: SQLITE_PAGE_BYTES,
   create: (db) =>
     db.exec(`
@@ -28,6 +28,11 @@ const FORMAT: DatabaseFormat = {
       CREATE TABLE chunks (log INTEGER NOT NULL, next INTEGER NOT NULL, position INTEGER NOT NULL,
         checksum INTEGER NOT NULL, data BLOB NOT NULL, PRIMARY KEY (log, next));`),
 };
+
+/** The format version of a learner's file, and of its snapshots, at a feature level. */
+export function formatAt(level: number): number {
+  return level < 2 ? 1 : 2;
+}
 
 /** Stored data is missing or is not what was written. */
 export class DamageError extends Error {
@@ -100,6 +105,11 @@ export class Disk {
       this.unlessFull(() => this.emptyWal());
     }
     return done;
+  }
+
+  /** Call it inside `commit`. */
+  raiseFormat(version: number): void {
+    raiseFormat(this.db, version);
   }
 
   get bytes(): number {
