@@ -17,6 +17,10 @@ export interface LaunchOptions {
   movable?: boolean;
   /** More flags, for `all`, a role, or a process by name. They come last, so they win. Read at every start. */
   flags?: Record<string, string[]>;
+  /** Usual flags to leave out, such as `--learners`, under the same keys. Read at every start. */
+  without?: Record<string, string[]>;
+  /** Another build's `synod` script, under the same keys. The narrowest key wins. Read at every start. */
+  programs?: Record<string, string>;
   /** More variables for every process. */
   env?: Record<string, string>;
 }
@@ -54,7 +58,8 @@ export class Launcher {
 
   /** Node's arguments and environment for one start of `service`. */
   prepare(service: ServiceProcess): { args: string[]; env: NodeJS.ProcessEnv } {
-    const { flags = {}, movable, logLevel } = this.options;
+    const { flags = {}, without = {}, programs = {}, movable, logLevel } = this.options;
+    const keys = ['all', service.role, service.name];
     const env = { ...process.env, ...this.options.env };
     const args = service.role === 'learner' ? [...LEARNER_NODE_FLAGS] : [];
     if (movable) {
@@ -70,11 +75,12 @@ export class Launcher {
       'log-level': logLevel,
       ...this.roleSettings(service),
     };
-    args.push(CLI_PATH, service.role);
+    args.push(keys.flatMap((key) => programs[key] ?? []).at(-1) ?? CLI_PATH, service.role);
+    const leftOut = keys.flatMap((key) => without[key] ?? []);
     for (const [name, value] of Object.entries(settings)) {
-      if (value !== undefined) args.push(`--${name}`, String(value));
+      if (value !== undefined && !leftOut.includes(`--${name}`)) args.push(`--${name}`, String(value));
     }
-    args.push(...['all', service.role, service.name].flatMap((key) => flags[key] ?? []));
+    args.push(...keys.flatMap((key) => flags[key] ?? []));
     return { args, env };
   }
 
