@@ -5,7 +5,7 @@ import { reasonOf } from '../../client/transport/status.js';
 import type { StatePart, StatePart__Output } from '../../generated/public/synod/v1/StatePart.js';
 import { publicCodec } from '../../lib/public/protos.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
-import { decodeBackup } from '../../services/learner/database/backup-file.js';
+import { decodeBackup } from '../../services/learner/database/copies/backup-file.js';
 import { type ClientFlags, clientOptionsOf } from '../connect.js';
 import { CommandError } from '../exit.js';
 import { formatBytes, Progress } from '../output.js';

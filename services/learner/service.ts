@@ -10,7 +10,7 @@ import { pullSnapshot } from './api/peer/pull.js';
 import { serveSnapshots } from './api/peer/serve.js';
 import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/context.js';
 import { LearnerCore } from './core/learner.js';
-import { LearnerState } from './database/learner-state.js';
+import { LearnerState } from './database/database.js';
 import { Consensus } from './live-replica.js';
 import { eventMetrics, stateMetrics } from './metrics.js';
 import type { LearnerSettings } from './settings.js';

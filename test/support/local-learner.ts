@@ -10,7 +10,7 @@ import { MAX_REPLY_BYTES } from '../../lib/public/limits.js';
 import { publicMethod } from '../../lib/public/protos.js';
 import { createLogger } from '../../lib/runtime/log.js';
 import { startClientPort } from '../../services/learner/api/client-port.js';
-import { LearnerState } from '../../services/learner/database/learner-state.js';
+import { LearnerState } from '../../services/learner/database/database.js';
 import { DEFAULT_SETTINGS, type LearnerSettings } from '../../services/learner/settings.js';
 import { applyOne, LocalReplica } from './local-replica.js';
 

@@ -4,7 +4,7 @@ import { WireWriter } from '../../lib/public/wire-writer.js';
 import { RpcError } from '../../lib/runtime/rpc-error.js';
 import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/core/replica.js';
 import { splitResults } from '../../services/learner/core/results.js';
-import type { LearnerState } from '../../services/learner/database/learner-state.js';
+import type { LearnerState } from '../../services/learner/database/database.js';
 
 /** Gives the encoded `BatchResults`. */
 export function applyAll(state: LearnerState, commands: Buffer[], slot: number) {

@@ -6,8 +6,8 @@ import { publicDefinition } from '../../../lib/public/protos.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { applySlot, openState, restart, startLocalLearner } from '../../../test/support/local-learner.js';
 import { applyOne } from '../../../test/support/local-replica.js';
-import { encodeBackup } from '../database/backup-file.js';
-import { wrapCommand } from '../database/envelope.js';
+import { wrapCommand } from '../database/commands/envelope.js';
+import { encodeBackup } from '../database/copies/backup-file.js';
 
 const bytes = fc.uint8Array({ maxLength: 24 }).map((array) => Buffer.from(array));
 const number = fc.oneof(fc.bigInt(0n, 5n), fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n));

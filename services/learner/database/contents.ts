@@ -1,6 +1,6 @@
 import type { Disk } from './disk/disk.js';
 import { KeySpace, type StoredKeys } from './keys/key-space.js';
-import { Leases } from './leases.js';
+import { Leases } from './leases/leases.js';
 import { Logs, type StoredLogs } from './logs/logs.js';
 import { Registers } from './registers.js';
 

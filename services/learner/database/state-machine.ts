@@ -5,15 +5,22 @@ import { MAX_READ_RESULT_BYTES, MAX_WRITE_RESULT_BYTES } from '../../../lib/publ
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
 import { RpcError } from '../../../lib/runtime/rpc-error.js';
 import { RESULT_FIELD } from '../core/results.js';
-import { checkReadOnly, HANDLERS, isControl } from './commands.js';
+import { errorResult, FIELD_OF, FIRST_INTERNAL_FIELD, openCommand } from './commands/envelope.js';
+import { ResultWriter } from './commands/result-writer.js';
+import { checkReadOnly, HANDLERS, isControl } from './commands/table.js';
 import { Contents, type StoredContents } from './contents.js';
-import { applyControl, type Control, decodeCommand, initialControl, isRaised, restoringError } from './control.js';
+import {
+  applyControl,
+  type Control,
+  decodeCommand,
+  initialControl,
+  isRaised,
+  restoringError,
+} from './control/control.js';
+import { addPart } from './copies/parts.js';
 import { type Disk, formatAt } from './disk/disk.js';
 import { Records } from './disk/records.js';
-import { errorResult, FIELD_OF, FIRST_INTERNAL_FIELD, openCommand } from './envelope.js';
-import { addPart } from './parts.js';
-import { ResultWriter } from './result-writer.js';
-import { RunningHash } from './running-hash.js';
+import { RunningHash } from './health/running-hash.js';
 
 /** All results of one slot are in memory together. Once they reach this, only small ones are given. */
 const SLOT_RESULT_BYTES = 4 * MAX_WRITE_RESULT_BYTES;

@@ -2,7 +2,7 @@ import { status } from '@grpc/grpc-js';
 import type { AlarmMember } from '../../../../generated/public/etcdserverpb/AlarmMember.js';
 import type { AlarmRequest__Output } from '../../../../generated/public/etcdserverpb/AlarmRequest.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { Alarm } from '../../database/control.js';
+import type { Alarm } from '../../database/control/control.js';
 import type { ClientContext } from '../port/context.js';
 import type { Call } from '../port/router.js';
 import { memberId } from './header.js';

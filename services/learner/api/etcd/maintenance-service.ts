@@ -6,7 +6,7 @@ import type { HashKVResponse } from '../../../../generated/public/etcdserverpb/H
 import type { HashResponse } from '../../../../generated/public/etcdserverpb/HashResponse.js';
 import type { StatusResponse } from '../../../../generated/public/etcdserverpb/StatusResponse.js';
 import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
-import { restoringError } from '../../database/control.js';
+import { restoringError } from '../../database/control/control.js';
 import { hashKeys } from '../../database/keys/key-hash.js';
 import type { ClientContext } from '../port/context.js';
 import { sendBackup } from '../synod/backup-service.js';

@@ -1,11 +1,11 @@
+import { compactAutomatically } from '../../database/housekeeping/compaction.js';
 import type { ClientContext } from '../port/context.js';
-import { compactAutomatically } from './compaction.js';
 import { serveKv } from './kv-service.js';
-import { serveLeases } from './lease/lease-service.js';
+import { serveLeases } from './lease-service.js';
 import { serveMaintenance } from './maintenance-service.js';
 import { serveMembers } from './members.js';
 import { serveNotBuilt } from './not-built.js';
-import { serveWatch } from './watch/watch-service.js';
+import { serveWatch } from './watch-service.js';
 
 /** All of etcd's gRPC API, and the work that goes on behind it. */
 export function serveEtcd(context: ClientContext): void {

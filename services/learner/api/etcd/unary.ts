@@ -1,7 +1,7 @@
 import { etcdError } from '../../../../lib/public/errors.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import type { Contents } from '../../database/contents.js';
-import { restoringError } from '../../database/control.js';
+import { restoringError } from '../../database/control/control.js';
 import type { ClientContext } from '../port/context.js';
 import { type Call, decodeRequest } from '../port/router.js';
 import { Headers } from './header.js';

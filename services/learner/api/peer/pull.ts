@@ -2,9 +2,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ChannelCredentials, ChannelOptions } from '@grpc/grpc-js';
 import type { PullResponse } from '../../../../generated/peer/synod/peer/v1/PullResponse.js';
 import { FLOW_WINDOW_BYTES } from '../../../../lib/runtime/grpc-server.js';
+import { addPart } from '../../database/copies/parts.js';
+import type { LearnerState } from '../../database/database.js';
 import { Disk, removeDatabase } from '../../database/disk/disk.js';
-import type { LearnerState } from '../../database/learner-state.js';
-import { addPart } from '../../database/parts.js';
 import { StateMachine } from '../../database/state-machine.js';
 import { extendChecksum, SNAPSHOT_VERSION, type SnapshotHead, SnapshotService, totalsOf } from './protocol.js';
 

@@ -3,8 +3,8 @@ import { type Server, type ServerWritableStream, status } from '@grpc/grpc-js';
 import type { PullRequest } from '../../../../generated/peer/synod/peer/v1/PullRequest.js';
 import type { PullResponse } from '../../../../generated/peer/synod/peer/v1/PullResponse.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { LearnerState } from '../../database/learner-state.js';
-import { COPY_STALL_MS, type Copy, copyContents } from '../../database/parts.js';
+import { COPY_STALL_MS, type Copy, copyContents } from '../../database/copies/parts.js';
+import type { LearnerState } from '../../database/database.js';
 import { ServerStream } from '../port/server-stream.js';
 import {
   extendChecksum,

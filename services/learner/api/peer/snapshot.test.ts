@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { credentials, Server, ServerCredentials, ServerInterceptingCall, type ServerOptions } from '@grpc/grpc-js';
 import { expect, onTestFinished, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
+import type { LearnerState } from '../../database/database.js';
 import { hashKeys } from '../../database/keys/key-hash.js';
-import type { LearnerState } from '../../database/learner-state.js';
 import { pullSnapshot } from './pull.js';
 import { serveSnapshots } from './serve.js';
 

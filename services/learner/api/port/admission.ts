@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
+import { Allowance } from '../../../../lib/runtime/allowance.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { LearnerSettings } from '../../settings.js';
-import { Allowance } from './allowance.js';
 
 /** Replies up to this size are bounded by the number of requests and streams. */
 const SMALL_REPLY_BYTES = 16 * 1024;

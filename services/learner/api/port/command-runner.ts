@@ -5,9 +5,15 @@ import { etcdError, noSpaceError } from '../../../../lib/public/errors.js';
 import { MAX_REQUEST_BYTES } from '../../../../lib/public/limits.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Replica } from '../../core/replica.js';
-import { grows } from '../../database/commands.js';
-import { FIELD_OF, FIRST_INTERNAL_FIELD, openCommand, responseIn, wrapCommand } from '../../database/envelope.js';
-import type { LearnerState } from '../../database/learner-state.js';
+import {
+  FIELD_OF,
+  FIRST_INTERNAL_FIELD,
+  openCommand,
+  responseIn,
+  wrapCommand,
+} from '../../database/commands/envelope.js';
+import { grows } from '../../database/commands/table.js';
+import type { LearnerState } from '../../database/database.js';
 import type { Admission } from './admission.js';
 import type { Call } from './router.js';
 

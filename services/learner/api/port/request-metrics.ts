@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import { Counter, Gauge, type Registry } from 'prom-client';
 import { BulkHistogram } from '../../../../lib/runtime/histogram.js';
-import type { LearnerState } from '../../database/learner-state.js';
+import type { LearnerState } from '../../database/database.js';
 
 const DURATION_BUCKETS = [0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1, 2, 4, 8];
 

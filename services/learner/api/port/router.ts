@@ -16,7 +16,7 @@ import { publicMethod } from '../../../../lib/public/protos.js';
 import { malformed } from '../../../../lib/public/wire-reader.js';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { LearnerState } from '../../database/learner-state.js';
+import type { LearnerState } from '../../database/database.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
 import type { RequestMetrics } from './request-metrics.js';
 import { ServerStream, statusOf } from './server-stream.js';

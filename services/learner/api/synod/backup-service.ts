@@ -8,10 +8,10 @@ import type { RestoreStep } from '../../../../generated/public/synod/v1/RestoreS
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import { decodeBackup, encodeBackup } from '../../database/backup-file.js';
-import { restoringError } from '../../database/control.js';
-import type { LearnerState } from '../../database/learner-state.js';
-import { COPY_STALL_MS, copyContents } from '../../database/parts.js';
+import { restoringError } from '../../database/control/control.js';
+import { decodeBackup, encodeBackup } from '../../database/copies/backup-file.js';
+import { COPY_STALL_MS, copyContents } from '../../database/copies/parts.js';
+import type { LearnerState } from '../../database/database.js';
 import { notEmptyError } from '../../database/state-machine.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';

@@ -3,7 +3,7 @@ import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import type { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
-import { errorIn, errorResult, isErrorResult } from '../../database/envelope.js';
+import { errorIn, errorResult, isErrorResult } from '../../database/commands/envelope.js';
 import type { Release } from '../port/admission.js';
 import type { ClientContext } from '../port/context.js';
 import type { ServerStream } from '../port/server-stream.js';

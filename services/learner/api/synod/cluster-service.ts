@@ -8,7 +8,7 @@ import type { Mode } from '../../../../lib/paxos/types.js';
 import { formatAddress, parseAddress } from '../../../../lib/runtime/address.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { MembershipChange, Replica } from '../../core/replica.js';
-import type { LearnerState } from '../../database/learner-state.js';
+import type { LearnerState } from '../../database/database.js';
 import type { ClientContext } from '../port/context.js';
 
 const SERVICE = 'synod.v1.ClusterService';

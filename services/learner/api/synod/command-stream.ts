@@ -3,7 +3,7 @@ import type { SubmitResponse } from '../../../../generated/public/synod/v1/Submi
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
-import { errorResult } from '../../database/envelope.js';
+import { errorResult } from '../../database/commands/envelope.js';
 import { OverloadError, type Release } from '../port/admission.js';
 import type { ClientContext } from '../port/context.js';
 import type { Requests } from '../port/router.js';

@@ -6,8 +6,8 @@ import type { WriteResponse } from '../../../../generated/public/synod/v1/WriteR
 import { noSpaceError } from '../../../../lib/public/errors.js';
 import { MAX_REGISTER_VALUE_BYTES, nameProblem } from '../../../../lib/public/limits.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import { restoringError } from '../../database/control.js';
-import { logQuotaError } from '../../database/logs/log-commands.js';
+import { restoringError } from '../../database/control/control.js';
+import { logQuotaError } from '../../database/logs/commands.js';
 import type { ClientContext } from '../port/context.js';
 
 const SERVICE = 'synod.v1.RegisterService';

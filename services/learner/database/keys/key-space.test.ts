@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
-import type { LearnerState } from '../learner-state.js';
-import { addPart, copyContents } from '../parts.js';
+import { addPart, copyContents } from '../copies/parts.js';
+import type { LearnerState } from '../database.js';
 import { hashKeys } from './key-hash.js';
 import { versionAt } from './version.js';
 

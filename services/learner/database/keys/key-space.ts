@@ -3,7 +3,7 @@ import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import type { Disk } from '../disk/disk.js';
 import { type PageSpan, Pages } from '../disk/pages.js';
-import type { Leases } from '../leases.js';
+import type { Leases } from '../leases/leases.js';
 import { History } from './history.js';
 import { KeyIndex } from './key-index.js';
 import { NO_BYTES, type Version, VersionTable, valueIn, versionAt } from './version.js';

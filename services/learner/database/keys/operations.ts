@@ -1,6 +1,6 @@
 import { etcdError } from '../../../../lib/public/errors.js';
+import type { ResultWriter } from '../commands/result-writer.js';
 import type { Contents } from '../contents.js';
-import type { ResultWriter } from '../result-writer.js';
 import type { KeySpace } from './key-space.js';
 import { writeRange } from './range.js';
 import {

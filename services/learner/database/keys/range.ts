@@ -1,5 +1,5 @@
 import type { WireWriter } from '../../../../lib/public/wire-writer.js';
-import type { ResultWriter } from '../result-writer.js';
+import type { ResultWriter } from '../commands/result-writer.js';
 import type { KeySpace } from './key-space.js';
 import { type RangeRequest, SORT_ORDER, SORT_TARGET } from './requests.js';
 import { NO_BYTES, type Version } from './version.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
-import type { LearnerState } from '../learner-state.js';
+import type { LearnerState } from '../database.js';
 
 const append = (log: string, ...values: Buffer[]) => ({ append: { log, values } });
 const storedChunks = (state: LearnerState) => state.machine.disk.all('SELECT 1 FROM chunks').length;

@@ -1,0 +1,160 @@
+import { status } from '@grpc/grpc-js';
+import type { StatePart, StatePart__Output } from '../../../../generated/public/synod/v1/StatePart.js';
+import { nameProblem } from '../../../../lib/public/limits.js';
+import { publicCodec } from '../../../../lib/public/protos.js';
+import { WireWriter } from '../../../../lib/public/wire-writer.js';
+import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Contents } from '../contents.js';
+import type { Version } from '../keys/version.js';
+
+// Contents as a sequence of encoded `synod.v1.StatePart`s, and back. Backups and snapshots both consist of these.
+
+/** A part ends once it holds this much. With one value of the largest size it still fits in a message. */
+const PART_BYTES = 256 * 1024;
+const CHANGES_PER_STEP = 4096;
+/** Changes pile up in memory while the keys are being copied. */
+const MAX_PILED_CHANGES = 3_000_000;
+
+/** A reader that takes nothing for this long is cut off, because a copy holds cleaning back. */
+export const COPY_STALL_MS = 30_000;
+
+const partCodec = publicCodec<StatePart, StatePart__Output>('synod.v1.StatePart');
+
+/** The contents as they were at one moment, readable while they go on changing. */
+export interface Copy {
+  /** Each step takes a bounded time. */
+  parts: Iterable<Buffer>;
+  estimatedBytes: number;
+  /** Until this is called, nothing that compaction or trimming freed is cleaned up. */
+  release(): void;
+}
+
+/** Call it between slots. */
+export function copyContents(contents: Contents): Copy {
+  const { keys, leases, logs, registers } = contents;
+  const { revision } = keys;
+  const { compacted } = keys.history;
+  const heldLeases = [...leases.values()].map((lease) => ({ ...lease }));
+  const heldLogs = logs.from('', logs.size).map((log) => ({ log, ...log.record }));
+  const heldRegisters = registers.copy();
+  const unpinKeys = contents.pin('keys');
+  const unpinLogs = contents.pin('logs');
+  let maxChanges = keys.history.length + MAX_PILED_CHANGES;
+  const versionField = (version: Version): Buffer =>
+    new WireWriter(version.size + 16).bytes(3, keys.keyValue(version)).view();
+
+  /** Each is a `StatePart` with one element, so that any run of them is one too. */
+  function* fields(): Generator<Buffer> {
+    yield partCodec.encode({ revisions: { current: revision, compacted } });
+    for (const { id, ttlSeconds, renewedSlot } of heldLeases) {
+      yield partCodec.encode({ leases: [{ id: String(id), ttl_seconds: ttlSeconds, renewed_slot: renewedSlot }] });
+    }
+    for (const version of keys.pages.owners()) {
+      if (version.visibleAt(compacted) && version.modRevision < compacted) yield versionField(version);
+    }
+    for (let from = compacted; from <= revision; ) {
+      const changes = keys.history.from(from, CHANGES_PER_STEP);
+      for (const change of changes) if (change.modRevision <= revision) yield versionField(change);
+      from = (changes.at(-1)?.modRevision ?? revision) + 1;
+    }
+    unpinKeys();
+    maxChanges = Number.POSITIVE_INFINITY;
+    for (const { name, first, maxEntries, maxBytes } of heldLogs) {
+      const retention = { max_entries: maxEntries, max_bytes: maxBytes };
+      yield partCodec.encode({ logs: [{ name, first_offset: first, retention }] });
+    }
+    for (const { log, name, first, next } of heldLogs) {
+      for (let offset = first; offset < next; ) {
+        const out = new WireWriter();
+        const mark = out.open(5);
+        out.bytes(1, Buffer.from(name)).uint(3, offset);
+        offset = log.read(offset, next, PART_BYTES / 2, (entries) => out.raw(entries));
+        yield out.close(mark).view();
+      }
+    }
+    for (const [name, value] of heldRegisters.entries) yield partCodec.encode({ registers: [{ name, value }] });
+  }
+
+  function checkStillGood(): void {
+    if (contents.retired) throw new RpcError(status.ABORTED, "the learner's state was replaced during the copy");
+    if (keys.history.length > maxChanges) {
+      throw new RpcError(status.ABORTED, 'the copy was read too slowly to keep up with the writes');
+    }
+  }
+
+  function* parts(): Generator<Buffer> {
+    const part = new WireWriter(PART_BYTES);
+    checkStillGood();
+    for (const field of fields()) {
+      if (part.length > 0 && part.length + field.length > PART_BYTES) {
+        yield part.finish();
+        part.reset();
+        checkStillGood();
+      }
+      part.raw(field);
+    }
+    yield part.finish();
+  }
+
+  const release = (): void => {
+    unpinKeys();
+    unpinLogs();
+    heldRegisters.release();
+  };
+  return { parts: parts(), estimatedBytes: keys.pages.usedBytes + contents.logBytes, release };
+}
+
+/**
+ * Adds one part to contents that began empty. If it throws they are incomplete, and must be thrown away.
+ * Leases count as renewed at `renewedSlot`, if that is given.
+ */
+export function addPart({ keys, leases, logs, registers }: Contents, bytes: Buffer, renewedSlot?: number): void {
+  const part = decodePart(bytes);
+  if (part.revisions) {
+    const current = count(part.revisions.current);
+    const compacted = Number(part.revisions.compacted);
+    check(keys.revision === 1 && current >= 1 && compacted >= -1 && compacted <= current, 'its revisions');
+    keys.revision = current;
+    keys.history.beginAt(compacted);
+  }
+  for (const lease of part.leases) {
+    const id = BigInt(lease.id);
+    check(id !== 0n && leases.get(id) === undefined, 'a lease');
+    leases.grant(id, count(lease.ttl_seconds), renewedSlot ?? count(lease.renewed_slot));
+  }
+  for (const version of part.versions) check(keys.adopt(version), 'a version of a key');
+  for (const { name, first_offset, retention } of part.logs) {
+    check(nameProblem(name) === undefined && logs.get(name) === undefined, 'a log');
+    const limits = { maxEntries: count(retention?.max_entries ?? '0'), maxBytes: count(retention?.max_bytes ?? '0') };
+    Object.assign(logs.create(name, count(first_offset)).record, limits);
+  }
+  for (const { log: name, offset, values } of part.entries) {
+    const log = logs.get(name);
+    check(log !== undefined && log.record.next === count(offset), "a log's entries");
+    logs.change(log, () => {
+      for (const value of values) log.append(value);
+    });
+  }
+  for (const { name, value } of part.registers) registers.add(name, value);
+}
+
+function decodePart(bytes: Buffer): StatePart__Output {
+  try {
+    return partCodec.decode(bytes);
+  } catch {
+    throw invalid('its encoding');
+  }
+}
+
+function count(text: string): number {
+  check(Number.isSafeInteger(Number(text)), 'a number');
+  return Number(text);
+}
+
+function check(holds: boolean, what: string): asserts holds {
+  if (!holds) throw invalid(what);
+}
+
+function invalid(what: string): RpcError {
+  return new RpcError(status.INVALID_ARGUMENT, `the copy is not consistent: something is wrong with ${what}`);
+}

@@ -1,0 +1,59 @@
+import { createHash } from 'node:crypto';
+import { etcdError } from '../../../../lib/public/errors.js';
+import { MAX_LEASE_TTL_SECONDS, MIN_LEASE_TTL_SECONDS } from '../../../../lib/public/limits.js';
+import type { WireReader } from '../../../../lib/public/wire-reader.js';
+import type { Applying } from '../commands/table.js';
+import type { Contents } from '../contents.js';
+import { readFirstField } from '../keys/requests.js';
+import type { Lease } from './leases.js';
+
+export function grantLease(request: WireReader, { contents, slot, hash, keysFull, out }: Applying): void {
+  const [ttl, wanted] = readTwoFields(request);
+  if (keysFull) throw etcdError('noSpace');
+  if (ttl > MAX_LEASE_TTL_SECONDS) throw etcdError('leaseTtlTooLarge');
+  if (contents.leases.get(wanted) !== undefined) throw etcdError('leaseExists');
+  let id = wanted;
+  // Every learner has to choose the same id, and a restored cluster should not repeat those of its forerunner.
+  for (let attempt = 0; id === 0n || contents.leases.get(id) !== undefined; attempt++) {
+    id = createHash('sha256').update(`${slot}/${hash.value}/${attempt}`).digest().readBigUInt64BE() >> 1n;
+  }
+  const ttlSeconds = Math.max(Number(ttl), MIN_LEASE_TTL_SECONDS);
+  contents.leases.grant(id, ttlSeconds, slot);
+  out.header(contents.keys.revision).bigint(2, id).uint(3, ttlSeconds);
+}
+
+/** A lease that is gone is no error: the answer has no time to live. */
+export function renewLease(request: WireReader, { contents, slot, out }: Applying): void {
+  const id = readFirstField(request);
+  const lease = contents.leases.get(id);
+  if (lease !== undefined) contents.leases.renew(lease, slot);
+  out.header(contents.keys.revision).bigint(2, id);
+  out.uint(3, lease?.ttlSeconds ?? 0);
+}
+
+export function revokeLease(request: WireReader, { contents, out }: Applying): void {
+  const lease = contents.leases.get(readFirstField(request));
+  if (lease === undefined) throw etcdError('leaseNotFound');
+  end(contents, lease);
+  out.header(contents.keys.visibleRevision);
+}
+
+export function expireLease(request: WireReader, { contents }: Applying): void {
+  const [id, renewedSlot] = readTwoFields(request);
+  const lease = contents.leases.get(id);
+  if (lease !== undefined && lease.renewedSlot <= renewedSlot) end(contents, lease);
+}
+
+function end({ keys, leases }: Contents, lease: Lease): void {
+  for (const key of [...lease.keys].sort()) keys.delete(key);
+  leases.remove(lease.id);
+}
+
+function readTwoFields(reader: WireReader): [bigint, bigint] {
+  const values: [bigint, bigint] = [0n, 0n];
+  while (reader.next()) {
+    if (reader.field <= 2) values[reader.field - 1] = reader.bigint();
+    else reader.skip();
+  }
+  return values;
+}

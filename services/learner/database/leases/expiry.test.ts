@@ -1,0 +1,182 @@
+import { afterEach, beforeEach, expect, it, onTestFinished, vi } from 'vitest';
+import { createLogger } from '../../../../lib/runtime/log.js';
+import { applySlot, openState } from '../../../../test/support/local-learner.js';
+import { LeaseExpiry } from './expiry.js';
+
+// Learners on a clock that the test moves. A proposal waits while the cluster is down, and is applied afterwards even
+// if its caller has given up, as in the real one.
+
+beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'setInterval', 'clearInterval', 'performance'] }));
+afterEach(() => void vi.useRealTimers());
+const pass = (ms: number) => vi.advanceTimersByTimeAsync(ms);
+
+function startCluster({ latencyMs = 5 } = {}) {
+  const state = openState();
+  const replica = { hasLeader: true, caughtUp: true };
+  let held: (() => void)[] | undefined;
+  let proposals = 0;
+  let open: { commands: object[]; applied: Promise<Buffer> } | undefined;
+  /** Proposals of the same moment share a slot. */
+  const propose = (command: object, timeoutMs: number) => {
+    proposals++;
+    if (open === undefined) {
+      const commands: object[] = [];
+      const applied = new Promise<Buffer>((resolve, reject) => {
+        const apply = () => (held ? held.push(apply) : resolve(applySlot(state, ...commands) && Buffer.alloc(0)));
+        setTimeout(apply, latencyMs);
+        setTimeout(() => reject(new Error('timed out')), timeoutMs);
+      });
+      open = { commands, applied };
+      queueMicrotask(() => (open = undefined));
+    }
+    open.commands.push(command);
+    return open.applied;
+  };
+  return {
+    proposals: () => proposals,
+    startLearner() {
+      const closing = new AbortController();
+      const log = createLogger('learner', 'silent');
+      const expiry = new LeaseExpiry({ state, replica, log, closing: closing.signal, commands: { propose } });
+      onTestFinished(() => closing.abort());
+      return { expiry, stop: () => closing.abort() };
+    },
+    grant: (ID: number, TTL: number) => applySlot(state, { lease_grant: { ID, TTL } }),
+    renew: (ID: number) => applySlot(state, { lease_renew: { ID } }),
+    has: (id: number) => state.contents.leases.get(BigInt(id)) !== undefined,
+    count: () => state.contents.leases.size,
+    /** `noticed`: the learners see that there is no leader. */
+    async outage(ms: number, noticed = true) {
+      held = [];
+      replica.hasLeader = !noticed;
+      await pass(ms);
+      const waiting = held;
+      held = undefined;
+      replica.hasLeader = true;
+      for (const apply of waiting) apply();
+    },
+  };
+}
+
+async function settled(options = {}) {
+  const cluster = startCluster(options);
+  const learners = [cluster.startLearner(), cluster.startLearner()];
+  await pass(200);
+  return { ...cluster, learners };
+}
+
+it('ends a lease soon after its time and not before, and proposes nothing until then', async () => {
+  const { grant, renew, has, proposals } = await settled();
+  grant(1, 5);
+  for (let count = 0; count < 10; count++) {
+    await pass(4900);
+    renew(1);
+  }
+  expect(proposals()).toBe(0);
+  await pass(5000);
+  expect(has(1)).toBe(true);
+  await pass(700);
+  expect(has(1)).toBe(false);
+});
+
+it.each([true, false])('keeps to two seconds whenever an election falls (noticed: %s)', async (noticed) => {
+  const { grant, has, outage } = await settled();
+  for (let atMs = 1000; atMs <= 3500; atMs += 100) {
+    grant(atMs, 3);
+    await pass(atMs);
+    await outage(900, noticed);
+    await pass(5000 - 900 - atMs);
+    expect(has(atMs), `an election at ${atMs} ms`).toBe(false);
+  }
+});
+
+it('is not put off by one election after another', async () => {
+  const { grant, has, outage } = await settled();
+  grant(1, 10);
+  for (let count = 0; count < 8; count++) {
+    expect(has(1)).toBe(true);
+    await outage(700);
+    await pass(700);
+  }
+  expect(has(1)).toBe(false);
+});
+
+it.each([true, false])('gives holders their whole time again after a long outage (noticed: %s)', async (noticed) => {
+  const { grant, renew, has, outage } = await settled();
+  grant(1, 5);
+  grant(2, 5);
+  await pass(4000);
+  await outage(20_000, noticed);
+  await pass(4900);
+  renew(1);
+  expect([has(1), has(2)]).toEqual([true, true]);
+  await pass(1100);
+  expect([has(1), has(2)]).toEqual([true, false]);
+});
+
+it('takes a freeze of its own process for an outage', async () => {
+  const { grant, has } = await settled();
+  grant(1, 5);
+  await pass(1000);
+  const now = performance.now.bind(performance);
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + 60_000);
+  await pass(4900);
+  expect(has(1)).toBe(true);
+  await pass(1100);
+  expect(has(1)).toBe(false);
+  clock.mockRestore();
+});
+
+it('learns the time that is left from the others, so restarting them all in turn prolongs nothing', async () => {
+  const { grant, has, learners, startLearner } = await settled();
+  grant(1, 60);
+  for (let count = 0; count < 5; count++) {
+    await pass(9000);
+    learners.shift().stop();
+    learners.push(startLearner());
+    await pass(1000);
+  }
+  for (const { expiry } of learners) expect(expiry.remainingMs(1n)).toBeCloseTo(10_000, -3);
+  await pass(10_000);
+  expect(has(1)).toBe(true);
+  await pass(1000);
+  expect(has(1)).toBe(false);
+});
+
+it('starts every lease afresh when no learner remembers', async () => {
+  const { grant, has, learners, startLearner } = await settled();
+  grant(1, 10);
+  await pass(9000);
+  for (const learner of learners) learner.stop();
+  startLearner();
+  startLearner();
+  await pass(10_000);
+  expect(has(1)).toBe(true);
+  await pass(1000);
+  expect(has(1)).toBe(false);
+});
+
+it('ends 10,000 leases that fall due together in time, also on slow links', async () => {
+  const { grant, count } = await settled({ latencyMs: 200 });
+  for (let id = 1; id <= 10_000; id++) grant(id, 2);
+  await pass(2000);
+  expect(count()).toBe(10_000);
+  await pass(2000);
+  expect(count()).toBe(0);
+});
+
+it('has no timer while there is no lease, and does not take that rest for an outage', async () => {
+  const { grant, has, proposals } = await settled();
+  const otherTimers = vi.getTimerCount();
+  for (const id of [1, 2]) {
+    await pass(60_000);
+    const before = proposals();
+    grant(id, 2);
+    await pass(1900);
+    expect([has(id), proposals(), vi.getTimerCount()]).toEqual([true, before, otherTimers + 2]);
+    await pass(800);
+    expect(has(id)).toBe(false);
+    await pass(3000);
+    expect(vi.getTimerCount()).toBe(otherTimers);
+  }
+});

@@ -1,0 +1,104 @@
+import type { Disk } from '../disk/disk.js';
+import { Records } from '../disk/records.js';
+
+/** What a lease counts against the keys' quota. */
+const LEASE_BYTES = 512;
+
+/** A lease has no clock. A learner that finds it overdue proposes to expire it, naming `renewedSlot`. */
+export interface Lease {
+  readonly id: bigint;
+  readonly ttlSeconds: number;
+  /** The slot of the grant or of the last renewal. */
+  renewedSlot: number;
+  /** With one character for each byte. */
+  readonly keys: Set<string>;
+}
+
+export class Leases {
+  private readonly byId = new Map<bigint, Lease>();
+  private readonly unsaved = new Set<bigint>();
+  private readonly records: Records;
+  /** Granted, renewed or ended since `takeChanged`. */
+  private changed: bigint[] = [];
+  /** Encoded `LeaseTimes` since `takeTimes`. They are for the learners' clocks, and no part of the state. */
+  private readonly times: Buffer[] = [];
+
+  constructor(disk: Disk) {
+    this.records = new Records(disk, 'lease');
+  }
+
+  get size(): number {
+    return this.byId.size;
+  }
+
+  get bytes(): number {
+    return this.byId.size * LEASE_BYTES;
+  }
+
+  get(id: bigint): Lease | undefined {
+    return this.byId.get(id);
+  }
+
+  values(): IterableIterator<Lease> {
+    return this.byId.values();
+  }
+
+  grant(id: bigint, ttlSeconds: number, slot: number): void {
+    this.byId.set(id, { id, ttlSeconds, renewedSlot: slot, keys: new Set() });
+    this.touch(id);
+  }
+
+  renew(lease: Lease, slot: number): void {
+    lease.renewedSlot = slot;
+    this.touch(lease.id);
+  }
+
+  remove(id: bigint): void {
+    this.byId.delete(id);
+    this.touch(id);
+  }
+
+  /** Either lease may be 0, or gone: old versions of a key name leases that have ended. */
+  moveKey(key: string, from: bigint, to: bigint): void {
+    this.byId.get(from)?.keys.delete(key);
+    this.byId.get(to)?.keys.add(key);
+  }
+
+  takeChanged(): bigint[] {
+    const { changed } = this;
+    this.changed = [];
+    return changed;
+  }
+
+  overhear(times: Buffer): void {
+    this.times.push(times);
+  }
+
+  takeTimes(): Buffer[] {
+    return this.times.splice(0);
+  }
+
+  load(count: number): void {
+    for (const [name, data] of this.records.load(count)) {
+      const { ttlSeconds, renewedSlot } = JSON.parse(data.toString()) as Lease;
+      const id = BigInt(name);
+      this.byId.set(id, { id, ttlSeconds, renewedSlot, keys: new Set() });
+    }
+  }
+
+  save(): void {
+    for (const id of this.unsaved) {
+      const lease = this.byId.get(id);
+      this.records.setJson(String(id), lease && { ttlSeconds: lease.ttlSeconds, renewedSlot: lease.renewedSlot });
+    }
+  }
+
+  saved(): void {
+    this.unsaved.clear();
+  }
+
+  private touch(id: bigint): void {
+    this.unsaved.add(id);
+    this.changed.push(id);
+  }
+}
