@@ -1,9 +1,8 @@
-import { status } from '@grpc/grpc-js';
-import { RpcError } from '../runtime/rpc-error.js';
+import { Code, RpcError } from '../runtime/rpc-error.js';
 import { DELIMITED, FIXED_32, FIXED_64, VARINT } from './wire-types.js';
 
 export function malformed(cause: string): RpcError {
-  return new RpcError(status.INVALID_ARGUMENT, `malformed message: ${cause}`);
+  return new RpcError(Code.INVALID_ARGUMENT, `malformed message: ${cause}`);
 }
 
 /**

@@ -10,7 +10,9 @@ import { pullSnapshot } from './api/peer/pull.js';
 import { serveSnapshots } from './api/peer/serve.js';
 import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/context.js';
 import { LearnerCore } from './core/learner.js';
-import { LearnerState } from './database/database.js';
+import { Database } from './database/database.js';
+import { Folder } from './database/disk/volume.js';
+import { commandLogOf, realHost } from './database-host.js';
 import { Consensus } from './live-replica.js';
 import { eventMetrics, stateMetrics } from './metrics.js';
 import type { LearnerSettings } from './settings.js';
@@ -35,52 +37,56 @@ export async function runLearner(settings: LearnerServiceSettings): Promise<void
 /** Joins the learner's three parts: the protocol core, the state that it drives, and the client port. */
 class LearnerService {
   private readonly service: Service;
-  private readonly state: LearnerState;
+  private readonly database: Database;
   private readonly core: LearnerCore;
   private driver: Driver | undefined;
 
   constructor(private readonly settings: LearnerServiceSettings) {
-    const { name, data, cacheSize } = settings;
+    const { name, data } = settings;
     this.service = new Service('learner', settings);
     const { log, registry } = this.service;
-    this.state = new LearnerState({ folder: data, name, cacheBytes: cacheSize, log });
-    this.state.on('checkpoint', diskMetrics(registry, data));
+    this.database = new Database({ name, volume: new Folder(data), host: realHost(log), settings });
+    this.database.on('checkpoint', diskMetrics(registry, data));
     const measure = eventMetrics(registry);
     const host: LearnerHost = {
       ...this.service.host((event: LearnerEvent) => {
         measure(event);
         this.onEvent(event);
       }),
-      hashes: () => this.state.hashes(),
+      hashes: () => this.database.health.hashes(),
       alarm: () =>
-        this.state
+        this.database
           .alarms()
           .flatMap(({ learner, reason }) => (learner === name ? [reason] : []))
           .join('; '),
     };
     this.core = new LearnerCore(
       { ...settings, checkpointMs: CHECKPOINT_MS, maxClients: MAX_CLIENTS },
-      this.state,
+      this.database,
       host,
     );
     stateMetrics(registry, this.core);
   }
 
   async run(): Promise<void> {
-    const { service, settings, state, core } = this;
+    const { service, settings, database, core } = this;
     const { log, registry, peerCertificates } = service;
     const certificates =
       settings.clientTls &&
       new Certificates(settings.clientTls, log, (clients) =>
         requireSeparateAuthorities(clients, peerCertificates?.authorities ?? []),
       );
-    serveSnapshots(service.peerPort.server, state, () => core.status().clusterId);
-    this.driver = await service.start(core, () => (core.isCaughtUp ? '' : core.reasonForDelay()));
+    serveSnapshots(service.peerPort.server, database, () => core.status().clusterId);
+    this.driver = await service.start(
+      core,
+      () => database.health.doubt || (core.isCaughtUp ? '' : core.reasonForDelay()),
+    );
     const replica = new Consensus(settings.name, core, this.driver, service.now);
+    database.keepHouse(commandLogOf(replica));
     const port = await startClientPort({
       address: settings.listen,
       replica,
-      state,
+      database,
       registry,
       log,
       settings,
@@ -91,14 +97,14 @@ class LearnerService {
       handOver: () => port.close(),
       close() {
         replica.stop();
-        state.close();
+        database.close();
       },
     });
   }
 
   private onEvent(event: LearnerEvent): void {
     const { log } = this.service;
-    if (event.kind === 'peer-hashes') this.state.checkHashes(event.peer, event.hashes);
+    if (event.kind === 'peer-hashes') this.database.health.checkHashes(event.peer, event.hashes);
     else if (event.kind === 'snapshot-wanted') void this.loadSnapshot(event);
     else if (event.kind === 'leader') log.info({ leader: event.name }, event.name ? 'sees a leader' : 'sees no leader');
     else if (event.kind === 'entered-epoch') {
@@ -106,7 +112,9 @@ class LearnerService {
       log.info({ clusterId, epoch, members: memberNames(event.membership) }, 'entered an epoch');
     } else if (event.kind === 'foreign-cluster') {
       const found = `the data folder ${this.settings.data} is from another cluster: it belongs to ${event.ours}, and the acceptors to ${event.theirs}`;
-      throw new Error(`${found}. Correct --acceptors or --data, or empty the folder to join this cluster`);
+      throw new Error(
+        `${found}. Correct --acceptors or --data, and keep the folder: it may hold the last copy of that cluster's data`,
+      );
     }
   }
 
@@ -119,7 +127,7 @@ class LearnerService {
     const address = this.settings.learners.get(peer) ?? '';
     log.info({ peer, leastSlot }, 'is loading a snapshot');
     const startedAtMs = performance.now();
-    const snapshot = await pullSnapshot(this.state, {
+    const snapshot = await pullSnapshot(this.database, {
       address,
       credentials: this.service.credentials(),
       clusterId,

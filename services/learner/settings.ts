@@ -1,20 +1,13 @@
 import { DEFAULT_KEY_QUOTA_BYTES, DEFAULT_LOG_QUOTA_BYTES } from '../../lib/public/limits.js';
+import type { DatabaseSettings } from './database/host.js';
 
 const MIB = 1024 * 1024;
 
 /** How a learner keeps its state and serves clients. The names are those of the flags; sizes are in bytes. */
-export interface LearnerSettings {
-  keyQuota: number;
-  logQuota: number;
-  /** Automatic compaction keeps this many revisions; 0 turns it off. */
-  historyRevisions: number;
-  cacheSize: number;
+export interface LearnerSettings extends DatabaseSettings {
   maxRequests: number;
   maxRequestBytes: number;
   maxStreams: number;
-  maxWatchers: number;
-  /** In milliseconds. */
-  watchProgressInterval: number;
 }
 
 export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {

@@ -10,7 +10,9 @@ import { MAX_REPLY_BYTES } from '../../lib/public/limits.js';
 import { publicMethod } from '../../lib/public/protos.js';
 import { createLogger } from '../../lib/runtime/log.js';
 import { startClientPort } from '../../services/learner/api/client-port.js';
-import { LearnerState } from '../../services/learner/database/database.js';
+import { Database } from '../../services/learner/database/database.js';
+import { Folder } from '../../services/learner/database/disk/volume.js';
+import { commandLogOf, realHost } from '../../services/learner/database-host.js';
 import { DEFAULT_SETTINGS, type LearnerSettings } from '../../services/learner/settings.js';
 import { applyOne, LocalReplica } from './local-replica.js';
 
@@ -18,8 +20,10 @@ import { applyOne, LocalReplica } from './local-replica.js';
 
 const log = createLogger('learner-0', 'silent');
 
-export function openState({ folder = stateFolder(), cacheBytes = DEFAULT_SETTINGS.cacheSize } = {}) {
-  const state = new LearnerState({ folder, name: 'learner-0', cacheBytes, log });
+/** Give it another state's `options` to open the same folder again. */
+export function openState({ folder = stateFolder(), settings = DEFAULT_SETTINGS, cacheBytes = 0, ...rest } = {}) {
+  const options = { folder, name: 'learner-0', volume: new Folder(folder), host: realHost(log), ...rest };
+  const state = new Database({ ...options, settings: { ...settings, cacheSize: cacheBytes || settings.cacheSize } });
   onTestFinished(() => state.close());
   return state;
 }
@@ -31,19 +35,19 @@ function stateFolder() {
 }
 
 /** Applies the commands as the state's next slot, and gives their decoded results. */
-export function applySlot(state: LearnerState, ...commands: Command[]) {
+export function applySlot(state: Database, ...commands: Command[]) {
   const slot = state.machine.position.slot + 1;
   const results = commands.map((command) => resultCodec.decode(applyOne(state, commandCodec.encode(command), slot)));
   state.endSlot(slot);
   return results;
 }
 
-export function checkpoint(state: LearnerState) {
+export function checkpoint(state: Database) {
   return state.checkpoint(state.machine.position.slot, new Map());
 }
 
 /** Stores a checkpoint, closes the state and opens its folder again. */
-export function restart(state: LearnerState) {
+export function restart(state: Database) {
   checkpoint(state);
   state.close();
   return openState(state.options);
@@ -51,11 +55,12 @@ export function restart(state: LearnerState) {
 
 export async function startLocalLearner(overrides: Partial<LearnerSettings> = {}) {
   const settings = { ...DEFAULT_SETTINGS, ...overrides };
-  const state = openState({ cacheBytes: settings.cacheSize });
+  const state = openState({ settings });
   const replica = new LocalReplica([state]);
+  state.keepHouse(commandLogOf(replica));
   const registry = new Registry();
   const address = { host: '127.0.0.1', port: 0 };
-  const port = await startClientPort({ address, replica, state, registry, log, settings });
+  const port = await startClientPort({ address, replica, database: state, registry, log, settings });
   onTestFinished(() => port.close());
   const endpoint = `127.0.0.1:${port.port}`;
   replica.clientUrl = `http://${endpoint}`;

@@ -4,16 +4,16 @@ import { WireWriter } from '../../lib/public/wire-writer.js';
 import { RpcError } from '../../lib/runtime/rpc-error.js';
 import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/core/replica.js';
 import { splitResults } from '../../services/learner/core/results.js';
-import type { LearnerState } from '../../services/learner/database/database.js';
+import type { Database } from '../../services/learner/database/database.js';
 
 /** Gives the encoded `BatchResults`. */
-export function applyAll(state: LearnerState, commands: Buffer[], slot: number) {
+export function applyAll(state: Database, commands: Buffer[], slot: number) {
   const results = new WireWriter();
   for (const command of commands) state.apply(command, slot, results);
   return results.view();
 }
 
-export const applyOne = (state: LearnerState, command: Buffer, slot: number) =>
+export const applyOne = (state: Database, command: Buffer, slot: number) =>
   splitResults(applyAll(state, [command], slot))[0];
 
 /** Stands in for consensus: each call is a slot of its own, applied on a later turn to every state given. */
@@ -30,7 +30,7 @@ export class LocalReplica implements Replica {
   private readonly registers = new Map<string, Buffer>();
   private readonly results = new Map<string, Buffer[]>();
 
-  constructor(readonly states: LearnerState[]) {
+  constructor(readonly states: Database[]) {
     this.appliedSlot = states[0].stored().slot;
   }
 

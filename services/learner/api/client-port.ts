@@ -9,8 +9,7 @@ import type { Logger } from '../../../lib/runtime/log.js';
 import { onBeatMs } from '../../../lib/runtime/timers.js';
 import type { Certificates } from '../../../lib/runtime/tls.js';
 import type { Replica } from '../core/replica.js';
-import type { LearnerState } from '../database/database.js';
-import { proposeQuotas } from '../database/housekeeping/quotas.js';
+import type { Database } from '../database/database.js';
 import type { LearnerSettings } from '../settings.js';
 import { Gateway } from './etcd/gateway/gateway.js';
 import { serveEtcd } from './etcd/services.js';
@@ -19,7 +18,7 @@ import { CommandRunner } from './port/command-runner.js';
 import type { ClientContext } from './port/context.js';
 import { directUnary } from './port/direct-unary.js';
 import { splitProtocols, TLS_PROTOCOLS } from './port/protocols.js';
-import { RequestMetrics, registerStateMetrics } from './port/request-metrics.js';
+import { RequestMetrics, registerDatabaseMetrics } from './port/request-metrics.js';
 import { Router } from './port/router.js';
 import { serveBackups } from './synod/backup-service.js';
 import { serveCluster } from './synod/cluster-service.js';
@@ -36,7 +35,7 @@ const KEEPALIVE_MS = 60_000;
 export interface ClientPortOptions {
   address: Address;
   replica: Replica;
-  state: LearnerState;
+  database: Database;
   registry: Registry;
   log: Logger;
   settings: LearnerSettings;
@@ -52,7 +51,7 @@ export interface ClientPort {
 
 /** Serves `synod.v1` and etcd's API. */
 export async function startClientPort(options: ClientPortOptions): Promise<ClientPort> {
-  const { address, replica, state, registry, log, settings } = options;
+  const { address, replica, database, registry, log, settings } = options;
   const grpc = new GrpcServer(publicDefinition, {
     'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
     'grpc.keepalive_time_ms': KEEPALIVE_MS,
@@ -61,10 +60,10 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   setMaxListeners(0, closing.signal);
   const admission = new Admission(settings);
   const metrics = new RequestMetrics(registry);
-  const router = new Router(grpc.server, { admission, metrics, state, log });
-  const commands = new CommandRunner(replica, state, admission);
+  const router = new Router(grpc.server, { admission, metrics, database, log });
+  const commands = new CommandRunner(replica, database, admission);
   const context: ClientContext = { ...options, router, commands, admission, metrics, closing: closing.signal };
-  registerStateMetrics(registry, state);
+  registerDatabaseMetrics(registry, database);
   for (const serve of SERVICES) serve(context);
   grpc.intercept = directUnary(router.unaryHandlers);
 
@@ -79,12 +78,12 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   let serving = false;
   let healthTimer: NodeJS.Timeout | undefined;
   const reportHealth = (): void => {
-    if (serving !== replica.caughtUp) grpc.setServing(replica.caughtUp);
-    serving = replica.caughtUp;
+    const ready = replica.caughtUp && database.health.doubt === '';
+    if (serving !== ready) grpc.setServing(ready);
+    serving = ready;
     healthTimer = setTimeout(reportHealth, onBeatMs(serving ? HEALTH_MS.serving : HEALTH_MS.notServing)).unref();
   };
   reportHealth();
-  void proposeQuotas(context);
 
   return {
     port: (listener.address() as AddressInfo).port,

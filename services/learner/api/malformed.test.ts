@@ -43,7 +43,7 @@ test('no command stops a learner, or takes two learners apart', () => {
     kinds.add(resultCodec.decode(result).kind);
     if (index % 1000 === 0) restarted = restart(restarted);
   }
-  expect(restarted.hashes().at(-1)).toEqual(steady.hashes().at(-1));
+  expect(restarted.health.hashes().at(-1)).toEqual(steady.health.hashes().at(-1));
   // Errors, and a success of each of the 15 commands.
   expect(kinds.size).toBe(16);
 });

@@ -1,16 +1,16 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { status } from '@grpc/grpc-js';
-import Database from 'better-sqlite3';
+import Sqlite from 'better-sqlite3';
 import { describe, expect, test } from 'vitest';
 import { commandCodec, resultCodec } from '../../../lib/public/commands.js';
 import { applySlot, checkpoint, openState, restart } from '../../../test/support/local-learner.js';
-import type { LearnerState } from './database.js';
+import type { Database } from './database.js';
 
 const b = (text: string) => Buffer.from(text);
 const put = (key: string, value = b('v')) => ({ put: { key: b(key), value } });
-const read = (state: LearnerState, command: object) => resultCodec.decode(state.read(commandCodec.encode(command)));
-const fileOf = (state: LearnerState) => join(state.options.folder, 'learner.db');
+const read = (state: Database, command: object) => resultCodec.decode(state.read(commandCodec.encode(command)));
+const fileOf = (state: Database) => join(state.options.folder, 'learner.db');
 
 test("a restart goes back to the last checkpoint, with the core's records and the registers", () => {
   const state = openState();
@@ -30,7 +30,7 @@ test('a folder in use, or from a newer release, is refused', () => {
   const state = openState();
   expect(() => openState(state.options)).toThrow('in use by another process');
   state.close();
-  new Database(fileOf(state)).exec('PRAGMA user_version = 3').close();
+  new Sqlite(fileOf(state)).exec('PRAGMA user_version = 3').close();
   expect(() => openState(state.options)).toThrow('format version 3');
 });
 
@@ -81,7 +81,7 @@ describe('damage', () => {
     return state;
   }
 
-  function changeBytes(state: LearnerState, text: string) {
+  function changeBytes(state: Database, text: string) {
     state.close();
     const bytes = readFileSync(fileOf(state));
     expect(bytes.includes(text)).toBe(true);
@@ -132,10 +132,10 @@ describe('the running hash', () => {
       for (const state of [steady, restarted]) applySlot(state, put(`k${slot % 7}`), { put: {} });
       if (slot === 100) restarted = restart(restarted);
     }
-    expect(restarted.hashes()).toEqual(steady.hashes().slice(1));
-    expect(restarted.hashes().map(({ slot }) => slot)).toEqual([256, 512, 600]);
+    expect(restarted.health.hashes()).toEqual(steady.health.hashes().slice(1));
+    expect(restarted.health.hashes().map(({ slot }) => slot)).toEqual([256, 512, 600]);
     applySlot(steady, put('more'));
-    steady.checkHashes('peer', restarted.hashes());
+    steady.health.checkHashes('peer', restarted.health.hashes());
     expect(steady.alarms()).toEqual([]);
   });
 
@@ -145,11 +145,11 @@ describe('the running hash', () => {
     wrong.contents.keys.put('k', b('v'), 0n);
     wrong.contents.keys.commit();
     for (const each of [state, wrong, repaired]) applySlot(each, put('k'));
-    state.checkHashes('peer', wrong.hashes());
+    state.health.checkHashes('peer', wrong.health.hashes());
     expect(state.alarms()).toMatchObject([
       { kind: 'corrupt', reason: 'its state differs from that of peer at slot 1' },
     ]);
-    state.checkHashes('peer', repaired.hashes());
+    state.health.checkHashes('peer', repaired.health.hashes());
     expect(state.alarms()).toEqual([]);
   });
 });

@@ -1,120 +1,122 @@
 import { EventEmitter } from 'node:events';
-import { join } from 'node:path';
-import { status } from '@grpc/grpc-js';
+import type { Command } from '../../../generated/public/synod/v1/Command.js';
+import { commandCodec } from '../../../lib/public/commands.js';
+import { etcdError } from '../../../lib/public/errors.js';
+import { MAX_REQUEST_BYTES } from '../../../lib/public/limits.js';
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
-import type { Logger } from '../../../lib/runtime/log.js';
-import { RpcError } from '../../../lib/runtime/rpc-error.js';
-import { onBeatMs } from '../../../lib/runtime/timers.js';
+import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Machine } from '../core/machine.js';
-import { errorResult, isKnown } from './commands/envelope.js';
+import { errorResult, FIRST_INTERNAL_FIELD } from './commands/envelope.js';
+import { COMMANDS, CommandTable, type KnownCommand } from './commands/table.js';
 import type { Contents } from './contents.js';
 import type { Alarm, Control } from './control/control.js';
-import { DamageError, Disk, removeDatabase } from './disk/disk.js';
-import { HashTrail, type SlotHash } from './health/hash-trail.js';
-import { LocalAlarms } from './health/local-alarms.js';
+import { IncomingSnapshot, type Snapshot, takeSnapshot, type Wanted } from './copies/snapshot.js';
+import { DamageError, Disk } from './disk/disk.js';
+import type { Volume } from './disk/volume.js';
+import { Health } from './health/health.js';
+import { type DatabaseHost, type DatabaseSettings, until } from './host.js';
+import { Checkpoints } from './housekeeping/checkpoints.js';
+import { compactAutomatically } from './housekeeping/compaction.js';
+import type { CommandLog } from './housekeeping/proposals.js';
+import { proposeQuotas, quotaAlarms } from './housekeeping/quotas.js';
+import { LeaseExpiry } from './leases/expiry.js';
+import { Followers } from './logs/followers.js';
 import { StateMachine } from './state-machine.js';
+import type { DatabaseEvents, View } from './view.js';
+import { Watches } from './watch/watches.js';
 
-const TIDY_INTERVAL_MS = 100;
-/** With nothing to tidy, the file system is still looked at this often. */
-const RESTING_INTERVAL_MS = 1000;
-/** A learner whose disk is full goes on in memory up to here, and then stops. */
-const MAX_UNSAVED_BYTES = 256 * 1024 * 1024;
-const MIN_SHRINK_BYTES = 32 * 1024 * 1024;
-const NO_RECORDS: ReadonlyMap<string, Buffer | null> = new Map();
+const FILE = 'learner.db';
+/** Where a snapshot is built until it is whole. */
+const INCOMING_FILE = 'incoming.db';
 
-export interface StateOptions {
-  folder: string;
+export interface DatabaseOptions {
   /** This learner's name, for its alarms. */
   name: string;
-  /** Memory for the values of keys; the rest are read from disk. */
-  cacheBytes: number;
-  log: Logger;
+  volume: Volume;
+  host: DatabaseHost;
+  settings: DatabaseSettings;
+  /** Those of this build, unless a test plays another. */
+  commands?: readonly KnownCommand[];
 }
 
-/** Listeners run inside the applying of a slot, so they must be quick and must not throw. */
-export interface StateEvents {
-  /** A slot raised the revision. Read what changed from `contents.keys.history`. */
-  keys: [];
-  /** A slot granted, renewed or ended these leases. */
-  leases: [ids: bigint[]];
-  /** A slot held this encoded `LeaseTimes`. */
-  leaseTimes: [times: Buffer];
-  /** A slot changed these logs. */
-  logs: [names: string[]];
-  /** A snapshot or a restore brought other contents. */
-  replaced: [];
-  /** A checkpoint was stored, in this much time. */
-  checkpoint: [seconds: number];
-}
-
-/** A learner's state in its data folder: the machine that consensus drives, and what goes on around it. */
-export class LearnerState extends EventEmitter<StateEvents> implements Machine {
+/** A learner's keys, leases, logs and registers. The log drives it as a `Machine`; the rest is for serving clients. */
+export class Database extends EventEmitter<DatabaseEvents> implements Machine, View {
   /** A snapshot replaces it, so do not keep it. */
   machine: StateMachine;
-  /** Where a snapshot is built until it is whole. */
-  readonly incomingPath: string;
-  readonly localAlarms: LocalAlarms;
-  private trail: HashTrail;
-  private timer: NodeJS.Timeout | undefined;
+  readonly host: DatabaseHost;
+  readonly settings: DatabaseSettings;
+  readonly health: Health;
+  readonly watches: Watches;
+  readonly followers: Followers;
+  private readonly commands: CommandTable;
+  private readonly checkpoints: Checkpoints;
+  private expiry: LeaseExpiry | undefined;
   private announcedRevision: number;
   private wasRestoring: boolean;
-  private checkpointFailed = false;
-  private checkpointedLately = false;
-  /** What went wrong in the background. The next checkpoint throws it, which stops the learner. */
-  private failure: unknown;
+  private closed = false;
 
-  constructor(readonly options: StateOptions) {
+  constructor(readonly options: DatabaseOptions) {
     super();
     this.setMaxListeners(0);
-    const disk = new Disk(join(options.folder, 'learner.db'));
-    try {
-      this.incomingPath = join(options.folder, 'incoming.db');
-      removeDatabase(this.incomingPath);
-      this.machine = new StateMachine(disk, options.cacheBytes);
-    } catch (error) {
-      disk.close();
-      throw error;
-    }
-    this.localAlarms = new LocalAlarms(options.name, options.log);
-    this.trail = new HashTrail(this.machine.position);
+    this.host = until(() => this.closed, options.host);
+    this.settings = options.settings;
+    this.commands = new CommandTable(options.commands ?? COMMANDS);
+    this.machine = this.openMachine(FILE);
+    options.volume.remove(INCOMING_FILE);
+    this.health = new Health(options.name, this.host, this.machine.position);
+    this.checkpoints = new Checkpoints(this, this.health.alarms);
+    this.watches = new Watches(this);
+    this.followers = new Followers(this);
     this.announcedRevision = this.contents.keys.revision;
     this.wasRestoring = this.restoring;
-    this.tidyAfter(TIDY_INTERVAL_MS);
   }
 
-  /** A snapshot or a restore replaces them, so do not keep them beyond a turn of the event loop. */
-  get contents(): Contents {
-    return this.machine.contents;
+  /** Starts the work that goes through the log: expiring leases, compacting, and setting the quotas. */
+  keepHouse(log: CommandLog): void {
+    this.expiry = new LeaseExpiry(this, log);
+    compactAutomatically(this, log);
+    proposeQuotas(this, log);
   }
 
-  get control(): Readonly<Control> {
-    return this.machine.position.control;
+  /** Without a checkpoint: what was applied since the last one is learned again after a restart. */
+  close(): void {
+    this.closed = true;
+    this.contents.retired = true;
+    this.machine.disk.close();
   }
 
-  /** While this holds the contents are incomplete, and nothing may be served from them. */
-  get restoring(): boolean {
-    return this.control.restore !== undefined;
+  // Commands on their way to the log.
+
+  /** Fails if a client's command must not enter the log. It looks no deeper than it has to. */
+  screen(command: Buffer): void {
+    if (command.length > MAX_REQUEST_BYTES) throw etcdError('requestTooLarge');
+    const { rule, request } = this.commands.open(command, this.machine.level);
+    if (rule.field >= FIRST_INTERNAL_FIELD) {
+      throw new RpcError(Code.PERMISSION_DENIED, `only learners may issue the command ${rule.kind}`);
+    }
+    const noRoom = this.health.alarms.diskFull && rule.whenFull?.(request, this.options.name);
+    if (noRoom) throw noRoom;
   }
 
-  get diskBytes(): number {
-    return this.machine.disk.bytes;
+  ownCommand(command: Command): Buffer {
+    const encoded = commandCodec.encode(command);
+    this.commands.open(encoded, this.machine.level);
+    return encoded;
+  }
+
+  // Applying the log. machine.ts says what each of these means.
+
+  knows(command: Buffer): boolean {
+    return this.commands.knows(command);
   }
 
   apply(command: Buffer, slot: number, results: WireWriter): void {
     this.machine.apply(command, slot, results);
   }
 
-  knows(command: Buffer): boolean {
-    return isKnown(command);
-  }
-
-  enterLevel(level: number): void {
-    this.machine.enterLevel(level);
-  }
-
   endSlot(slot: number): void {
     this.machine.endSlot(slot);
-    this.trail.add(slot, this.machine.position.hash);
+    this.health.applied(slot, this.machine.position.hash);
     const { keys, leases, logs } = this.contents;
     const changedLeases = leases.takeChanged();
     const changedLogs = logs.takeChanged();
@@ -131,6 +133,10 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
     }
   }
 
+  enterLevel(level: number): void {
+    this.machine.enterLevel(level);
+  }
+
   carryRegister(name: string, value: Buffer): void {
     this.contents.registers.add(name, value);
   }
@@ -140,25 +146,16 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
   }
 
   checkpoint(slot: number, records: ReadonlyMap<string, Buffer | null>): boolean {
-    if (this.failure !== undefined) throw this.failure;
-    const started = performance.now();
-    this.tidy();
-    const done = this.machine.checkpoint(slot, records);
-    this.checkpointedLately = true;
-    this.checkpointFailed = !done;
-    if (done) this.emit('checkpoint', (performance.now() - started) / 1000);
-    this.localAlarms.setDiskFull(!done || this.machine.disk.nearlyFull);
-    if (!done && this.contents.unsavedBytes > MAX_UNSAVED_BYTES) {
-      throw new Error(`the disk of ${this.options.folder} is full: make room, and start the learner again`);
-    }
-    return done;
+    return this.checkpoints.store(slot, records);
   }
 
   stored(): { slot: number; records: Map<string, Buffer> } {
     return { slot: this.machine.storedSlot, records: this.machine.storedRecords() };
   }
 
-  /** The encoded result of a command that only reads, from the state as it is now. */
+  // Reading, from the state as it is at this moment.
+
+  /** The encoded result of a command that only reads. */
   read(command: Buffer): Buffer {
     try {
       return this.machine.read(command);
@@ -172,90 +169,74 @@ export class LearnerState extends EventEmitter<StateEvents> implements Machine {
   /** Turns damage that a read came upon into an alarm and an error for the client. Other errors stay as they are. */
   explain(error: unknown): unknown {
     if (!(error instanceof DamageError)) return error;
-    this.localAlarms.setDamage(error.message);
-    return new RpcError(status.DATA_LOSS, `the data of learner ${this.options.name} is damaged: ask another learner`);
+    this.health.alarms.setDamage(error.message);
+    return new RpcError(Code.DATA_LOSS, `the data of learner ${this.options.name} is damaged: ask another learner`);
+  }
+
+  get contents(): Contents {
+    return this.machine.contents;
+  }
+
+  get control(): Readonly<Control> {
+    return this.machine.control;
+  }
+
+  get restoring(): boolean {
+    return this.control.restore !== undefined;
+  }
+
+  get diskBytes(): number {
+    return this.machine.disk.bytes;
+  }
+
+  /** How long a lease has left by this learner's clock. */
+  remainingMs(lease: bigint): number {
+    return this.expiry?.remainingMs(lease) ?? 0;
   }
 
   /** Those raised through the log, those of the quotas, and this learner's own. */
   alarms(): Alarm[] {
-    const { keyQuotaBytes, logQuotaBytes, alarms } = this.control;
-    const reasons: string[] = [];
-    if (this.contents.keyBytes >= keyQuotaBytes) {
-      reasons.push(`keys have used up their ${keyQuotaBytes} bytes: delete some and compact, or raise --key-quota`);
+    return [...this.control.alarms, ...quotaAlarms(this), ...this.health.alarms.list()];
+  }
+
+  // Snapshots.
+
+  /** Nothing while slots are applied that no checkpoint holds: ask again on the event `checkpoint`. */
+  snapshot({ clusterId, leastSlot }: Wanted): Snapshot | undefined {
+    const { position, storedSlot } = this.machine;
+    if (position.slot !== storedSlot) return undefined;
+    if (storedSlot < leastSlot) throw new RpcError(Code.UNAVAILABLE, `this learner is only at slot ${storedSlot}`);
+    if (this.restoring) throw new RpcError(Code.UNAVAILABLE, 'a restore has begun and not finished');
+    // A copy of a wrong state would count as a witness for it.
+    if (this.health.doubt) throw new RpcError(Code.UNAVAILABLE, `this learner is in doubt: ${this.health.doubt}`);
+    return takeSnapshot(this.machine, clusterId);
+  }
+
+  receiveSnapshot(wanted: Wanted): IncomingSnapshot {
+    this.options.volume.remove(INCOMING_FILE);
+    const incoming = this.openMachine(INCOMING_FILE);
+    return new IncomingSnapshot(incoming, wanted, () => {
+      this.contents.retired = true;
+      incoming.disk.replace(this.machine.disk);
+      this.machine = incoming;
+      this.health.restartAt(incoming.position);
+      this.announceReplacement();
+    });
+  }
+
+  private openMachine(file: string): StateMachine {
+    const disk = new Disk(this.options.volume, file);
+    try {
+      return new StateMachine(disk, this.settings.cacheSize, this.commands);
+    } catch (error) {
+      disk.close();
+      throw error;
     }
-    if (this.contents.logBytes >= logQuotaBytes) {
-      reasons.push(`logs and registers have used up their ${logQuotaBytes} bytes: trim logs, or raise --log-quota`);
-    }
-    const quotas = reasons.map((reason): Alarm => ({ kind: 'no_space', learner: '', reason }));
-    return [...alarms, ...quotas, ...this.localAlarms.list()];
-  }
-
-  /** At most nine recent running hashes, to send to the other learners. */
-  hashes(): SlotHash[] {
-    return this.trail.sample();
-  }
-
-  /** Raises an alarm if another learner's hashes differ from ours, and clears it once they agree again. */
-  checkHashes(peer: string, hashes: readonly SlotHash[]): void {
-    const verdict = this.trail.compare(hashes);
-    if (verdict !== undefined) this.localAlarms.setDivergence(peer, verdict.equal ? undefined : verdict.slot);
-  }
-
-  /** Swaps in a machine that was built at `incomingPath` and has a checkpoint. */
-  install(incoming: StateMachine): void {
-    this.contents.retired = true;
-    incoming.disk.replace(this.machine.disk);
-    this.machine = incoming;
-    this.trail = new HashTrail(incoming.position);
-    this.checkpointFailed = false;
-    this.localAlarms.setDamage(undefined);
-    this.announceReplacement();
-  }
-
-  /** Without a checkpoint: what was applied since the last one is learned again after a restart. */
-  close(): void {
-    clearTimeout(this.timer);
-    this.contents.retired = true;
-    this.machine.disk.close();
   }
 
   private announceReplacement(): void {
     this.wasRestoring = false;
     this.announcedRevision = this.contents.keys.revision;
     this.emit('replaced');
-  }
-
-  private tidy(): void {
-    try {
-      // Copies would only add to what does not fit.
-      this.contents.tidy(!this.checkpointFailed);
-    } catch (error) {
-      if (this.explain(error) === error) throw error;
-    }
-  }
-
-  private tidyAfter(ms: number): void {
-    this.timer = setTimeout(() => this.tidyInBackground(), onBeatMs(ms)).unref();
-  }
-
-  /** Under load each checkpoint tidies. This carries on when there are none. */
-  private tidyInBackground(): void {
-    const { machine, localAlarms, checkpointedLately } = this;
-    const { disk, storedSlot } = machine;
-    try {
-      // With slots applied since, a checkpoint would need the core's records too.
-      const idle = !checkpointedLately && machine.position.slot === storedSlot;
-      const due = this.checkpointFailed || (this.contents.needsTidying && !localAlarms.damaged);
-      if (idle && due) this.checkpoint(storedSlot, NO_RECORDS);
-      this.checkpointedLately = false;
-      localAlarms.setDiskFull(this.checkpointFailed || disk.nearlyFull);
-      const slack = localAlarms.diskFull ? 0 : Math.max(MIN_SHRINK_BYTES, disk.bytes / 3);
-      const shrinks = disk.unusedBytes > slack;
-      if (shrinks) disk.shrink();
-      this.tidyAfter(due || shrinks || localAlarms.diskFull ? TIDY_INTERVAL_MS : RESTING_INTERVAL_MS);
-    } catch (error) {
-      this.options.log.error({ err: error }, 'the disk failed');
-      this.failure = error;
-    }
   }
 }

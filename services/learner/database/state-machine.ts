@@ -1,36 +1,26 @@
-import { status } from '@grpc/grpc-js';
-import type { RestoreStep__Output } from '../../../generated/public/synod/v1/RestoreStep.js';
 import { etcdError } from '../../../lib/public/errors.js';
 import { MAX_READ_RESULT_BYTES, MAX_WRITE_RESULT_BYTES } from '../../../lib/public/limits.js';
+import { WireReader } from '../../../lib/public/wire-reader.js';
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
-import { RpcError } from '../../../lib/runtime/rpc-error.js';
+import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
 import { RESULT_FIELD } from '../core/results.js';
-import { errorResult, FIELD_OF, FIRST_INTERNAL_FIELD, openCommand } from './commands/envelope.js';
+import type { Applying } from './commands/command.js';
+import { errorResult, FIRST_INTERNAL_FIELD } from './commands/envelope.js';
 import { ResultWriter } from './commands/result-writer.js';
-import { checkReadOnly, HANDLERS, isControl } from './commands/table.js';
+import type { CommandTable } from './commands/table.js';
 import { Contents, type StoredContents } from './contents.js';
-import {
-  applyControl,
-  type Control,
-  decodeCommand,
-  initialControl,
-  isRaised,
-  restoringError,
-} from './control/control.js';
-import { addPart } from './copies/parts.js';
+import { type Control, initialControl, isRaised, restoringError } from './control/control.js';
 import { type Disk, formatAt } from './disk/disk.js';
 import { Records } from './disk/records.js';
-import { RunningHash } from './health/running-hash.js';
+import { type Hashes, type StateHash, stateHashAt } from './health/state-hash.js';
 
 /** All results of one slot are in memory together. Once they reach this, only small ones are given. */
 const SLOT_RESULT_BYTES = 4 * MAX_WRITE_RESULT_BYTES;
 const SMALL_RESULT_BYTES = 4096;
 
 /** Where the machine is in the log. */
-export interface Position {
+export interface Position extends Hashes {
   slot: number;
-  /** Of every command and result so far. Equal on all learners at the same slot. */
-  hash: number;
   control: Control;
 }
 
@@ -41,23 +31,25 @@ interface Checkpoint extends Position {
 }
 
 /** The deterministic part of a learner: one file's state, and what each command does to it. */
-export class StateMachine {
+export class StateMachine implements Applying {
   contents: Contents;
   readonly position: Position;
   /** The slot of the last checkpoint. */
   storedSlot: number;
+  /** Of the command that is being applied. */
+  slot = 0;
+  readonly out = new ResultWriter(4096);
   private coreRecords: number;
   private slotResultBytes = 0;
-  private readonly out = new ResultWriter(4096);
-  private readonly summary = Buffer.alloc(40);
   /** Ahead of `position` within a slot. */
-  private hash: RunningHash;
+  private hash: StateHash;
   private readonly meta: Records;
   private readonly core: Records;
 
   constructor(
     readonly disk: Disk,
     private readonly cacheBytes: number,
+    private readonly commands: CommandTable,
   ) {
     this.meta = new Records(disk, 'meta');
     this.core = new Records(disk, 'core');
@@ -65,8 +57,9 @@ export class StateMachine {
     if (data === undefined && disk.get('SELECT 1 FROM records LIMIT 1')) throw disk.damage('its checkpoint is missing');
     const stored = data && (JSON.parse(data.toString()) as Checkpoint);
     this.contents = new Contents(disk, cacheBytes, stored?.contents);
-    this.position = { slot: stored?.slot ?? 0, hash: stored?.hash ?? 0, control: stored?.control ?? initialControl() };
-    this.hash = new RunningHash(this.position.hash);
+    const { slot = 0, hash = 0, control = initialControl(), commandHash } = stored ?? {};
+    this.position = { slot, hash, control, commandHash };
+    this.hash = stateHashAt(this.level, this.position);
     this.storedSlot = this.position.slot;
     this.coreRecords = stored?.coreRecords ?? 0;
   }
@@ -81,45 +74,60 @@ export class StateMachine {
     return this.contents.logBytes >= control.logQuotaBytes || isRaised(control, 'no_space');
   }
 
+  get control(): Control {
+    return this.position.control;
+  }
+
+  get seed(): number {
+    return this.hash.seed;
+  }
+
   get level(): number {
     return this.position.control.level ?? 1;
   }
 
   enterLevel(level: number): void {
-    if (level > this.level) this.position.control.level = level;
+    if (level <= this.level) return;
+    this.control.level = level;
+    this.hash = stateHashAt(level, this.position);
+  }
+
+  emptyContents(): void {
+    this.contents.retired = true;
+    this.contents = new Contents(this.disk, this.cacheBytes);
   }
 
   /** For contents that were copied from another learner. */
   resumeAt(position: Position): void {
     Object.assign(this.position, position);
-    this.hash = new RunningHash(position.hash);
+    this.hash = stateHashAt(this.level, position);
   }
 
   apply(command: Buffer, slot: number, results: WireWriter): void {
     const { hash, out } = this;
-    hash.add(command);
-    out.reset().maxBytes = this.slotResultBytes < SLOT_RESULT_BYTES ? MAX_WRITE_RESULT_BYTES : SMALL_RESULT_BYTES;
+    hash.begin(command);
+    const maxBytes = this.slotResultBytes < SLOT_RESULT_BYTES ? MAX_WRITE_RESULT_BYTES : SMALL_RESULT_BYTES;
+    out.begin(maxBytes, this.level < 2 ? 'encoded' : 'stored');
     try {
       this.run(command, slot, false);
     } catch (error) {
       this.contents.keys.rollBack();
       if (!(error instanceof RpcError)) throw error;
       // A result that was given up on has cost as much time as one that was not.
-      this.slotResultBytes += out.length;
-      // Only the code: a release that words an error better must not look like corruption.
-      hash.add(Buffer.from(String(error.code)));
+      this.slotResultBytes += out.size;
+      // Not the message: a release that words an error better must not look like corruption.
+      hash.failed(error.code);
       results.bytes(RESULT_FIELD, errorResult(error));
       return;
     }
-    this.contents.keys.commit();
-    this.slotResultBytes += out.length;
-    hash.add(out.buffer, out.length);
+    hash.succeeded(out, this.contents.keys.commit());
+    this.slotResultBytes += out.size;
     results.part(RESULT_FIELD, out.buffer, 0, out.length);
   }
 
   /** Answers a command that only reads, outside the log. Throws its error. */
   read(command: Buffer): Buffer {
-    this.out.reset().maxBytes = MAX_READ_RESULT_BYTES;
+    this.out.begin(MAX_READ_RESULT_BYTES, 'encoded');
     this.run(command, this.position.slot, true);
     const result = this.out.finish();
     this.out.reset();
@@ -127,15 +135,8 @@ export class StateMachine {
   }
 
   endSlot(slot: number): void {
-    const { summary, position, contents } = this;
-    summary.writeDoubleBE(slot, 0);
-    summary.writeDoubleBE(contents.keys.revision, 8);
-    summary.writeDoubleBE(contents.keys.index.live, 16);
-    summary.writeDoubleBE(contents.keyBytes, 24);
-    summary.writeDoubleBE(contents.logBytes, 32);
-    this.hash.add(summary);
-    position.hash = this.hash.value;
-    position.slot = slot;
+    this.hash.endSlot(slot, this.contents, this.position);
+    this.position.slot = slot;
     this.slotResultBytes = 0;
   }
 
@@ -163,51 +164,16 @@ export class StateMachine {
   }
 
   private run(command: Buffer, slot: number, readOnly: boolean): void {
-    const { kind, request } = openCommand(command);
-    const { contents, hash, out, keysFull, logsFull } = this;
-    const { control } = this.position;
-    if (readOnly) checkReadOnly(kind, request);
-    if (isControl(kind)) {
-      const decoded = decodeCommand(command);
-      if (decoded.restore) this.restore(decoded.restore, slot);
-      else applyControl(control, decoded);
-      return;
+    const { rule, request } = this.commands.open(command, this.level);
+    const { out, control } = this;
+    if (readOnly && !rule.onlyReads?.(new WireReader(command, request.position, request.end))) {
+      throw new RpcError(Code.INVALID_ARGUMENT, `${rule.kind} writes, so it needs a batch with a sequence number`);
     }
-    if (control.restore !== undefined) throw restoringError();
-    if (isRaised(control, 'corrupt')) throw etcdError('corrupt');
-    const field = FIELD_OF[kind];
-    const mark = field < FIRST_INTERNAL_FIELD ? out.open(field) : undefined;
-    HANDLERS[kind](request, { contents, slot, hash, keysFull, logsFull, out });
+    if (!rule.controls && control.restore !== undefined) throw restoringError();
+    if (!rule.controls && isRaised(control, 'corrupt')) throw etcdError('corrupt');
+    this.slot = slot;
+    const mark = rule.field < FIRST_INTERNAL_FIELD ? out.open(rule.field) : undefined;
+    rule.run(request, this);
     if (mark !== undefined) out.close(mark);
   }
-
-  private restore({ id, index, step, part }: RestoreStep__Output, slot: number): void {
-    const { control } = this.position;
-    if (step === 'begin') {
-      if (control.restore !== undefined) {
-        this.contents.retired = true;
-        this.contents = new Contents(this.disk, this.cacheBytes);
-      } else if (this.contents.everUsed) {
-        throw notEmptyError();
-      }
-      control.restore = { id, next: 1 };
-      return;
-    }
-    const { restore } = control;
-    if (restore?.id !== id || restore.next !== Number(index)) {
-      throw new RpcError(status.ABORTED, 'another restore took over, or a step of this one was lost');
-    }
-    // No further step fits if this one fails halfway.
-    restore.next = -1;
-    if (part !== undefined) addPart(this.contents, part, slot);
-    restore.next = Number(index) + 1;
-    if (step === 'finish') control.restore = undefined;
-  }
-}
-
-export function notEmptyError(): RpcError {
-  return new RpcError(
-    status.FAILED_PRECONDITION,
-    'the cluster is not empty: restore into a new one, which has never held a key, a lease, a log or a register',
-  );
 }

@@ -20,14 +20,14 @@ export function describeAlarm(alarm: Alarm): string {
 
 /** Lists, raises or clears alarms. Gives those that it concerned. */
 export async function handleAlarm(
-  { replica, state, commands }: ClientContext,
+  { replica, database, commands }: ClientContext,
   { action, alarm: type, memberID }: AlarmRequest__Output,
   call: Call,
 ): Promise<AlarmMember[]> {
   await replica.barrier(call.timeoutMs);
   const isNamed = (alarm: Alarm): boolean => ETCD_NAMES[alarm.kind] === type && idOf(alarm) === memberID;
   if (action === 'GET')
-    return listed(state.alarms().filter(({ kind }) => type === 'NONE' || ETCD_NAMES[kind] === type));
+    return listed(database.alarms().filter(({ kind }) => type === 'NONE' || ETCD_NAMES[kind] === type));
   if (type === 'NONE') return [];
   if (!(type in KINDS) || (action !== 'ACTIVATE' && action !== 'DEACTIVATE')) {
     throw new RpcError(status.INVALID_ARGUMENT, 'there is no such alarm or action');
@@ -39,9 +39,9 @@ export async function handleAlarm(
     await commands.propose({ raise_alarm: { kind, learner, reason: 'raised by a client' } }, call.timeoutMs);
     return [{ memberID, alarm: type }];
   }
-  const raised = state.control.alarms.filter(isNamed);
+  const raised = database.control.alarms.filter(isNamed);
   for (const { learner } of raised) await commands.propose({ clear_alarm: { kind, learner } }, call.timeoutMs);
-  const lasting = state.alarms().find(isNamed);
+  const lasting = database.alarms().find(isNamed);
   if (lasting !== undefined) {
     throw new RpcError(status.FAILED_PRECONDITION, `this alarm ends by itself with its cause: ${lasting.reason}`);
   }

@@ -4,7 +4,6 @@ import type { LeaseTimeToLiveResponse } from '../../../../generated/public/etcds
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { readFirstField } from '../../database/keys/requests.js';
-import { LeaseExpiry } from '../../database/leases/expiry.js';
 import type { ClientContext } from '../port/context.js';
 import { Headers } from './header.js';
 import { LeaderGuard } from './leader-guard.js';
@@ -15,9 +14,8 @@ const SERVICE = 'etcdserverpb.Lease';
 
 /** etcd's Lease service. Grants, renewals and revocations are commands; only the clocks are this learner's own. */
 export function serveLeases(context: ClientContext): void {
-  const { router, commands, replica, metrics } = context;
+  const { router, commands, replica, database, metrics } = context;
   const headers = new Headers(replica);
-  const expiry = new LeaseExpiry(context);
   const guard = new LeaderGuard(context);
 
   for (const [name, kind] of Object.entries({ LeaseGrant: 'lease_grant', LeaseRevoke: 'lease_revoke' } as const)) {
@@ -54,7 +52,7 @@ export function serveLeases(context: ClientContext): void {
       if (lease === undefined) return { ID, TTL: -1 };
       return {
         ID,
-        TTL: Math.floor(expiry.remainingMs(lease.id) / 1000),
+        TTL: Math.floor(database.remainingMs(lease.id) / 1000),
         grantedTTL: lease.ttlSeconds,
         keys: keys ? [...lease.keys].sort().map((key) => Buffer.from(key, 'latin1')) : [],
       };

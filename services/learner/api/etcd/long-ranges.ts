@@ -29,16 +29,16 @@ export class LongRanges {
   suits(range: RangeRequest): boolean {
     if (range.rangeEnd === '' || range.countOnly || limitOf(range) <= KEYS_PER_TURN || isFiltered(range)) return false;
     if (range.sortTarget !== SORT_TARGET.key || range.sortOrder === SORT_ORDER.descend) return false;
-    const { keys } = this.context.state.contents;
+    const { keys } = this.context.database.contents;
     return keys.index.count(range, keys.revision) > KEYS_PER_TURN;
   }
 
   /** The whole response. Nothing if it is too large, or its revision was freed meanwhile: then read it in one go. */
   async read(request: Buffer, range: RangeRequest, call: Call): Promise<Buffer | undefined> {
-    const { commands, state } = this.context;
+    const { commands, database } = this.context;
     // The barrier and the checks of any other read.
     await commands.read('range', Buffer.concat([request, COUNT_ONLY]), range.serializable, call);
-    const { contents } = state;
+    const { contents } = database;
     const { revision } = contents.keys;
     const response = this.last.then(() => this.slice(contents, range, revision, call));
     this.last = response.then(

@@ -8,8 +8,8 @@ import type { StatusResponse } from '../../../../generated/public/etcdserverpb/S
 import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
 import { restoringError } from '../../database/control/control.js';
 import { hashKeys } from '../../database/keys/key-hash.js';
+import { sendBackup } from '../port/backups.js';
 import type { ClientContext } from '../port/context.js';
-import { sendBackup } from '../synod/backup-service.js';
 import { describeAlarm, handleAlarm } from './alarms.js';
 import { Headers } from './header.js';
 import { leaderId } from './members.js';
@@ -22,7 +22,7 @@ const TIDY_WAITS = 60;
 
 /** etcd's Maintenance service. All but the alarms and the snapshot concern this learner alone. */
 export function serveMaintenance(context: ClientContext): void {
-  const { router, replica, state } = context;
+  const { router, replica, database } = context;
   const serve = unaryMethods(context, 'Maintenance');
   const headers = new Headers(replica);
 
@@ -40,7 +40,7 @@ export function serveMaintenance(context: ClientContext): void {
   router.stream('etcdserverpb.Maintenance/Snapshot', 'backup', (stream) =>
     sendBackup(context, stream, (data, { sentBytes, estimatedBytes }) =>
       headers
-        .begin(state.contents.keys.revision, data.length)
+        .begin(database.contents.keys.revision, data.length)
         .uint(2, Math.max(0, Math.round(estimatedBytes - sentBytes)))
         .bytes(3, data)
         .view(),
@@ -48,37 +48,37 @@ export function serveMaintenance(context: ClientContext): void {
   );
 }
 
-function describeLearner({ replica, state }: ClientContext): StatusResponse {
+function describeLearner({ replica, database }: ClientContext): StatusResponse {
   const cluster = replica.status();
-  const { diskBytes } = state;
+  const { diskBytes } = database;
   return {
     version: ETCD_VERSION,
     dbSize: diskBytes,
-    dbSizeInUse: Math.max(1, diskBytes - state.machine.disk.unusedBytes),
+    dbSizeInUse: Math.max(1, diskBytes - database.machine.disk.unusedBytes),
     leader: `${leaderId(cluster, replica.name)}`,
     raftIndex: Math.max(replica.appliedSlot, ...cluster.processes.map(({ slot }) => slot)),
     raftAppliedIndex: replica.appliedSlot,
     raftTerm: cluster.epoch,
-    errors: [...(cluster.leader === '' ? [ETCD_ERRORS.noLeader[1]] : []), ...state.alarms().map(describeAlarm)],
+    errors: [...(cluster.leader === '' ? [ETCD_ERRORS.noLeader[1]] : []), ...database.alarms().map(describeAlarm)],
   };
 }
 
-async function hashAt({ state }: ClientContext, revision: number): Promise<HashKVResponse> {
-  if (state.restoring) throw restoringError();
-  const { keys } = state.contents;
+async function hashAt({ database }: ClientContext, revision: number): Promise<HashKVResponse> {
+  if (database.restoring) throw restoringError();
+  const { keys } = database.contents;
   const revisions = {
     compact_revision: keys.history.compacted,
     hash_revision: revision > 0 ? revision : keys.revision,
   };
-  return { ...revisions, hash: await hashKeys(state.contents, revision) };
+  return { ...revisions, hash: await hashKeys(database, revision) };
 }
 
 /** A learner gives space back by itself once there is much of it. This gives back the rest, in steps, while serving. */
-async function defragment({ state, closing }: ClientContext): Promise<void> {
+async function defragment({ database, closing }: ClientContext): Promise<void> {
   // A compaction just before frees its rows in the background. Under steady writes there is always more to free.
-  for (let waits = 0; waits < TIDY_WAITS && state.contents.needsTidying; waits++) await sleep(TIDY_WAIT_MS);
+  for (let waits = 0; waits < TIDY_WAITS && database.contents.needsTidying; waits++) await sleep(TIDY_WAIT_MS);
   for (let before = Number.POSITIVE_INFINITY; !closing.aborted; await nextTurn()) {
-    const { disk } = state.machine;
+    const { disk } = database.machine;
     const { unusedBytes } = disk;
     if (unusedBytes >= before) return;
     before = unusedBytes;

@@ -1,4 +1,3 @@
-import { compactAutomatically } from '../../database/housekeeping/compaction.js';
 import type { ClientContext } from '../port/context.js';
 import { serveKv } from './kv-service.js';
 import { serveLeases } from './lease-service.js';
@@ -7,8 +6,7 @@ import { serveMembers } from './members.js';
 import { serveNotBuilt } from './not-built.js';
 import { serveWatch } from './watch-service.js';
 
-/** All of etcd's gRPC API, and the work that goes on behind it. */
+/** All of etcd's gRPC API. */
 export function serveEtcd(context: ClientContext): void {
   for (const serve of [serveKv, serveWatch, serveLeases, serveMembers, serveMaintenance, serveNotBuilt]) serve(context);
-  compactAutomatically(context);
 }

@@ -14,7 +14,7 @@ export type ServeUnary = <Request, Response>(
 ) => void;
 
 /** For the methods of one of etcd's services that are answered outside the log. It adds the header to each response. */
-export function unaryMethods({ router, replica, state, admission }: ClientContext, service: string): ServeUnary {
+export function unaryMethods({ router, replica, database, admission }: ClientContext, service: string): ServeUnary {
   const headers = new Headers(replica);
   return <Request, Response>(
     name: string,
@@ -27,15 +27,15 @@ export function unaryMethods({ router, replica, state, admission }: ClientContex
       const fields = method.responseSerialize(await handle(decodeRequest(method, request), call));
       const release = admission.reply(call.connection, fields.length);
       if (release !== undefined) call.afterReply(release);
-      return headers.begin(state.contents.keys.revision, fields.length).raw(fields).view();
+      return headers.begin(database.contents.keys.revision, fields.length).raw(fields).view();
     });
   };
 }
 
 /** The contents for a linearizable read. */
-export async function currentContents({ replica, state }: ClientContext, call: Call): Promise<Contents> {
+export async function currentContents({ replica, database }: ClientContext, call: Call): Promise<Contents> {
   if (call.needsLeader && !replica.hasLeader) throw etcdError('noLeader');
   await replica.barrier(call.timeoutMs);
-  if (state.restoring) throw restoringError();
-  return state.contents;
+  if (database.restoring) throw restoringError();
+  return database.contents;
 }

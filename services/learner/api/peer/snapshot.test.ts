@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { credentials, Server, ServerCredentials, ServerInterceptingCall, type ServerOptions } from '@grpc/grpc-js';
 import { expect, onTestFinished, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
-import type { LearnerState } from '../../database/database.js';
+import type { Database } from '../../database/database.js';
 import { hashKeys } from '../../database/keys/key-hash.js';
 import { pullSnapshot } from './pull.js';
 import { serveSnapshots } from './serve.js';
@@ -24,7 +25,7 @@ function round(number: number, revision: number) {
 }
 
 /** `onPiece` sees each response just before it is sent. */
-async function startSender(onPiece = (_piece, _state: LearnerState) => {}) {
+async function startSender(onPiece = (_piece, _state: Database) => {}) {
   const state = openState({ cacheBytes: 100_000 });
   applySlot(state, { lease_grant: { ID: 1, TTL: 9 } }, { set_quotas: { key_bytes: 1e9, log_bytes: 2e9 } });
   state.carryRegister('r', b('chosen'));
@@ -60,7 +61,7 @@ test('a snapshot taken while everything is overwritten, compacted and trimmed is
     applySlot(state, ...(later.at(-1) ?? []));
     checkpoint(state);
   });
-  const hashAtSnapshot = await hashKeys(sender.state.contents, 0);
+  const hashAtSnapshot = await hashKeys(sender.state, 0);
   let state = behind();
   let replaced = 0;
   state.on('replaced', () => replaced++);
@@ -71,7 +72,7 @@ test('a snapshot taken while everything is overwritten, compacted and trimmed is
   // A watch that is further back must end as compacted, and not skip to what the snapshot brought.
   expect(state.contents.keys.history.intactFrom).toBe(76);
   state = restart(state);
-  expect(await hashKeys(state.contents, 0)).toBe(hashAtSnapshot);
+  expect(await hashKeys(state, 0)).toBe(hashAtSnapshot);
   expect([state.register('r'), state.control.logQuotaBytes]).toEqual([b('chosen'), 2e9]);
   expect(state.contents.registers.size).toBe(1);
   expect(state.contents.leases.get(1n)?.keys.size).toBe(20);
@@ -89,7 +90,7 @@ test('after a snapshot both learners go on to the same hashes', async () => {
   checkpoint(sender.state);
   (await pulling).install();
   for (const each of [state, sender.state]) applySlot(each, ...round(2, 82), { lease_revoke: { ID: 1 } });
-  expect(state.hashes().at(-1)).toEqual(sender.state.hashes().at(-1));
+  expect(state.health.hashes().at(-1)).toEqual(sender.state.health.hashes().at(-1));
 });
 
 test('another cluster, and a learner that is too far behind itself, are refused', async () => {
@@ -116,7 +117,7 @@ test.each(['cut off', 'changed', 'aborted'])('a snapshot that is %s on the way c
     fault
   ];
   await expect(pullSnapshot(state, { ...source, signal: abort.signal })).rejects.toThrow(failure);
-  expect(existsSync(state.incomingPath)).toBe(false);
+  expect(existsSync(join(state.options.folder, 'incoming.db'))).toBe(false);
   expect(restart(state).contents.keys.get('old')).toBeDefined();
   // The sender lets go of its pins.
   applySlot(origin, ...round(2, 81));
@@ -128,5 +129,5 @@ test('a crash before the install leaves the old state, and no trace of the snaps
   const state = behind();
   await pullSnapshot(state, source);
   const again = restart(state);
-  expect([again.stored().slot, existsSync(again.incomingPath)]).toEqual([1, false]);
+  expect([again.stored().slot, existsSync(join(again.options.folder, 'incoming.db'))]).toEqual([1, false]);
 });

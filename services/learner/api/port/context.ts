@@ -1,7 +1,7 @@
 import type { Registry } from 'prom-client';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import type { Replica } from '../../core/replica.js';
-import type { LearnerState } from '../../database/database.js';
+import type { Database } from '../../database/database.js';
 import type { LearnerSettings } from '../../settings.js';
 import type { Admission } from './admission.js';
 import type { CommandRunner } from './command-runner.js';
@@ -11,7 +11,7 @@ import type { Router } from './router.js';
 /** What each service of the client port is built from. */
 export interface ClientContext {
   replica: Replica;
-  state: LearnerState;
+  database: Database;
   settings: LearnerSettings;
   log: Logger;
   registry: Registry;

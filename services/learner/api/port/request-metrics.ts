@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import { Counter, Gauge, type Registry } from 'prom-client';
 import { BulkHistogram } from '../../../../lib/runtime/histogram.js';
-import type { LearnerState } from '../../database/database.js';
+import type { Database } from '../../database/database.js';
 
 const DURATION_BUCKETS = [0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1, 2, 4, 8];
 
@@ -40,7 +40,7 @@ export class RequestMetrics {
   }
 }
 
-export function registerStateMetrics(registry: Registry, state: LearnerState): void {
+export function registerDatabaseMetrics(registry: Registry, database: Database): void {
   const gauge = (name: string, help: string, label: string, read: () => Record<string, number>): void => {
     const collect = function (this: Gauge): void {
       for (const [key, value] of Object.entries(read())) this.set({ [label]: key }, value);
@@ -48,15 +48,15 @@ export function registerStateMetrics(registry: Registry, state: LearnerState): v
     registry.registerMetric(new Gauge({ name, help, labelNames: [label], registers: [], collect }));
   };
   gauge('synod_alarm', 'Whether this learner knows of an alarm', 'kind', () => {
-    const raised = (kind: string): number => Number(state.alarms().some((alarm) => alarm.kind === kind));
+    const raised = (kind: string): number => Number(database.alarms().some((alarm) => alarm.kind === kind));
     return { no_space: raised('no_space'), corrupt: raised('corrupt') };
   });
   gauge('synod_quota_bytes', 'The storage quota', 'store', () => ({
-    keys: state.control.keyQuotaBytes,
-    logs: state.control.logQuotaBytes,
+    keys: database.control.keyQuotaBytes,
+    logs: database.control.logQuotaBytes,
   }));
   gauge('synod_quota_used_bytes', 'What counts against the storage quota', 'store', () => ({
-    keys: state.contents.keyBytes,
-    logs: state.contents.logBytes,
+    keys: database.contents.keyBytes,
+    logs: database.contents.logBytes,
   }));
 }

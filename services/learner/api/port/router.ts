@@ -16,7 +16,7 @@ import { publicMethod } from '../../../../lib/public/protos.js';
 import { malformed } from '../../../../lib/public/wire-reader.js';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { LearnerState } from '../../database/database.js';
+import type { Database } from '../../database/database.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
 import type { RequestMetrics } from './request-metrics.js';
 import { ServerStream, statusOf } from './server-stream.js';
@@ -71,7 +71,7 @@ export class Router {
 
   constructor(
     private readonly server: Server,
-    private readonly parts: { admission: Admission; metrics: RequestMetrics; state: LearnerState; log: Logger },
+    private readonly parts: { admission: Admission; metrics: RequestMetrics; database: Database; log: Logger },
   ) {}
 
   /** `operation` is the method's label in the metrics. */
@@ -153,8 +153,8 @@ export class Router {
 
   /** Counts a failure, and gives the error that the client should see. */
   report(path: string, operation: string, cause: unknown): RpcError {
-    const { state, log, metrics } = this.parts;
-    const explained = state.explain(cause);
+    const { database, log, metrics } = this.parts;
+    const explained = database.explain(cause);
     let error = explained;
     if (explained instanceof OverloadError && path.startsWith('etcdserverpb.')) error = etcdError('tooManyRequests');
     if (!(error instanceof RpcError)) log.error({ err: error, operation }, 'a request failed unexpectedly');

@@ -36,7 +36,7 @@ test('a restore brings back keys with their history, leases, logs and registers,
     expect(await read(target)).toEqual(await read(source));
   }
   expect(await target.call(WRITE, { name: 'r' })).toMatchObject({ won: false, value: b('chosen') });
-  expect(other.hashes()).toEqual(target.state.hashes());
+  expect(other.health.hashes()).toEqual(target.state.health.hashes());
   const [, log, revoked] = applySlot(
     restart(other),
     { append: { log: 'a', values: [b('3')] } },
@@ -76,7 +76,7 @@ test('an interrupted restore is never served, and leaves nothing behind when it 
   expect((await target.call(RANGE, { ...ALL, count_only: true })).count).toBe('3');
   const restarted = restart(target.replica.states[1]);
   expect([restarted.register('abandoned'), restarted.register('r')]).toEqual([undefined, b('chosen')]);
-  expect(restarted.hashes().at(-1)).toEqual(target.state.hashes().at(-1));
+  expect(restarted.health.hashes().at(-1)).toEqual(target.state.health.hashes().at(-1));
 });
 
 test('a restore that another takes over from fails', async () => {

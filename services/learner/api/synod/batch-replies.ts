@@ -60,7 +60,7 @@ export class BatchReplies {
   }
 
   private read(command: Buffer, held: Release[]): Buffer {
-    const result = this.context.state.read(command);
+    const result = this.context.database.read(command);
     try {
       const giveBack = this.context.admission.reply(this.connection, result.length);
       if (giveBack !== undefined) held.push(giveBack);

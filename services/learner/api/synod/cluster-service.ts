@@ -8,7 +8,7 @@ import type { Mode } from '../../../../lib/paxos/types.js';
 import { formatAddress, parseAddress } from '../../../../lib/runtime/address.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { MembershipChange, Replica } from '../../core/replica.js';
-import type { LearnerState } from '../../database/database.js';
+import type { Database } from '../../database/database.js';
 import type { ClientContext } from '../port/context.js';
 
 const SERVICE = 'synod.v1.ClusterService';
@@ -18,8 +18,8 @@ const ALARM_KINDS = { no_space: 'ALARM_KIND_NO_SPACE', corrupt: 'ALARM_KIND_CORR
 /** A host name's 253 characters, a colon and a port. */
 const MAX_ADDRESS_LENGTH = 259;
 
-export function serveCluster({ router, replica, state }: ClientContext): void {
-  router.unary<object, StatusResponse>(`${SERVICE}/Status`, 'status', () => describeCluster(replica, state));
+export function serveCluster({ router, replica, database }: ClientContext): void {
+  router.unary<object, StatusResponse>(`${SERVICE}/Status`, 'status', () => describeCluster(replica, database));
 
   router.unary<SetModeRequest__Output, object>(`${SERVICE}/SetMode`, 'set_mode', async (request, call) => {
     const mode = (Object.keys(MODES) as Mode[]).find((name) => MODES[name] === request.mode);
@@ -41,7 +41,7 @@ export function serveCluster({ router, replica, state }: ClientContext): void {
   );
 }
 
-export function describeStorage({ contents, control, diskBytes, restoring }: LearnerState): StorageStatus {
+export function describeStorage({ contents, control, diskBytes, restoring }: Database): StorageStatus {
   return {
     revision: contents.keys.revision,
     compact_revision: Math.max(0, contents.keys.history.compacted),
@@ -57,9 +57,9 @@ export function describeStorage({ contents, control, diskBytes, restoring }: Lea
   };
 }
 
-function describeCluster(replica: Replica, state: LearnerState): StatusResponse {
+function describeCluster(replica: Replica, database: Database): StatusResponse {
   const { clusterId, epoch, leader, mode, path, quorums, decisions, healthy, processes } = replica.status();
-  const alarms = state.alarms().map((alarm) => ({ ...alarm, kind: ALARM_KINDS[alarm.kind] }));
+  const alarms = database.alarms().map((alarm) => ({ ...alarm, kind: ALARM_KINDS[alarm.kind] }));
   return {
     cluster_id: clusterId,
     epoch,
@@ -78,7 +78,7 @@ function describeCluster(replica: Replica, state: LearnerState): StatusResponse 
     alarms,
     learner: replica.name,
     applied_slot: replica.appliedSlot,
-    storage: describeStorage(state),
+    storage: describeStorage(database),
   };
 }
 

@@ -138,10 +138,10 @@ class CommandStream {
 
   private submit(pending: Pending): void {
     const { batch } = pending;
-    const { replica, commands, admission } = this.context;
+    const { replica, database, admission } = this.context;
     for (const [index, command] of batch.commands.entries()) {
       try {
-        commands.screen(command);
+        database.screen(command);
       } catch (error) {
         // It keeps its place, so that a retry gets the same answer from any learner.
         batch.commands[index] = errorResult(error as RpcError);

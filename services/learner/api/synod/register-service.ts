@@ -12,7 +12,7 @@ import type { ClientContext } from '../port/context.js';
 
 const SERVICE = 'synod.v1.RegisterService';
 
-export function serveRegisters({ router, replica, state }: ClientContext): void {
+export function serveRegisters({ router, replica, database }: ClientContext): void {
   const run = async (name: string, value: Buffer | undefined, timeoutMs: number): Promise<Buffer | undefined> => {
     const problem = nameProblem(name);
     if (problem !== undefined) throw new RpcError(status.INVALID_ARGUMENT, `the register's name ${problem}`);
@@ -20,9 +20,10 @@ export function serveRegisters({ router, replica, state }: ClientContext): void 
       const message = `a register holds at most ${MAX_REGISTER_VALUE_BYTES} bytes, and this value has ${value.length}`;
       throw new RpcError(status.INVALID_ARGUMENT, message);
     }
-    if (state.restoring) throw restoringError();
-    const { diskFull } = state.localAlarms;
-    if (value === undefined || !(state.machine.logsFull || diskFull)) return replica.register(name, value, timeoutMs);
+    if (database.restoring) throw restoringError();
+    const { diskFull } = database.health.alarms;
+    if (value === undefined || !(database.machine.logsFull || diskFull))
+      return replica.register(name, value, timeoutMs);
     // Writing a register that has its value takes no room, and must stay safe to repeat.
     const chosen = await replica.register(name, undefined, timeoutMs);
     if (chosen !== undefined) return chosen;

@@ -1,67 +1,73 @@
-import { status } from '@grpc/grpc-js';
 import type { CommandKind } from '../../../../lib/public/commands.js';
-import { WireReader } from '../../../../lib/public/wire-reader.js';
-import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { Contents } from '../contents.js';
-import { runOperation } from '../keys/operations.js';
-import { DeleteRequest, PutRequest, RangeRequest, readFirstField, TxnRequest } from '../keys/requests.js';
-import { expireLease, grantLease, renewLease, revokeLease } from '../leases/commands.js';
-import { append, deleteLog, describeLog, listLogs, readLog, setRetention, trim } from '../logs/commands.js';
-import type { ResultWriter } from './result-writer.js';
+import { malformed, WireReader } from '../../../../lib/public/wire-reader.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { CONTROL_COMMANDS } from '../control/commands.js';
+import { KEY_COMMANDS } from '../keys/commands.js';
+import { LEASE_COMMANDS } from '../leases/commands.js';
+import { LOG_COMMANDS } from '../logs/commands.js';
+import type { CommandRule } from './command.js';
+import { FIELD_OF } from './envelope.js';
 
-/** What a command may depend on. All of it follows from the log, so every learner gets the same result. */
-export interface Applying {
-  contents: Contents;
-  slot: number;
-  /** Of all commands and results so far, and of this command. */
-  hash: { readonly value: number };
-  keysFull: boolean;
-  logsFull: boolean;
-  /** Takes the fields of the response. */
-  out: ResultWriter;
-}
-
-/** The commands that act on the cluster's own settings and not on the contents. */
-export type ControlKind = 'refusal' | 'raise_alarm' | 'clear_alarm' | 'set_quotas' | 'restore';
-
-/** A handler fails by throwing a `RpcError`: before any change, or with only staged writes to keys. */
-export const HANDLERS: Record<Exclude<CommandKind, ControlKind>, (request: WireReader, applying: Applying) => void> = {
-  range: (request, { contents, keysFull, out }) => runOperation(contents, new RangeRequest(request), keysFull, out),
-  put: (request, { contents, keysFull, out }) => runOperation(contents, new PutRequest(request), keysFull, out),
-  delete_range: (request, { contents, keysFull, out }) =>
-    runOperation(contents, new DeleteRequest(request), keysFull, out),
-  txn: (request, { contents, keysFull, out }) => runOperation(contents, new TxnRequest(request), keysFull, out),
-  compact: (request, { contents: { keys }, out }) => {
-    keys.compact(Number(readFirstField(request)));
-    out.header(keys.revision);
-  },
-  lease_grant: grantLease,
-  lease_revoke: revokeLease,
-  lease_renew: renewLease,
-  expire_lease: expireLease,
-  lease_times: (request, { contents }) => contents.leases.overhear(request.rest()),
-  append,
-  read_log: readLog,
-  trim,
-  set_retention: setRetention,
-  describe_log: describeLog,
-  list_logs: listLogs,
-  delete_log: deleteLog,
+/** The compiler insists on a rule for each field of `synod.v1.Command`. */
+const RULES: Record<CommandKind, CommandRule> = {
+  ...KEY_COMMANDS,
+  ...LEASE_COMMANDS,
+  ...LOG_COMMANDS,
+  ...CONTROL_COMMANDS,
 };
 
-export function isControl(kind: CommandKind): kind is ControlKind {
-  return !(kind in HANDLERS);
+export interface KnownCommand extends CommandRule {
+  kind: string;
+  /** In `Command` and in `Result`. */
+  field: number;
 }
 
-/** Fails unless the command only reads. Leaves `request` unread. */
-export function checkReadOnly(kind: CommandKind, request: WireReader): void {
-  if (kind === 'range' || kind === 'read_log' || kind === 'describe_log' || kind === 'list_logs') return;
-  if (kind === 'txn' && !new TxnRequest(new WireReader(request.rest())).writes) return;
-  throw new RpcError(status.INVALID_ARGUMENT, `${kind} writes, so it needs a batch with a sequence number`);
+export const COMMANDS: readonly KnownCommand[] = Object.entries(RULES).map(
+  // One shape for all keeps the calls through them fast.
+  ([kind, { level, run, onlyReads, whenFull, controls }]) => {
+    return { kind, field: FIELD_OF[kind as CommandKind], level, run, onlyReads, whenFull, controls };
+  },
+);
+
+/** The commands that one build knows. */
+export class CommandTable {
+  private readonly byField: (KnownCommand | undefined)[] = [];
+
+  constructor(commands: readonly KnownCommand[]) {
+    for (const command of commands) this.byField[command.field] = command;
+  }
+
+  /** False only for a command that is well formed and of a kind that this build lacks. */
+  knows(command: Buffer): boolean {
+    const tag = command[0] ?? 0;
+    if (tag < 0x80 && this.byField[tag >>> 3] !== undefined) return true;
+    try {
+      const reader = new WireReader(command);
+      if (!reader.next() || this.byField[reader.field] !== undefined) return true;
+      reader.message();
+      return reader.next();
+    } catch {
+      return true;
+    }
+  }
+
+  /** A command has exactly one field, so its first tag settles what it is. Fails unless `level` allows that. */
+  open(command: Buffer, level: number): { rule: KnownCommand; request: WireReader } {
+    const reader = new WireReader(command);
+    if (!reader.next()) throw malformed('the command is empty');
+    const rule = this.byField[reader.field];
+    if (rule === undefined) throw new RpcError(Code.UNIMPLEMENTED, `there is no command with number ${reader.field}`);
+    // With the same code, and as early, as in a build that lacks it.
+    if (rule.level > level) throw tooNew(rule, level);
+    const request = reader.message();
+    if (reader.next()) throw malformed('a command must have exactly one field');
+    return { rule, request };
+  }
 }
 
-/** Whether the command may need more room. Reads `request`. */
-export function grows(kind: CommandKind, request: WireReader): boolean {
-  if (kind === 'txn') return [...new TxnRequest(request).operations()].some((operation) => operation.kind === 'put');
-  return kind === 'put' || kind === 'append' || kind === 'lease_grant';
+function tooNew(rule: KnownCommand, level: number): RpcError {
+  return new RpcError(
+    Code.UNIMPLEMENTED,
+    `the command ${rule.kind} needs feature level ${rule.level}, and the cluster is at level ${level}: synod status says why it has not risen`,
+  );
 }

@@ -1,11 +1,5 @@
-import { status } from '@grpc/grpc-js';
-import type { Command__Output } from '../../../../generated/public/synod/v1/Command.js';
-import { commandCodec } from '../../../../lib/public/commands.js';
-import { DEFAULT_KEY_QUOTA_BYTES, DEFAULT_LOG_QUOTA_BYTES, MAX_NAME_BYTES } from '../../../../lib/public/limits.js';
-import { malformed } from '../../../../lib/public/wire-reader.js';
-import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-
-const MAX_ALARMS = 64;
+import { DEFAULT_KEY_QUOTA_BYTES, DEFAULT_LOG_QUOTA_BYTES } from '../../../../lib/public/limits.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 
 export interface Alarm {
   kind: 'no_space' | 'corrupt';
@@ -30,44 +24,20 @@ export function initialControl(): Control {
   return { keyQuotaBytes: DEFAULT_KEY_QUOTA_BYTES, logQuotaBytes: DEFAULT_LOG_QUOTA_BYTES, alarms: [] };
 }
 
-export function decodeCommand(command: Buffer): Command__Output {
-  try {
-    return commandCodec.decode(command);
-  } catch {
-    // The library's own words could differ between learners.
-    throw malformed('the command cannot be decoded');
-  }
-}
-
-/** Applies a refusal, a change of quotas, or a change of alarms. */
-export function applyControl(control: Control, command: Command__Output): void {
-  if (command.refusal) throw new RpcError(command.refusal.code, command.refusal.message);
-  if (command.set_quotas) {
-    control.keyQuotaBytes = Number(command.set_quotas.key_bytes);
-    control.logQuotaBytes = Number(command.set_quotas.log_bytes);
-  }
-  const alarm = command.raise_alarm ?? command.clear_alarm;
-  if (!alarm) return;
-  if (alarm.kind !== 'ALARM_KIND_NO_SPACE' && alarm.kind !== 'ALARM_KIND_CORRUPT') {
-    throw new RpcError(status.INVALID_ARGUMENT, 'there is no such kind of alarm');
-  }
-  const kind = alarm.kind === 'ALARM_KIND_NO_SPACE' ? 'no_space' : 'corrupt';
-  const learner = alarm.learner.slice(0, MAX_NAME_BYTES);
-  const others = control.alarms.filter((other) => other.kind !== kind || other.learner !== learner);
-  if (command.raise_alarm) {
-    if (others.length >= MAX_ALARMS) throw new RpcError(status.RESOURCE_EXHAUSTED, 'too many alarms are raised');
-    others.push({ kind, learner, reason: alarm.reason.slice(0, MAX_NAME_BYTES) });
-  }
-  control.alarms = others;
-}
-
 export function isRaised({ alarms }: Control, kind: Alarm['kind']): boolean {
   return alarms.length > 0 && alarms.some((alarm) => alarm.kind === kind);
 }
 
 export function restoringError(): RpcError {
   return new RpcError(
-    status.FAILED_PRECONDITION,
+    Code.FAILED_PRECONDITION,
     'a restore has begun and not finished: wait for it, or run synod restore again if it was interrupted',
+  );
+}
+
+export function notEmptyError(): RpcError {
+  return new RpcError(
+    Code.FAILED_PRECONDITION,
+    'the cluster is not empty: restore into a new one, which has never held a key, a lease, a log or a register',
   );
 }

@@ -1,8 +1,7 @@
 import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import { status } from '@grpc/grpc-js';
 import { MAX_MESSAGE_BYTES } from '../../../../lib/public/limits.js';
-import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 
 // A backup file: the magic and a version; each part with its length and CRC-32 in front; a length of 0; zeros up to a
 // multiple of 512 bytes; and the SHA-256 of all that. The padding is what `etcdctl snapshot save` checks for.
@@ -87,5 +86,5 @@ function uint32(value: number): Buffer {
 }
 
 function unusable(why: string): RpcError {
-  return new RpcError(status.INVALID_ARGUMENT, `the backup file ${why}`);
+  return new RpcError(Code.INVALID_ARGUMENT, `the backup file ${why}`);
 }

@@ -1,9 +1,8 @@
-import { status } from '@grpc/grpc-js';
 import type { StatePart, StatePart__Output } from '../../../../generated/public/synod/v1/StatePart.js';
 import { nameProblem } from '../../../../lib/public/limits.js';
 import { publicCodec } from '../../../../lib/public/protos.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
-import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Contents } from '../contents.js';
 import type { Version } from '../keys/version.js';
 
@@ -76,9 +75,9 @@ export function copyContents(contents: Contents): Copy {
   }
 
   function checkStillGood(): void {
-    if (contents.retired) throw new RpcError(status.ABORTED, "the learner's state was replaced during the copy");
+    if (contents.retired) throw new RpcError(Code.ABORTED, "the learner's state was replaced during the copy");
     if (keys.history.length > maxChanges) {
-      throw new RpcError(status.ABORTED, 'the copy was read too slowly to keep up with the writes');
+      throw new RpcError(Code.ABORTED, 'the copy was read too slowly to keep up with the writes');
     }
   }
 
@@ -156,5 +155,5 @@ function check(holds: boolean, what: string): asserts holds {
 }
 
 function invalid(what: string): RpcError {
-  return new RpcError(status.INVALID_ARGUMENT, `the copy is not consistent: something is wrong with ${what}`);
+  return new RpcError(Code.INVALID_ARGUMENT, `the copy is not consistent: something is wrong with ${what}`);
 }

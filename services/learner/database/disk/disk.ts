@@ -1,9 +1,7 @@
-import { existsSync, renameSync, rmSync, statfsSync, statSync } from 'node:fs';
-import { dirname } from 'node:path';
 import { crc32 } from 'node:zlib';
-import Database from 'better-sqlite3';
-import { type DatabaseFormat, openDatabase, raiseFormat } from '../../../../lib/runtime/database.js';
-import { syncFolder } from '../../../../lib/runtime/files.js';
+import Sqlite from 'better-sqlite3';
+import { type DatabaseFormat, raiseFormat } from '../../../../lib/runtime/database.js';
+import type { Volume } from './volume.js';
 
 const SQLITE_PAGE_BYTES = 16 * 1024;
 const MAX_RESERVE_BYTES = 256 * 1024 * 1024;
@@ -15,10 +13,12 @@ const MAX_FLOOR_BYTES = 8 * 1024 * 1024;
 const MAX_SQLITE_PAGES = 0xffff_fffe;
 const AUTO_VACUUM_INCREMENTAL = 2;
 
+export const NEWEST_FORMAT = 2;
+
 const FORMAT: DatabaseFormat = {
   kind: 'learner',
   applicationId: 0x53_59_4e_4c, // "SYNL"
-  version: 2,
+  version: NEWEST_FORMAT,
   pageSizeBytes: SQLITE_PAGE_BYTES,
   create: (db) =>
     db.exec(`
@@ -38,7 +38,7 @@ export function formatAt(level: number): number {
 export class DamageError extends Error {
   constructor(path: string, what: string) {
     super(
-      `${path} is damaged: ${what}. Stop this learner and empty its data folder; it will copy the state from another`,
+      `${path} is damaged: ${what}. Stop this learner, move its data folder aside and keep it. Started on an empty one, it copies the state from another learner if one has it`,
     );
   }
 }
@@ -56,11 +56,14 @@ export function checksumOf(label: string, data: Buffer): number {
 
 /** A learner's SQLite file. */
 export class Disk {
-  private db: Database.Database;
-  private readonly statements = new Map<string, Database.Statement>();
+  private db: Sqlite.Database;
+  private readonly statements = new Map<string, Sqlite.Statement>();
 
-  constructor(public path: string) {
-    this.db = open(path);
+  constructor(
+    readonly volume: Volume,
+    private file: string,
+  ) {
+    this.db = open(volume, file);
   }
 
   run(sql: string, ...values: unknown[]): number {
@@ -85,7 +88,7 @@ export class Disk {
   }
 
   damage(what: string): DamageError {
-    return new DamageError(this.path, what);
+    return new DamageError(`${this.volume.path}/${this.file}`, what);
   }
 
   /**
@@ -93,7 +96,7 @@ export class Disk {
    * the disk is full.
    */
   commit(write: () => void, expectedBytes = 0): boolean {
-    const tight = this.space().freeBytes < 2 * expectedBytes + TIGHT_BYTES;
+    const tight = this.volume.space().freeBytes < 2 * expectedBytes + TIGHT_BYTES;
     if (tight) this.limitGrowth(expectedBytes);
     const done = this.unlessFull(() => {
       this.run('BEGIN IMMEDIATE');
@@ -113,8 +116,7 @@ export class Disk {
   }
 
   get bytes(): number {
-    const size = (path: string): number => statSync(path, { throwIfNoEntry: false })?.size ?? 0;
-    return size(this.path) + size(`${this.path}-wal`);
+    return this.volume.bytesOf(this.file);
   }
 
   /** Space inside the file that deleted rows left. */
@@ -124,14 +126,17 @@ export class Disk {
 
   /** Deleting needs room too, so growth has to stop before the file system is full. */
   get nearlyFull(): boolean {
-    const { freeBytes, totalBytes } = this.space();
+    const { freeBytes, totalBytes } = this.volume.space();
     return freeBytes < Math.min(MAX_RESERVE_BYTES, totalBytes / 8);
   }
 
   /** Hands a bounded part of the unused space back to the file system. */
   shrink(): void {
     // Each page that moves passes through the write-ahead log.
-    const pages = Math.max(1, Math.min(SHRINK_STEP_PAGES, Math.floor(this.space().freeBytes / 4 / SQLITE_PAGE_BYTES)));
+    const pages = Math.max(
+      1,
+      Math.min(SHRINK_STEP_PAGES, Math.floor(this.volume.space().freeBytes / 4 / SQLITE_PAGE_BYTES)),
+    );
     const done = this.commit(() => this.db.exec(`PRAGMA incremental_vacuum(${pages})`));
     if (done) this.unlessFull(() => this.emptyWal());
   }
@@ -143,20 +148,21 @@ export class Disk {
 
   /** Takes the place of `other`, which is closed. After a crash the path holds one of the two, whole. */
   replace(other: Disk): void {
-    for (const disk of [this, other]) {
-      disk.close();
-      // SQLite would replay a leftover log into whichever file has the name.
-      if (existsSync(`${disk.path}-wal`)) throw new Error(`${disk.path} could not be closed cleanly`);
-    }
-    renameSync(this.path, other.path);
-    syncFolder(dirname(other.path));
-    this.path = other.path;
-    this.db = open(this.path);
+    this.close();
+    other.close();
+    this.volume.rename(this.file, other.file);
+    this.file = other.file;
+    this.db = open(this.volume, this.file);
   }
 
   close(): void {
     this.statements.clear();
-    this.db.close();
+    this.volume.close(this.db);
+  }
+
+  remove(): void {
+    this.close();
+    this.volume.remove(this.file);
   }
 
   /**
@@ -166,17 +172,11 @@ export class Disk {
    */
   private limitGrowth(expectedBytes: number): void {
     this.unlessFull(() => this.emptyWal());
-    const { freeBytes, totalBytes } = this.space();
+    const { freeBytes, totalBytes } = this.volume.space();
     const spareBytes = freeBytes - expectedBytes - Math.min(MAX_FLOOR_BYTES, totalBytes / 16);
     // The floor, and half of the rest, stay for the pages that change in place.
     const growth = Math.max(0, Math.floor(spareBytes / 2 / SQLITE_PAGE_BYTES));
     this.db.pragma(`max_page_count = ${Number(this.db.pragma('page_count', { simple: true })) + growth}`);
-  }
-
-  private space(): { freeBytes: number; totalBytes: number } {
-    const { bavail, blocks, bsize } = statfsSync(dirname(this.path));
-    // Some file systems do not tell.
-    return { freeBytes: blocks > 0 ? bavail * bsize : Number.POSITIVE_INFINITY, totalBytes: blocks * bsize };
   }
 
   private unlessFull(act: () => void): boolean {
@@ -185,12 +185,12 @@ export class Disk {
       return true;
     } catch (error) {
       if (this.db.inTransaction) this.run('ROLLBACK');
-      if (error instanceof Database.SqliteError && error.code === 'SQLITE_FULL') return false;
+      if (error instanceof Sqlite.SqliteError && error.code === 'SQLITE_FULL') return false;
       throw error;
     }
   }
 
-  private prepare(sql: string): Database.Statement {
+  private prepare(sql: string): Sqlite.Statement {
     const statement = this.statements.get(sql) ?? this.db.prepare(sql);
     this.statements.set(sql, statement);
     return statement;
@@ -200,18 +200,14 @@ export class Disk {
     try {
       return use();
     } catch (error) {
-      const corrupt = error instanceof Database.SqliteError && error.code.startsWith('SQLITE_CORRUPT');
+      const corrupt = error instanceof Sqlite.SqliteError && error.code.startsWith('SQLITE_CORRUPT');
       throw corrupt ? this.damage(error.message) : error;
     }
   }
 }
 
-export function removeDatabase(path: string): void {
-  for (const suffix of ['-wal', '-journal', '']) rmSync(path + suffix, { force: true });
-}
-
-function open(path: string): Database.Database {
-  const db = openDatabase(path, FORMAT);
+function open(volume: Volume, file: string): Sqlite.Database {
+  const db = volume.open(file, FORMAT);
   if (db.pragma('auto_vacuum', { simple: true }) !== AUTO_VACUUM_INCREMENTAL) {
     // The setting takes effect by a rewrite, which costs nothing while the file is new.
     db.exec('PRAGMA auto_vacuum = INCREMENTAL; VACUUM');

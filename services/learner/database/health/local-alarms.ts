@@ -1,5 +1,5 @@
-import type { Logger } from '../../../../lib/runtime/log.js';
 import type { Alarm } from '../control/control.js';
+import type { DatabaseHost } from '../host.js';
 
 const MAX_ALARMS = 64;
 
@@ -9,7 +9,7 @@ export class LocalAlarms {
 
   constructor(
     private readonly learner: string,
-    private readonly log: Logger,
+    private readonly log: DatabaseHost['log'],
   ) {}
 
   get diskFull(): boolean {

@@ -1,49 +1,49 @@
 import { DEFAULT_TIMEOUT_MS } from '../../../../lib/public/limits.js';
 import { messageOf } from '../../../../lib/runtime/rpc-error.js';
-import type { ClientContext } from '../../api/port/context.js';
-import type { LearnerState } from '../database.js';
+import type { View } from '../view.js';
+import { type Chore, type CommandLog, runChore } from './proposals.js';
 
 /** History may grow this much past its limit, so that not every write is followed by a compaction. */
 const OVERSHOOT = 1.1;
 const RETRY_MS = 100;
 
 /** Keeps the history of the keys within `--history-revisions`, and out of the way of the quota. */
-export function compactAutomatically({ replica, state, settings, commands, log, closing }: ClientContext): void {
+export function compactAutomatically(view: View, log: CommandLog): void {
+  const { host, settings } = view;
   if (settings.historyRevisions === 0) return;
   let busy = false;
   const check = (): void => {
-    if (busy || closing.aborted || compactionTarget(state, settings.historyRevisions) === undefined) return;
+    if (busy || compactionTarget(view) === undefined) return;
     busy = true;
     // Not from inside the slot that is being applied.
-    setImmediate(async () => {
-      const again = (): void => {
-        busy = false;
-        check();
-      };
-      if (await compact()) again();
-      else setTimeout(again, RETRY_MS).unref();
-    });
+    host.after(0, attempt);
   };
-  const compact = async (): Promise<boolean> => {
-    const revision = compactionTarget(state, settings.historyRevisions);
-    if (revision === undefined || !replica.caughtUp || closing.aborted) return false;
-    try {
-      await commands.propose({ compact: { revision } }, DEFAULT_TIMEOUT_MS);
-      return true;
-    } catch (error) {
-      // Mostly, another learner was quicker.
-      log.debug({ revision, reason: messageOf(error) }, 'did not compact');
-      return false;
-    }
+  const again = (): void => {
+    busy = false;
+    check();
   };
-  state.on('keys', check).on('replaced', check);
-  closing.addEventListener('abort', () => state.off('keys', check).off('replaced', check));
+  const finish = (error?: unknown): void => {
+    // Mostly, another learner was quicker.
+    if (error !== undefined) host.log.debug({ reason: messageOf(error) }, 'did not compact');
+    host.after(error === undefined ? 0 : RETRY_MS, again);
+  };
+  const attempt = (): void => {
+    if (log.caughtUp) runChore(view, log, { chore: compact(view), timeoutMs: DEFAULT_TIMEOUT_MS }, finish);
+    else host.after(RETRY_MS, again);
+  };
+  view.on('keys', check).on('replaced', check);
   check();
 }
 
+function* compact(view: View): Chore {
+  const revision = compactionTarget(view);
+  if (revision !== undefined) yield [{ compact: { revision } }];
+}
+
 /** The revision to compact at, if it is time. */
-function compactionTarget({ contents, control, restoring }: LearnerState, keep: number): number | undefined {
+function compactionTarget({ contents, control, restoring, settings }: View): number | undefined {
   if (restoring) return undefined;
+  const keep = settings.historyRevisions;
   const { revision, history } = contents.keys;
   const kept = revision - Math.max(history.compacted, 1);
   if (kept > keep * OVERSHOOT) return revision - keep;

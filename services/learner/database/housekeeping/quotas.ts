@@ -1,7 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { DEFAULT_TIMEOUT_MS } from '../../../../lib/public/limits.js';
 import { messageOf } from '../../../../lib/runtime/rpc-error.js';
-import type { ClientContext } from '../../api/port/context.js';
+import type { Alarm } from '../control/control.js';
+import type { View } from '../view.js';
+import { type Chore, type CommandLog, runChore } from './proposals.js';
 
 const RETRY_MS = 100;
 
@@ -9,27 +10,32 @@ const RETRY_MS = 100;
  * A quota decides whether a command applies, so it has to be the same on every learner and can change only through
  * the log. Each learner proposes its own once, after it starts: the one that started last decides.
  */
-export async function proposeQuotas({
-  replica,
-  state,
-  settings,
-  commands,
-  log,
-  closing,
-}: ClientContext): Promise<void> {
-  const { keyQuota, logQuota } = settings;
-  const inForce = (): boolean => state.control.keyQuotaBytes === keyQuota && state.control.logQuotaBytes === logQuota;
-  while (!closing.aborted) {
-    try {
-      if (replica.caughtUp) {
-        if (inForce()) return;
-        await commands.propose({ set_quotas: { key_bytes: keyQuota, log_bytes: logQuota } }, DEFAULT_TIMEOUT_MS);
-        log.info({ keyQuota, logQuota }, "set the cluster's quotas");
-        return;
-      }
-    } catch (error) {
-      log.debug({ reason: messageOf(error) }, 'the quotas are not set yet');
-    }
-    await sleep(RETRY_MS, undefined, { ref: false });
+export function proposeQuotas(view: View, log: CommandLog): void {
+  const retry = (): void => view.host.after(RETRY_MS, () => proposeQuotas(view, log));
+  if (!log.caughtUp) {
+    retry();
+    return;
   }
+  runChore(view, log, { chore: setQuotas(view), timeoutMs: DEFAULT_TIMEOUT_MS }, (error) => {
+    if (error === undefined) return;
+    view.host.log.debug({ reason: messageOf(error) }, 'the quotas are not set yet');
+    retry();
+  });
+}
+
+function* setQuotas({ control, settings: { keyQuota, logQuota }, host }: View): Chore {
+  if (control.keyQuotaBytes === keyQuota && control.logQuotaBytes === logQuota) return;
+  yield [{ set_quotas: { key_bytes: keyQuota, log_bytes: logQuota } }];
+  host.log.info({ keyQuota, logQuota }, "set the cluster's quotas");
+}
+
+export function quotaAlarms({ contents, control: { keyQuotaBytes, logQuotaBytes } }: View): Alarm[] {
+  const reasons: string[] = [];
+  if (contents.keyBytes >= keyQuotaBytes) {
+    reasons.push(`keys have used up their ${keyQuotaBytes} bytes: delete some and compact, or raise --key-quota`);
+  }
+  if (contents.logBytes >= logQuotaBytes) {
+    reasons.push(`logs and registers have used up their ${logQuotaBytes} bytes: trim logs, or raise --log-quota`);
+  }
+  return reasons.map((reason) => ({ kind: 'no_space', learner: '', reason }));
 }

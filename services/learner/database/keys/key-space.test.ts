@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
 import { addPart, copyContents } from '../copies/parts.js';
-import type { LearnerState } from '../database.js';
+import type { Database } from '../database.js';
 import { hashKeys } from './key-hash.js';
 import { versionAt } from './version.js';
 
@@ -38,7 +38,7 @@ class Model {
   }
 }
 
-function expectSame(state: LearnerState, model: Model, revision: number) {
+function expectSame(state: Database, model: Model, revision: number) {
   const [all, page] = applySlot(state, { range: { ...ALL, revision } }, { range: { ...ALL, revision, limit: 1 } });
   const found = all.range?.kvs.map(
     (kv) => `${kv.key} ${kv.create_revision} ${kv.mod_revision} ${kv.version} ${kv.value.length} ${kv.value.at(-1)}`,
@@ -47,7 +47,7 @@ function expectSame(state: LearnerState, model: Model, revision: number) {
   expect(page.range?.count).toBe(String(found?.length));
 }
 
-function copyOf(state: LearnerState) {
+function copyOf(state: Database) {
   const target = openState(small());
   const copy = copyContents(state.contents);
   for (const part of copy.parts) addPart(target.contents, part);
@@ -111,7 +111,7 @@ test('agrees with a plain model through compaction, cleaning, restarts and copie
     for (const revision of [model.compacted, model.revision]) expectSame(state, model, revision);
     const changes = ({ contents: { keys } }) => keys.history.from(model.compacted, 1e6).map((c) => c.key + c.version);
     expect(changes(state)).toEqual(changes(twin));
-    expect(await hashKeys(state.contents, 0)).toBe(await hashKeys(twin.contents, 0));
+    expect(await hashKeys(state, 0)).toBe(await hashKeys(twin, 0));
     if (state.machine.disk.get('SELECT 1 FROM pages WHERE id = 1') === undefined) cleaned++;
     state.close();
     twin.close();

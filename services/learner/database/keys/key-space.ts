@@ -1,3 +1,4 @@
+import { crc32 } from 'node:zlib';
 import { etcdError } from '../../../../lib/public/errors.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
@@ -84,15 +85,21 @@ export class KeySpace {
     this.stage(deletion, NO_BYTES);
   }
 
-  commit(): void {
-    if (this.staged.length === 0) return;
+  /** Returns a checksum of what it stored. */
+  commit(): number {
+    if (this.staged.length === 0) return 0;
     let order = 0;
+    let written = 0;
     for (const version of this.staged) {
-      this.pages.add(version, order++, this.keyValue(version));
+      const bytes = this.keyValue(version);
+      const checksum = crc32(bytes);
+      written = (Math.imul(written, 31) + checksum) | 0;
+      this.pages.add(version, order++, bytes, checksum);
       this.enter(version);
     }
     this.revision++;
     this.unstage();
+    return written;
   }
 
   rollBack(): void {

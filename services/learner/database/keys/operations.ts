@@ -123,7 +123,7 @@ function put(keys: KeySpace, request: PutRequest, out: ResultWriter): void {
   const lease = request.ignoreLease ? existing(keys, request).lease : request.lease;
   const { older } = keys.put(request.key, value, lease);
   out.header(keys.visibleRevision);
-  if (request.prevKv && older?.deleted === false) out.bytes(2, keys.keyValue(older)).checkSize();
+  if (request.prevKv && older?.deleted === false) out.bytes(2, keys.keyValue(older)).count(older.size);
 }
 
 function deleteRange(keys: KeySpace, request: DeleteRequest, out: ResultWriter): void {
@@ -131,5 +131,5 @@ function deleteRange(keys: KeySpace, request: DeleteRequest, out: ResultWriter):
   keys.index.scan(request, keys.visibleRevision, false, (version) => doomed.push(version) > 0);
   for (const { key } of doomed) keys.delete(key);
   out.header(keys.visibleRevision).uint(2, doomed.length);
-  if (request.prevKv) for (const version of doomed) out.bytes(3, keys.keyValue(version)).checkSize();
+  if (request.prevKv) for (const version of doomed) out.bytes(3, keys.keyValue(version)).count(version.size);
 }

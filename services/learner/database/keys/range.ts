@@ -4,6 +4,9 @@ import type { KeySpace } from './key-space.js';
 import { type RangeRequest, SORT_ORDER, SORT_TARGET } from './requests.js';
 import { NO_BYTES, type Version } from './version.js';
 
+/** What the revisions and version of a key without its value count in a result. */
+const KEY_NUMBERS_BYTES = 8;
+
 /** Writes the fields of a `RangeResponse`. The request's revision has been checked. */
 export function writeRange(keys: KeySpace, request: RangeRequest, out: ResultWriter): void {
   const revision = request.revision > 0 ? request.revision : keys.visibleRevision;
@@ -18,7 +21,7 @@ export function writeRange(keys: KeySpace, request: RangeRequest, out: ResultWri
   if (more) found.length = limit;
   for (const version of found) {
     writeFound(keys, version, request.keysOnly, out);
-    out.checkSize();
+    out.count(request.keysOnly ? version.key.length + KEY_NUMBERS_BYTES : version.size);
   }
   out.bool(3, more).uint(4, more || isFiltered(request) ? keys.index.count(request, revision) : found.length);
 }

@@ -2,12 +2,20 @@ import { createHash } from 'node:crypto';
 import { etcdError } from '../../../../lib/public/errors.js';
 import { MAX_LEASE_TTL_SECONDS, MIN_LEASE_TTL_SECONDS } from '../../../../lib/public/limits.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
-import type { Applying } from '../commands/table.js';
+import type { Applying, CommandRules } from '../commands/command.js';
 import type { Contents } from '../contents.js';
 import { readFirstField } from '../keys/requests.js';
 import type { Lease } from './leases.js';
 
-export function grantLease(request: WireReader, { contents, slot, hash, keysFull, out }: Applying): void {
+export const LEASE_COMMANDS = {
+  lease_grant: { level: 1, run: grantLease, whenFull: () => etcdError('noSpace') },
+  lease_revoke: { level: 1, run: revokeLease },
+  lease_renew: { level: 1, run: renewLease },
+  expire_lease: { level: 1, run: expireLease },
+  lease_times: { level: 1, run: (request, { contents }) => contents.leases.overhear(request.rest()) },
+} satisfies CommandRules;
+
+function grantLease(request: WireReader, { contents, slot, seed, keysFull, out }: Applying): void {
   const [ttl, wanted] = readTwoFields(request);
   if (keysFull) throw etcdError('noSpace');
   if (ttl > MAX_LEASE_TTL_SECONDS) throw etcdError('leaseTtlTooLarge');
@@ -15,7 +23,7 @@ export function grantLease(request: WireReader, { contents, slot, hash, keysFull
   let id = wanted;
   // Every learner has to choose the same id, and a restored cluster should not repeat those of its forerunner.
   for (let attempt = 0; id === 0n || contents.leases.get(id) !== undefined; attempt++) {
-    id = createHash('sha256').update(`${slot}/${hash.value}/${attempt}`).digest().readBigUInt64BE() >> 1n;
+    id = createHash('sha256').update(`${slot}/${seed}/${attempt}`).digest().readBigUInt64BE() >> 1n;
   }
   const ttlSeconds = Math.max(Number(ttl), MIN_LEASE_TTL_SECONDS);
   contents.leases.grant(id, ttlSeconds, slot);
@@ -23,7 +31,7 @@ export function grantLease(request: WireReader, { contents, slot, hash, keysFull
 }
 
 /** A lease that is gone is no error: the answer has no time to live. */
-export function renewLease(request: WireReader, { contents, slot, out }: Applying): void {
+function renewLease(request: WireReader, { contents, slot, out }: Applying): void {
   const id = readFirstField(request);
   const lease = contents.leases.get(id);
   if (lease !== undefined) contents.leases.renew(lease, slot);
@@ -31,14 +39,14 @@ export function renewLease(request: WireReader, { contents, slot, out }: Applyin
   out.uint(3, lease?.ttlSeconds ?? 0);
 }
 
-export function revokeLease(request: WireReader, { contents, out }: Applying): void {
+function revokeLease(request: WireReader, { contents, out }: Applying): void {
   const lease = contents.leases.get(readFirstField(request));
   if (lease === undefined) throw etcdError('leaseNotFound');
   end(contents, lease);
   out.header(contents.keys.visibleRevision);
 }
 
-export function expireLease(request: WireReader, { contents }: Applying): void {
+function expireLease(request: WireReader, { contents }: Applying): void {
   const [id, renewedSlot] = readTwoFields(request);
   const lease = contents.leases.get(id);
   if (lease !== undefined && lease.renewedSlot <= renewedSlot) end(contents, lease);

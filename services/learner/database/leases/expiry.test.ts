@@ -1,12 +1,13 @@
-import { afterEach, beforeEach, expect, it, onTestFinished, vi } from 'vitest';
-import { createLogger } from '../../../../lib/runtime/log.js';
+import { afterEach, beforeEach, expect, it, vi } from 'vitest';
+import { commandCodec } from '../../../../lib/public/commands.js';
 import { applySlot, openState } from '../../../../test/support/local-learner.js';
+import { until } from '../host.js';
 import { LeaseExpiry } from './expiry.js';
 
 // Learners on a clock that the test moves. A proposal waits while the cluster is down, and is applied afterwards even
 // if its caller has given up, as in the real one.
 
-beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'setInterval', 'clearInterval', 'performance'] }));
+beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'setImmediate', 'performance'] }));
 afterEach(() => void vi.useRealTimers());
 const pass = (ms: number) => vi.advanceTimersByTimeAsync(ms);
 
@@ -35,11 +36,12 @@ function startCluster({ latencyMs = 5 } = {}) {
   return {
     proposals: () => proposals,
     startLearner() {
-      const closing = new AbortController();
-      const log = createLogger('learner', 'silent');
-      const expiry = new LeaseExpiry({ state, replica, log, closing: closing.signal, commands: { propose } });
-      onTestFinished(() => closing.abort());
-      return { expiry, stop: () => closing.abort() };
+      let stopped = false;
+      const view = Object.assign(Object.create(state), { host: until(() => stopped, state.host) });
+      const log = Object.assign(Object.create(replica), {
+        propose: (command, timeoutMs, done) => propose(commandCodec.decode(command), timeoutMs).then(done, done),
+      });
+      return { expiry: new LeaseExpiry(view, log), stop: () => (stopped = true) };
     },
     grant: (ID: number, TTL: number) => applySlot(state, { lease_grant: { ID, TTL } }),
     renew: (ID: number) => applySlot(state, { lease_renew: { ID } }),

@@ -1,9 +1,8 @@
-import { randomInt } from 'node:crypto';
-import type { Command } from '../../../../generated/public/synod/v1/Command.js';
 import type { LeaseTimes, LeaseTimes__Output } from '../../../../generated/public/synod/v1/LeaseTimes.js';
 import { publicCodec } from '../../../../lib/public/protos.js';
 import { messageOf } from '../../../../lib/runtime/rpc-error.js';
-import type { ClientContext } from '../../api/port/context.js';
+import { type Chore, type CommandLog, runChore } from '../housekeeping/proposals.js';
+import type { View } from '../view.js';
 import { Deadlines } from './deadlines.js';
 
 const TICK_MS = 100;
@@ -22,18 +21,14 @@ const MAX_QUESTIONS = 64;
 
 const timesCodec = publicCodec<LeaseTimes, LeaseTimes__Output>('synod.v1.LeaseTimes');
 
-type Parts = Pick<ClientContext, 'replica' | 'state' | 'log' | 'closing'> & {
-  commands: Pick<ClientContext['commands'], 'propose'>;
-};
-
 /**
  * Every learner times every lease, and proposes to expire one that is overdue "unless renewed since". A learner that is
  * behind therefore does no harm. What remains is not to blame a holder for a time in which nobody could renew.
  */
 export class LeaseExpiry {
   private readonly deadlines = new Deadlines();
-  /** Runs only while there are leases. */
-  private timer: NodeJS.Timeout | undefined;
+  /** Only while there are leases. */
+  private ticking = false;
   private tickedAtMs = 0;
   /** Since when renewals may have been impossible. Before this learner started, that may have been for ever. */
   private outageSinceMs: number | undefined = Number.NEGATIVE_INFINITY;
@@ -46,30 +41,29 @@ export class LeaseExpiry {
   private mustAsk = false;
   private readonly questions = new Set<number>();
 
-  constructor(private readonly parts: Parts) {
-    const { state, closing } = parts;
-    state.on('leases', this.onLeases).on('leaseTimes', this.onTimes).on('replaced', this.onReplaced);
-    closing.addEventListener('abort', () => {
-      clearInterval(this.timer);
-      state.off('leases', this.onLeases).off('leaseTimes', this.onTimes).off('replaced', this.onReplaced);
-    });
+  constructor(
+    private readonly view: View,
+    private readonly log: CommandLog,
+  ) {
+    view.on('leases', this.onLeases).on('leaseTimes', this.onTimes).on('replaced', this.onReplaced);
     this.onReplaced();
   }
 
   remainingMs(id: bigint): number {
-    return Math.max(0, (this.deadlines.get(id)?.atMs ?? 0) - performance.now());
+    return Math.max(0, (this.deadlines.get(id)?.atMs ?? 0) - this.view.host.now());
   }
 
   private readonly onLeases = (ids: bigint[]): void => {
-    const nowMs = performance.now();
-    for (const id of ids) this.deadlines.update(id, this.parts.state.contents.leases.get(id), nowMs);
-    if (this.timer !== undefined) return;
+    const nowMs = this.view.host.now();
+    for (const id of ids) this.deadlines.update(id, this.view.contents.leases.get(id), nowMs);
+    if (this.ticking) return;
     this.tickedAtMs = nowMs;
-    this.timer = setInterval(() => this.tick(), TICK_MS).unref();
+    this.ticking = true;
+    this.view.host.after(TICK_MS, this.onTimer);
   };
 
   private readonly onReplaced = (): void => {
-    const ids = [...this.deadlines.all(), ...this.parts.state.contents.leases.values()].map(({ id }) => id);
+    const ids = [...this.deadlines.all(), ...this.view.contents.leases.values()].map(({ id }) => id);
     this.onLeases(ids);
     this.mustAsk = true;
   };
@@ -77,22 +71,27 @@ export class LeaseExpiry {
   private readonly onTimes = (encoded: Buffer): void => {
     const times = timesCodec.decode(encoded);
     const question = Number(times.question);
-    if (question === 0 || this.deadlines.size === 0 || !this.parts.replica.caughtUp) return;
+    if (question === 0 || this.deadlines.size === 0 || !this.log.caughtUp) return;
     if (question !== this.question) {
       if (times.leases.length === 0 && this.questions.size < MAX_QUESTIONS) this.questions.add(question);
       return;
     }
-    const nowMs = performance.now();
+    const nowMs = this.view.host.now();
     this.answered ||= times.leases.length > 0;
     for (const { id, renewed_slot, remaining_ms } of times.leases) {
       this.deadlines.shorten(BigInt(id), Number(renewed_slot), nowMs + Number(remaining_ms));
     }
   };
 
+  private readonly onTimer = (): void => {
+    this.tick();
+    if (this.ticking) this.view.host.after(TICK_MS, this.onTimer);
+  };
+
   private tick(): void {
-    const { replica, state } = this.parts;
-    const nowMs = performance.now();
-    const working = replica.hasLeader && replica.caughtUp && !state.restoring;
+    const { log, view } = this;
+    const nowMs = this.view.host.now();
+    const working = log.hasLeader && log.caughtUp && !view.restoring;
     if (!working || nowMs - this.tickedAtMs > STALL_MS) this.noteOutage(this.tickedAtMs);
     this.tickedAtMs = nowMs;
     if (!working || this.busy) return;
@@ -100,48 +99,45 @@ export class LeaseExpiry {
       this.outageSinceMs = undefined;
       this.mustAsk = false;
       this.questions.clear();
-      clearInterval(this.timer);
-      this.timer = undefined;
+      this.ticking = false;
       return;
     }
     this.busy = true;
-    this.work()
-      .catch((error: unknown) => {
-        this.noteOutage(nowMs);
-        this.parts.log.debug({ reason: messageOf(error) }, 'leases cannot expire for now');
-      })
-      .finally(() => {
-        this.busy = false;
-      });
+    runChore(view, log, { chore: this.work(), timeoutMs: PROPOSAL_TIMEOUT_MS }, (error) => {
+      this.busy = false;
+      if (error === undefined) return;
+      this.noteOutage(nowMs);
+      view.host.log.debug({ reason: messageOf(error) }, 'leases cannot expire for now');
+    });
   }
 
-  private async work(): Promise<void> {
+  private *work(): Chore {
     if (this.outageSinceMs === undefined) {
-      await this.expireOverdue();
-      await this.shareTimes();
+      yield* this.expireOverdue();
+      yield* this.shareTimes();
     }
     // An expiry that was proposed into an outage would wait there, and then beat the renewals to the log.
-    const latestDue = this.deadlines.due(performance.now(), EXPIRIES_AT_ONCE).at(-1);
-    if (this.outageSinceMs !== undefined || (latestDue && latestDue.atMs > this.writableAtMs)) await this.probe();
+    const latestDue = this.deadlines.due(this.view.host.now(), EXPIRIES_AT_ONCE).at(-1);
+    if (this.outageSinceMs !== undefined || (latestDue && latestDue.atMs > this.writableAtMs)) yield* this.probe();
   }
 
-  private async expireOverdue(): Promise<void> {
+  private *expireOverdue(): Chore {
     for (let more = true; more && this.outageSinceMs === undefined; ) {
-      const overdue = this.deadlines.due(Math.min(this.writableAtMs, performance.now() - SLACK_MS), EXPIRIES_AT_ONCE);
-      await Promise.all(
-        overdue.map(({ id, renewedSlot }) =>
-          this.propose({ expire_lease: { id: `${id}`, renewed_slot: renewedSlot } }),
-        ),
+      const overdue = this.deadlines.due(
+        Math.min(this.writableAtMs, this.view.host.now() - SLACK_MS),
+        EXPIRIES_AT_ONCE,
       );
+      if (overdue.length === 0) return;
+      yield overdue.map(({ id, renewedSlot }) => ({ expire_lease: { id: `${id}`, renewed_slot: renewedSlot } }));
       more = overdue.length === EXPIRIES_AT_ONCE;
     }
   }
 
   /** Sends a command that does nothing. Its return ends an outage, and its delay may reveal one. */
-  private async probe(): Promise<void> {
-    const startedMs = performance.now();
-    await this.propose({ lease_times: {} });
-    const nowMs = performance.now();
+  private *probe(): Chore {
+    const startedMs = this.view.host.now();
+    yield [{ lease_times: {} }];
+    const nowMs = this.view.host.now();
     const outageMs = nowMs - Math.min(this.outageSinceMs ?? startedMs, startedMs);
     this.outageSinceMs = undefined;
     this.writableAtMs = startedMs;
@@ -159,12 +155,12 @@ export class LeaseExpiry {
   }
 
   /** A learner that was away asks the others how long the leases have left, or restarts would keep them alive. */
-  private async shareTimes(): Promise<void> {
+  private *shareTimes(): Chore {
     if (this.mustAsk) {
-      this.question = randomInt(1, 2 ** 47);
+      this.question = 1 + Math.floor(this.view.host.random() * 2 ** 47);
       this.mustAsk = false;
       this.answered = false;
-      await this.propose({ lease_times: { question: this.question } });
+      yield [{ lease_times: { question: this.question } }];
     }
     for (const question of this.questions) {
       const all = this.deadlines.all();
@@ -175,13 +171,9 @@ export class LeaseExpiry {
           renewed_slot: renewedSlot,
           remaining_ms: Math.ceil(this.remainingMs(id)),
         }));
-        await this.propose({ lease_times: { question, leases } });
+        yield [{ lease_times: { question, leases } }];
       }
       this.questions.delete(question);
     }
-  }
-
-  private propose(command: Command): Promise<unknown> {
-    return this.parts.commands.propose(command, PROPOSAL_TIMEOUT_MS);
   }
 }

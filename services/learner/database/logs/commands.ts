@@ -1,18 +1,29 @@
-import { status } from '@grpc/grpc-js';
 import { noSpaceError, OffsetError } from '../../../../lib/public/errors.js';
 import { LOG_PAGE_BYTES, MAX_LOGS, nameProblem } from '../../../../lib/public/limits.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
 import type { WireWriter } from '../../../../lib/public/wire-writer.js';
-import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { Applying } from '../commands/table.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { type Applying, always, type CommandRules } from '../commands/command.js';
 import type { Logs } from './logs.js';
 import type { NamedLog } from './named-log.js';
 
 // Each function reads a request of proto/synod/v1/log.proto and writes the fields of its response.
 
 const MAX_LISTED_LOGS = 1000;
+/** What a listed log counts in a result besides its name. */
+const LOG_INFO_BYTES = 6;
 
-export function append(request: WireReader, { contents: { logs }, logsFull, out }: Applying): void {
+export const LOG_COMMANDS = {
+  append: { level: 1, run: append, whenFull: (_request, learner) => noSpaceError(`the disk of ${learner} is full`) },
+  read_log: { level: 1, run: readLog, onlyReads: always },
+  trim: { level: 1, run: trim },
+  set_retention: { level: 1, run: setRetention },
+  describe_log: { level: 1, run: describeLog, onlyReads: always },
+  list_logs: { level: 1, run: listLogs, onlyReads: always },
+  delete_log: { level: 1, run: deleteLog },
+} satisfies CommandRules;
+
+function append(request: WireReader, { contents: { logs }, logsFull, out }: Applying): void {
   const values: Buffer[] = [];
   let expected: number | undefined;
   const name = readLogRequest(request, () => {
@@ -20,12 +31,12 @@ export function append(request: WireReader, { contents: { logs }, logsFull, out 
     else if (request.field === 3) expected = readCount(request);
     else request.skip();
   });
-  if (values.length === 0) throw new RpcError(status.INVALID_ARGUMENT, 'an append needs at least one value');
+  if (values.length === 0) throw new RpcError(Code.INVALID_ARGUMENT, 'an append needs at least one value');
   const found = logs.get(name);
   const nextOffset = found?.record.next ?? 0;
   if (expected !== undefined && expected !== nextOffset) {
     const message = `the next offset of log ${JSON.stringify(name)} is ${nextOffset}, not ${expected}`;
-    throw new OffsetError(status.FAILED_PRECONDITION, message, { nextOffset });
+    throw new OffsetError(Code.FAILED_PRECONDITION, message, { nextOffset });
   }
   if (logsFull) throw logQuotaError();
   const log = found ?? create(logs, name);
@@ -36,7 +47,7 @@ export function append(request: WireReader, { contents: { logs }, logsFull, out 
   out.uint(1, nextOffset);
 }
 
-export function readLog(request: WireReader, { contents: { logs }, out }: Applying): void {
+function readLog(request: WireReader, { contents: { logs }, out }: Applying): void {
   let offset: number | undefined;
   let limit = 0;
   const name = readLogRequest(request, () => {
@@ -44,32 +55,33 @@ export function readLog(request: WireReader, { contents: { logs }, out }: Applyi
     else if (request.field === 3) limit = readCount(request);
     else request.skip();
   });
-  writeEntries(name, logs.get(name), offset, limit, out);
-  out.checkSize();
+  out.count(writeEntries(name, logs.get(name), offset, limit, out).storedBytes);
 }
 
-/** Writes a `ReadLogResponse` or a `FollowResponse`, and returns the offset after its last entry. */
+/** Writes a `ReadLogResponse` or a `FollowResponse`, whose last entry is before `end`. */
 export function writeEntries(
   name: string,
   log: NamedLog | undefined,
   offset: number | undefined,
   limit: number,
   out: WireWriter,
-): number {
+): { end: number; storedBytes: number } {
   const { first, next } = log?.record ?? { first: 0, next: 0 };
   const from = offset ?? first;
   if (from < first) {
     const message = `offset ${from} of log ${JSON.stringify(name)} was trimmed: the log now begins at ${first}`;
-    throw new OffsetError(status.OUT_OF_RANGE, message, { firstOffset: first });
+    throw new OffsetError(Code.OUT_OF_RANGE, message, { firstOffset: first });
   }
   out.uint(1, from);
   const to = limit > 0 ? Math.min(next, from + limit) : next;
+  const before = out.length;
   const end = log?.read(from, to, LOG_PAGE_BYTES, (entries) => out.raw(entries)) ?? from;
+  const storedBytes = out.length - before;
   out.uint(3, first).uint(4, next);
-  return end;
+  return { end, storedBytes };
 }
 
-export function trim(request: WireReader, { contents: { logs }, out }: Applying): void {
+function trim(request: WireReader, { contents: { logs }, out }: Applying): void {
   let before = 0;
   const name = readLogRequest(request, () => {
     if (request.field === 2) before = readCount(request);
@@ -79,13 +91,13 @@ export function trim(request: WireReader, { contents: { logs }, out }: Applying)
   const nextOffset = log?.record.next ?? 0;
   if (before > nextOffset) {
     const message = `cannot trim log ${JSON.stringify(name)} below ${before}: its next offset is ${nextOffset}`;
-    throw new OffsetError(status.OUT_OF_RANGE, message, { nextOffset });
+    throw new OffsetError(Code.OUT_OF_RANGE, message, { nextOffset });
   }
   if (log !== undefined) logs.change(log, () => log.trim(before));
   writeInfo(name, log, out);
 }
 
-export function setRetention(request: WireReader, { contents: { logs }, logsFull, out }: Applying): void {
+function setRetention(request: WireReader, { contents: { logs }, logsFull, out }: Applying): void {
   const limits = { maxEntries: 0, maxBytes: 0 };
   const name = readLogRequest(request, () => {
     if (request.field !== 2) return request.skip();
@@ -104,12 +116,12 @@ export function setRetention(request: WireReader, { contents: { logs }, logsFull
   writeInfo(name, log, out);
 }
 
-export function describeLog(request: WireReader, { contents: { logs }, out }: Applying): void {
+function describeLog(request: WireReader, { contents: { logs }, out }: Applying): void {
   const name = readLogRequest(request, () => request.skip());
   writeInfo(name, logs.get(name), out);
 }
 
-export function listLogs(request: WireReader, { contents: { logs }, out }: Applying): void {
+function listLogs(request: WireReader, { contents: { logs }, out }: Applying): void {
   let prefix = '';
   let after = '';
   let limit = MAX_LISTED_LOGS;
@@ -121,11 +133,15 @@ export function listLogs(request: WireReader, { contents: { logs }, out }: Apply
   }
   const page = logs.from(after < prefix ? prefix : `${after}\0`, limit + 1);
   const found = page.filter((log) => log.record.name.startsWith(prefix));
-  for (const log of found.slice(0, limit)) writeInfo(log.record.name, log, out);
-  out.bool(2, found.length > limit).checkSize();
+  let storedBytes = 0;
+  for (const log of found.slice(0, limit)) {
+    writeInfo(log.record.name, log, out);
+    storedBytes += Buffer.byteLength(log.record.name) + LOG_INFO_BYTES;
+  }
+  out.bool(2, found.length > limit).count(storedBytes);
 }
 
-export function deleteLog(request: WireReader, { contents: { logs }, out }: Applying): void {
+function deleteLog(request: WireReader, { contents: { logs }, out }: Applying): void {
   const log = logs.get(readLogRequest(request, () => request.skip()));
   if (log !== undefined) logs.delete(log);
   out.bool(1, log !== undefined);
@@ -133,7 +149,7 @@ export function deleteLog(request: WireReader, { contents: { logs }, out }: Appl
 
 export function checkLogName(name: string): void {
   const problem = nameProblem(name);
-  if (problem !== undefined) throw new RpcError(status.INVALID_ARGUMENT, `the log's name ${problem}`);
+  if (problem !== undefined) throw new RpcError(Code.INVALID_ARGUMENT, `the log's name ${problem}`);
 }
 
 /** Returns the log's name, which is field 1, and leaves every other field to `readField`. */

@@ -1,13 +1,13 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
-import type { LearnerState } from '../database.js';
+import type { Database } from '../database.js';
 
 const append = (log: string, ...values: Buffer[]) => ({ append: { log, values } });
-const storedChunks = (state: LearnerState) => state.machine.disk.all('SELECT 1 FROM chunks').length;
+const storedChunks = (state: Database) => state.machine.disk.all('SELECT 1 FROM chunks').length;
 const framed = (size: number) => size + (size < 128 ? 2 : size < 16_384 ? 3 : 4);
 
-function readAll(state: LearnerState, log: string) {
+function readAll(state: Database, log: string) {
   const values: Buffer[] = [];
   for (let offset: number | undefined; ; ) {
     const page = applySlot(state, { read_log: { log, offset, limit: 17 } })[0].read_log;

@@ -1,4 +1,4 @@
-import type { LearnerState } from '../database.js';
+import type { View } from '../view.js';
 import { type Group, RangeIndex } from './range-index.js';
 import type { Watcher } from './watcher.js';
 
@@ -19,13 +19,9 @@ export class WatchHub {
   private announced: number;
   private scheduled = false;
 
-  constructor(
-    private readonly state: LearnerState,
-    closing: AbortSignal,
-  ) {
-    this.announced = state.contents.keys.revision;
-    state.on('keys', this.onKeys).on('replaced', this.onReplaced);
-    closing.addEventListener('abort', () => state.off('keys', this.onKeys).off('replaced', this.onReplaced));
+  constructor(private readonly view: View) {
+    this.announced = view.contents.keys.revision;
+    view.on('keys', this.onKeys).on('replaced', this.onReplaced);
   }
 
   get size(): number {
@@ -48,7 +44,7 @@ export class WatchHub {
   }
 
   private readonly onKeys = (): void => {
-    const { history, revision } = this.state.contents.keys;
+    const { history, revision } = this.view.contents.keys;
     const from = this.announced + 1;
     this.announced = revision;
     if (this.index.isEmpty) return;
@@ -69,7 +65,7 @@ export class WatchHub {
   /** A snapshot brings its history along. Whoever needs more than that finds out on reading. */
   private readonly onReplaced = (): void => {
     const from = this.announced + 1;
-    this.announced = this.state.contents.keys.revision;
+    this.announced = this.view.contents.keys.revision;
     for (const watcher of this.watchers) watcher.notify(from, this.announced);
     this.schedule();
   };
@@ -77,20 +73,20 @@ export class WatchHub {
   private schedule(): void {
     if (this.scheduled) return;
     this.scheduled = true;
-    setImmediate(() => {
+    this.view.host.after(0, () => {
       this.scheduled = false;
       this.run();
     });
   }
 
   private run(): void {
-    if (this.state.restoring) return;
-    const endMs = performance.now() + TURN_MS;
+    if (this.view.restoring) return;
+    const endMs = this.view.host.now() + TURN_MS;
     // A set is visited in the order of insertion, so one that is put back goes to the end of the line.
     for (const sender of this.ready) {
       this.ready.delete(sender);
       if (sender.step()) this.ready.add(sender);
-      if (performance.now() > endMs) break;
+      if (this.view.host.now() > endMs) break;
     }
     if (this.ready.size > 0) this.schedule();
   }

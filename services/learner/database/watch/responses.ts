@@ -1,11 +1,15 @@
 import { MAX_REQUEST_BYTES } from '../../../../lib/public/limits.js';
 import type { WireWriter } from '../../../../lib/public/wire-writer.js';
-import type { Headers } from '../../api/etcd/header.js';
 import type { KeySpace } from '../keys/key-space.js';
 import type { EventBatch, WatchEvent, Watcher } from './watcher.js';
 
 /** Stands for every watch of a stream in a progress notice, and for none in a refusal. */
 export const NO_WATCH = -1n;
+
+/** Starts a response with its header, which names the learner. */
+export interface Headers {
+  begin(revision: number, expectedBytes: number): WireWriter;
+}
 
 /** Encodes the kinds of `WatchResponse`. */
 export class WatchResponses {

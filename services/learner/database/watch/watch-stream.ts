@@ -3,11 +3,11 @@ import type { WatchRequest__Output } from '../../../../generated/public/etcdserv
 import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
 import { MAX_READ_RESULT_BYTES } from '../../../../lib/public/limits.js';
 import type { Allowance } from '../../../../lib/runtime/allowance.js';
-import type { ServerStream } from '../../api/port/server-stream.js';
-import type { LearnerState } from '../database.js';
+import { restoringError } from '../control/control.js';
 import type { KeySpace } from '../keys/key-space.js';
+import type { View } from '../view.js';
 import type { Sender, WatchHub } from './hub.js';
-import { NO_WATCH, type WatchResponses } from './responses.js';
+import { type Headers, NO_WATCH, WatchResponses } from './responses.js';
 import { type EventBatch, Watcher } from './watcher.js';
 
 /** A stream is given more events only while less than this is unsent. A response up to this size needs no allowance. */
@@ -20,12 +20,23 @@ const KEY_BYTES_PER_WATCHER = 1024;
 
 /** What all watch streams of a learner share. */
 export interface Watching {
-  state: LearnerState;
+  view: View;
   hub: WatchHub;
-  responses: WatchResponses;
+  streams: Set<WatchStream>;
   watchers: Allowance;
   /** For responses that are not small, until they are sent. */
   bytes: Allowance;
+}
+
+/** The way to one client. */
+export interface Outlet {
+  /** Names the client's connection, for its share of the limits. */
+  connection: string;
+  headers: Headers;
+  /** Calls `sent` once the encoded `WatchResponse` has left, which a slow reader delays, or the client is gone. */
+  send(response: Buffer, sent: () => void): void;
+  /** Ends the stream with this error. */
+  fail(error: unknown): void;
 }
 
 /** The watches of one stream. They take turns, and read no faster than the client does. */
@@ -39,24 +50,30 @@ export class WatchStream implements Sender {
   private nextId = 0n;
   private unsentBytes = 0;
   private progressWanted = false;
-  private crowdedTimer: NodeJS.Timeout | undefined;
+  private crowded = false;
+  private readonly responses: WatchResponses;
 
   constructor(
     private readonly shared: Watching,
-    private readonly stream: ServerStream,
-    private readonly connection: string,
-    private readonly fail: (error: unknown) => void,
-  ) {}
+    private readonly outlet: Outlet,
+  ) {
+    this.responses = new WatchResponses(outlet.headers);
+    shared.streams.add(this);
+  }
 
-  /** Resolves once the answer, if it has one at once, is sent. */
-  async handle(request: WatchRequest__Output): Promise<void> {
-    if (request.create_request) return this.create(request.create_request);
-    if (request.cancel_request) {
-      const watcher = this.watchers.get(BigInt(request.cancel_request.watch_id));
-      if (watcher) return this.end(watcher, this.shared.responses.canceled(this.keys.revision, watcher.id));
-    } else if (request.progress_request) {
-      this.progressWanted = true;
-      return this.answerProgress();
+  /** Calls `done` once the answer, if it has one at once, is sent. */
+  handle(request: WatchRequest__Output, done: () => void): void {
+    if (this.shared.view.restoring) throw restoringError();
+    const doomed = request.cancel_request && this.watchers.get(BigInt(request.cancel_request.watch_id));
+    if (request.create_request) {
+      this.send(this.create(request.create_request), done);
+    } else if (doomed) {
+      this.end(doomed, this.responses.canceled(this.keys.revision, doomed.id), done);
+    } else {
+      if (request.progress_request && !request.cancel_request) this.progressWanted = true;
+      const answer = this.progressAnswer();
+      if (answer) this.send(answer, done);
+      else done();
     }
   }
 
@@ -70,9 +87,9 @@ export class WatchStream implements Sender {
     try {
       this.behind.delete(watcher);
       this.serve(watcher);
-      void this.answerProgress();
+      this.answerProgress();
     } catch (error) {
-      this.fail(error);
+      this.outlet.fail(error);
       return false;
     }
     return this.behind.size > 0 && this.hasRoom;
@@ -85,29 +102,30 @@ export class WatchStream implements Sender {
     for (const watcher of this.watchers.values()) {
       const level = !watcher.isBehind && watcher.startRevision <= revision + 1;
       if (watcher.wantsProgress && watcher.quiet && level) {
-        void this.send(this.shared.responses.progress(revision, watcher.id));
+        this.send(this.responses.progress(revision, watcher.id));
       }
       watcher.quiet = true;
     }
   }
 
   close(): void {
-    clearTimeout(this.crowdedTimer);
+    this.shared.streams.delete(this);
     for (const watcher of this.watchers.values()) this.forget(watcher);
   }
 
   private get keys(): KeySpace {
-    return this.shared.state.contents.keys;
+    return this.shared.view.contents.keys;
   }
 
   private get hasRoom(): boolean {
-    return this.unsentBytes < SMALL_BYTES && this.crowdedTimer === undefined;
+    return this.unsentBytes < SMALL_BYTES && !this.crowded;
   }
 
-  private create(request: WatchCreateRequest__Output): Promise<void> {
-    const { keys } = this;
-    const { responses, watchers, hub } = this.shared;
-    const refuse = (reason: string): Promise<void> => this.send(responses.refused(keys.revision, reason));
+  /** Gives the answer. */
+  private create(request: WatchCreateRequest__Output): Buffer {
+    const { keys, responses } = this;
+    const { watchers, hub } = this.shared;
+    const refuse = (reason: string): Buffer => responses.refused(keys.revision, reason);
     const chosenId = BigInt(request.watch_id);
     while (chosenId === 0n && this.watchers.has(this.nextId)) this.nextId++;
     const watcher = new Watcher(chosenId || this.nextId, request, keys, this.onBehind);
@@ -116,13 +134,13 @@ export class WatchStream implements Sender {
     if (this.watchers.has(id)) return refuse('mvcc: duplicate watch ID provided on the WatchStream');
     if (id === NO_WATCH) return refuse('the watch ID -1 is reserved');
     if (watcher.startRevision < 0) return refuse(ETCD_ERRORS.compacted[1]);
-    if (!watchers.take(this.connection, weightOf(watcher))) return refuse('too many watchers (--max-watchers)');
+    if (!watchers.take(this.outlet.connection, weightOf(watcher))) return refuse('too many watchers (--max-watchers)');
     if (chosenId === 0n) this.nextId++;
     this.watchers.set(id, watcher);
     hub.add(watcher);
     if (watcher.startRevision > keys.revision + 1) this.early.add(watcher);
     if (watcher.isBehind) this.onBehind(watcher);
-    return this.send(responses.created(keys.revision, id));
+    return responses.created(keys.revision, id);
   }
 
   private readonly onBehind = (watcher: Watcher): void => {
@@ -131,61 +149,67 @@ export class WatchStream implements Sender {
   };
 
   private serve(watcher: Watcher): void {
-    const { keys } = this;
-    const { responses } = this.shared;
+    const { keys, responses } = this;
     if (watcher.isCompacted(keys)) {
-      void this.end(watcher, responses.compacted(keys, watcher.id));
+      this.end(watcher, responses.compacted(keys, watcher.id));
       return;
     }
     const batch = watcher.read(keys, RESPONSE_BYTES);
     if (batch.bytes > MAX_READ_RESULT_BYTES) {
       const reason = `the events of one revision exceed ${MAX_READ_RESULT_BYTES} bytes`;
-      void this.end(watcher, responses.canceled(keys.revision, watcher.id, reason));
+      this.end(watcher, responses.canceled(keys.revision, watcher.id, reason));
       return;
     }
     if (!this.deliver(watcher, batch) && !this.deliver(watcher, watcher.read(keys, SMALL_BYTES))) {
-      this.crowdedTimer = setTimeout(() => {
-        this.crowdedTimer = undefined;
+      this.crowded = true;
+      this.shared.view.host.after(CROWDED_WAIT_MS, () => {
+        this.crowded = false;
         this.shared.hub.wake(this);
-      }, CROWDED_WAIT_MS);
+      });
     }
     if (watcher.isBehind) this.behind.add(watcher);
   }
 
   /** False if too many large responses are unsent. */
   private deliver(watcher: Watcher, batch: EventBatch): boolean {
-    const { responses, bytes } = this.shared;
+    const { bytes } = this.shared;
     const charged = batch.bytes > SMALL_BYTES ? batch.bytes : 0;
-    if (charged > 0 && !bytes.take(this.connection, charged)) return false;
-    let sent: Promise<void> | undefined;
+    if (charged > 0 && !bytes.take(this.outlet.connection, charged)) return false;
+    const giveBack = charged > 0 ? (): void => bytes.giveBack(this.outlet.connection, charged) : undefined;
+    let pieces: Buffer[] = [];
     try {
-      if (batch.events.length > 0)
-        for (const piece of responses.events(this.keys, watcher, batch)) sent = this.send(piece);
-    } finally {
-      if (charged > 0) void Promise.resolve(sent).then(() => bytes.giveBack(this.connection, charged));
+      if (batch.events.length > 0) pieces = this.responses.events(this.keys, watcher, batch);
+    } catch (error) {
+      giveBack?.();
+      throw error;
     }
+    for (const piece of pieces) this.send(piece, piece === pieces.at(-1) ? giveBack : undefined);
     watcher.advance(batch);
     return true;
   }
 
+  private answerProgress(): void {
+    const answer = this.progressAnswer();
+    if (answer) this.send(answer);
+  }
+
   /** The answer promises that every event up to its revision has been sent, so it waits until that is true. */
-  private async answerProgress(): Promise<void> {
-    if (!this.progressWanted || this.behind.size > 0) return;
+  private progressAnswer(): Buffer | undefined {
+    if (!this.progressWanted || this.behind.size > 0) return undefined;
     this.progressWanted = false;
     const { revision } = this.keys;
     // Its client would take the revision for its place, and resume from before the start that it asked for.
     for (const watcher of this.early) {
-      if (watcher.startRevision > revision + 1) return;
+      if (watcher.startRevision > revision + 1) return undefined;
       this.early.delete(watcher);
     }
-    await this.send(this.shared.responses.progress(revision, NO_WATCH));
+    return this.responses.progress(revision, NO_WATCH);
   }
 
-  private end(watcher: Watcher, farewell: Buffer): Promise<void> {
+  private end(watcher: Watcher, farewell: Buffer, sent?: () => void): void {
     this.forget(watcher);
-    const sent = this.send(farewell);
-    void this.answerProgress();
-    return sent;
+    this.send(farewell, sent);
+    this.answerProgress();
   }
 
   private forget(watcher: Watcher): void {
@@ -193,14 +217,16 @@ export class WatchStream implements Sender {
     this.behind.delete(watcher);
     this.early.delete(watcher);
     this.shared.hub.remove(watcher);
-    this.shared.watchers.giveBack(this.connection, weightOf(watcher));
+    this.shared.watchers.giveBack(this.outlet.connection, weightOf(watcher));
   }
 
-  private async send(response: Buffer): Promise<void> {
+  private send(response: Buffer, sent?: () => void): void {
     this.unsentBytes += response.length;
-    await this.stream.send(response);
-    this.unsentBytes -= response.length;
-    if (this.behind.size > 0 && this.hasRoom) this.shared.hub.wake(this);
+    this.outlet.send(response, () => {
+      this.unsentBytes -= response.length;
+      if (this.behind.size > 0 && this.hasRoom) this.shared.hub.wake(this);
+      sent?.();
+    });
   }
 }
 

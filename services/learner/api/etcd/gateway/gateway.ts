@@ -144,9 +144,9 @@ export class Gateway {
 
   /** Why this learner is not healthy, or nothing. `serializable=true` leaves the rest of the cluster out of it. */
   private async problem(query: URLSearchParams): Promise<string> {
-    const { replica, state } = this.context;
+    const { replica, database } = this.context;
     const excluded = query.getAll('exclude');
-    const alarm = state
+    const alarm = database
       .alarms()
       .map(describeAlarm)
       .find((text) => !excluded.some((kind) => text.includes(`alarm:${kind} `)));

@@ -1,0 +1,53 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { status } from '@grpc/grpc-js';
+import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { restoringError } from '../../database/control/control.js';
+import { encodeBackup } from '../../database/copies/backup-file.js';
+import { COPY_STALL_MS, copyContents } from '../../database/copies/parts.js';
+import type { Database } from '../../database/database.js';
+import type { ClientContext } from './context.js';
+import type { ServerStream } from './server-stream.js';
+
+export const STEP_TIMEOUT_MS = 30_000;
+const MAX_BACKUPS = 2;
+
+/** Makes an encoded response of a piece of the file. */
+export type Wrap = (data: Buffer, progress: { sentBytes: number; estimatedBytes: number }) => Buffer;
+
+/** Backups under way, for each learner. */
+const running = new WeakMap<Database, number>();
+
+/** Streams a backup file. */
+export async function sendBackup(
+  { replica, database, log }: ClientContext,
+  stream: ServerStream,
+  wrap: Wrap,
+  stale = false,
+): Promise<void> {
+  const others = running.get(database) ?? 0;
+  if (others >= MAX_BACKUPS) throw new RpcError(status.RESOURCE_EXHAUSTED, `${others} backups are already running`);
+  running.set(database, others + 1);
+  try {
+    if (!stale) {
+      // A new epoch moves the registers into the state, and comes after every write acknowledged so far.
+      await replica.changeMembership({ kind: 'renew' }, STEP_TIMEOUT_MS);
+      await replica.barrier(STEP_TIMEOUT_MS);
+    }
+    if (database.restoring) throw restoringError();
+    const { revision } = database.contents.keys;
+    const { parts, estimatedBytes, release } = copyContents(database.contents);
+    let sentBytes = 0;
+    try {
+      for (const data of encodeBackup(parts)) {
+        sentBytes += data.length;
+        await stream.sendWithin(wrap(data, { sentBytes, estimatedBytes }), COPY_STALL_MS);
+        await nextTurn();
+      }
+    } finally {
+      release();
+    }
+    log.info({ revision, bytes: sentBytes }, 'sent a backup');
+  } finally {
+    running.set(database, (running.get(database) ?? 1) - 1);
+  }
+}

@@ -1,0 +1,89 @@
+import type { Alarm__Output } from '../../../../generated/public/synod/v1/Alarm.js';
+import type { Command__Output } from '../../../../generated/public/synod/v1/Command.js';
+import type { RestoreStep__Output } from '../../../../generated/public/synod/v1/RestoreStep.js';
+import { type CommandKind, commandCodec } from '../../../../lib/public/commands.js';
+import { MAX_NAME_BYTES } from '../../../../lib/public/limits.js';
+import { malformed } from '../../../../lib/public/wire-reader.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Applying, CommandRule, CommandRules } from '../commands/command.js';
+import { addPart } from '../copies/parts.js';
+import { type Alarm, type Control, notEmptyError } from './control.js';
+
+const MAX_ALARMS = 64;
+
+export const CONTROL_COMMANDS = {
+  refusal: controlling('refusal', 1, ({ code, message }) => {
+    throw new RpcError(code, message);
+  }),
+  set_quotas: controlling('set_quotas', 1, (quotas, { control }) => {
+    control.keyQuotaBytes = Number(quotas.key_bytes);
+    control.logQuotaBytes = Number(quotas.log_bytes);
+  }),
+  raise_alarm: controlling('raise_alarm', 1, (request, { control }) => {
+    const alarm = readAlarm(request);
+    const others = otherAlarms(control, alarm);
+    if (others.length >= MAX_ALARMS) throw new RpcError(Code.RESOURCE_EXHAUSTED, 'too many alarms are raised');
+    control.alarms = [...others, alarm];
+  }),
+  clear_alarm: controlling('clear_alarm', 1, (request, { control }) => {
+    control.alarms = otherAlarms(control, readAlarm(request));
+  }),
+  restore: controlling('restore', 1, restoreStep),
+} satisfies CommandRules;
+
+/** These commands are rare, so the library decodes them. */
+function controlling<Kind extends CommandKind>(
+  kind: Kind,
+  level: number,
+  run: (request: NonNullable<Command__Output[Kind]>, applying: Applying) => void,
+): CommandRule {
+  return {
+    level,
+    controls: true,
+    // The reader's buffer is the whole command.
+    run: ({ buffer }, applying) => run(decodeCommand(buffer)[kind] as NonNullable<Command__Output[Kind]>, applying),
+  };
+}
+
+function decodeCommand(command: Buffer): Command__Output {
+  try {
+    return commandCodec.decode(command);
+  } catch {
+    // The library's own words could differ between learners.
+    throw malformed('the command cannot be decoded');
+  }
+}
+
+function readAlarm({ kind, learner, reason }: Alarm__Output): Alarm {
+  if (kind !== 'ALARM_KIND_NO_SPACE' && kind !== 'ALARM_KIND_CORRUPT') {
+    throw new RpcError(Code.INVALID_ARGUMENT, 'there is no such kind of alarm');
+  }
+  return {
+    kind: kind === 'ALARM_KIND_NO_SPACE' ? 'no_space' : 'corrupt',
+    learner: learner.slice(0, MAX_NAME_BYTES),
+    reason: reason.slice(0, MAX_NAME_BYTES),
+  };
+}
+
+function otherAlarms({ alarms }: Control, { kind, learner }: Alarm): Alarm[] {
+  return alarms.filter((other) => other.kind !== kind || other.learner !== learner);
+}
+
+function restoreStep({ id, index, step, part }: RestoreStep__Output, applying: Applying): void {
+  const { control, contents, slot } = applying;
+  if (step === 'begin') {
+    if (control.restore !== undefined) applying.emptyContents();
+    else if (contents.everUsed) throw notEmptyError();
+    control.restore = { id, next: 1 };
+    return;
+  }
+  const { restore } = control;
+  if (restore?.id !== id || restore.next !== Number(index)) {
+    throw new RpcError(Code.ABORTED, 'another restore took over, or a step of this one was lost');
+  }
+  // No further step fits if this one fails halfway.
+  restore.next = -1;
+  if (part !== undefined) addPart(contents, part, slot);
+  restore.next = Number(index) + 1;
+  if (step === 'finish') control.restore = undefined;
+}

@@ -1,0 +1,73 @@
+import { WireWriter } from '../../../../lib/public/wire-writer.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { restoringError } from '../control/control.js';
+import type { View } from '../view.js';
+import { writeEntries } from './commands.js';
+import type { NamedLog } from './named-log.js';
+
+/** An encoded `FollowResponse`, and the offset after its last entry. */
+export interface LogPage {
+  response: Buffer;
+  end: number;
+}
+
+/** Each follower reads the log for itself, one page at a time, so a slow one holds no queue. */
+export class Follower {
+  private seen: NamedLog | undefined;
+  private hasBegun = false;
+
+  constructor(
+    private readonly view: View,
+    readonly name: string,
+    /** Undefined for wherever the log begins. */
+    private offset: number | undefined,
+  ) {}
+
+  /** Nothing while it has had all there is. The first page comes even if it is empty. */
+  read(): LogPage | undefined {
+    const { view, name, seen, offset } = this;
+    if (view.restoring) throw restoringError();
+    const log = view.contents.logs.get(name);
+    const next = log?.record.next ?? 0;
+    // After a snapshot the log is another object, and only a shorter one gives a deletion away.
+    if (seen !== undefined && (seen.record.deleted || next < seen.record.next)) {
+      throw new RpcError(Code.NOT_FOUND, `log ${JSON.stringify(name)} was deleted`);
+    }
+    this.seen = log;
+    if (this.hasBegun && (offset ?? 0) >= next) return undefined;
+    const out = new WireWriter();
+    const { end } = writeEntries(name, log, offset, 0, out);
+    return { response: out.view(), end };
+  }
+
+  advance({ end }: LogPage): void {
+    this.offset = end;
+    this.hasBegun = true;
+  }
+}
+
+/** Wakes the followers of the logs that change. */
+export class Followers {
+  private readonly waiting = new Map<string, Set<() => void>>();
+
+  constructor(private readonly view: View) {
+    view.on('logs', (names) => this.wake(names)).on('replaced', () => this.wake(this.waiting.keys()));
+  }
+
+  open(name: string, offset: number | undefined): Follower {
+    return new Follower(this.view, name, offset);
+  }
+
+  /** Calls `listener` on each change of the follower's log, inside the slot, until the returned function is called. */
+  onChange({ name }: Follower, listener: () => void): () => void {
+    const listeners = this.waiting.get(name) ?? new Set();
+    this.waiting.set(name, listeners.add(listener));
+    return () => {
+      if (listeners.delete(listener) && listeners.size === 0) this.waiting.delete(name);
+    };
+  }
+
+  private wake(names: Iterable<string>): void {
+    for (const name of names) for (const listener of this.waiting.get(name) ?? []) listener();
+  }
+}
