@@ -1,8 +1,8 @@
-import { createRequire } from 'node:module';
 import { Command, CommanderError, Help } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from './exit.js';
 import { printable } from './output.js';
+import { VERSION } from './version.js';
 
 const OVERVIEW = `
 Example:
@@ -13,10 +13,9 @@ Example:
 Exit codes: 0 done, 1 the answer is no, 2 wrong usage, 3 failed, 4 a write's outcome is unknown.`;
 
 export function createProgram(): Command {
-  const { version } = createRequire(import.meta.url)('synod/package.json') as { version: string };
   return new Command('synod')
     .description('A Paxos service: replicated logs, write-once registers and an etcd-compatible key-value store')
-    .version(version)
+    .version(VERSION)
     .addHelpText('after', OVERVIEW)
     .configureHelp({ groupItems: ownOptionsFirst })
     .showHelpAfterError('(add --help for the flags and an example)')

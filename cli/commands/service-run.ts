@@ -1,14 +1,18 @@
 import { quorumProblem, quorumsFor } from '../../lib/paxos/quorums.js';
 import type { Mode } from '../../lib/paxos/types.js';
+import type { Founding } from '../../lib/peer/founding.js';
+import { LEVEL } from '../../lib/peer/levels.js';
 import { type Address, formatAddress } from '../../lib/runtime/address.js';
 import type { ServiceSettings } from '../../lib/runtime/service.js';
 import type { CertificateFiles } from '../../lib/runtime/tls.js';
 import type { LearnerSettings } from '../../services/learner/settings.js';
 import { CommandError, EXIT } from '../exit.js';
+import { VERSION } from '../version.js';
 
 type Peers = ReadonlyMap<string, string>;
 
-interface CommonFlags extends Omit<ServiceSettings, 'peerTls'> {
+interface CommonFlags extends Omit<ServiceSettings, 'peerTls' | 'release'> {
+  holdLevel?: number;
   peerTlsCert?: string;
   peerTlsKey?: string;
   peerTlsCa?: string;
@@ -24,6 +28,8 @@ export interface AcceptorFlags extends CommonFlags {
 export interface ProposerFlags extends CommonFlags {
   acceptors: Peers;
   proposers?: Peers;
+  learners?: Peers;
+  founding: Founding;
   mode: Mode;
   phase1Quorum?: number;
   classicQuorum?: number;
@@ -54,9 +60,9 @@ export async function startAcceptor(flags: AcceptorFlags): Promise<void> {
 }
 
 export async function startProposer(flags: ProposerFlags): Promise<void> {
-  const { acceptors, mode } = flags;
+  const { acceptors, learners = new Map(), founding, mode } = flags;
   const proposers = ownRole(flags, 'proposers', flags.proposers);
-  requireDistinct(acceptors, proposers);
+  requireDistinct(flags.name, proposers, acceptors, learners);
   const quorums = quorumsFor(acceptors.size, {
     phase1: flags.phase1Quorum,
     classic: flags.classicQuorum,
@@ -64,27 +70,37 @@ export async function startProposer(flags: ProposerFlags): Promise<void> {
   });
   const problem = quorumProblem(acceptors.size, quorums);
   if (problem) throw usage(problem);
-  const settings = { ...common(flags), acceptors, proposers, mode, quorums, electionTimeoutMs: flags.electionTimeout };
+  const settings = {
+    ...common(flags),
+    acceptors,
+    proposers,
+    learners,
+    founding,
+    mode,
+    quorums,
+    electionTimeoutMs: flags.electionTimeout,
+  };
   await (await import('../../services/proposer/service.js')).runProposer(settings);
 }
 
 export async function startLearner(flags: LearnerFlags): Promise<void> {
   const { acceptors, proposers, listen } = flags;
   const learners = ownRole(flags, 'learners', flags.learners);
-  requireDistinct(acceptors, proposers, learners);
-  const copies = flags.trimCopies ?? Math.min(2, learners.size);
-  if (copies > learners.size) throw usage(`--trim-copies is ${copies}, but --learners lists only ${learners.size}`);
+  requireDistinct(flags.name, learners, acceptors, proposers);
+  const [copies, listed] = [flags.trimCopies, learners.size || 1];
+  if (copies && copies > listed) throw usage(`--trim-copies is ${copies}, but --learners lists only ${listed}`);
   const clientTls = certificateFiles('--tls', flags.tlsCert, flags.tlsKey, flags.tlsClientCa);
   const clientUrl = flags.advertiseUrl ?? `${clientTls ? 'https' : 'http'}://${formatAddress(listen)}`;
   const settings = { ...flags, ...common(flags), learners, copies, clientUrl, clientTls };
   await (await import('../../services/learner/service.js')).runLearner(settings);
 }
 
-function common(flags: CommonFlags): ServiceSettings {
-  const { name, peerListen, metricsListen, logLevel } = flags;
+function common(flags: CommonFlags): ServiceSettings & { address: string } {
+  const { name, peerListen, metricsListen, logLevel, holdLevel = 0 } = flags;
   const peerTls = certificateFiles('--peer-tls', flags.peerTlsCert, flags.peerTlsKey, flags.peerTlsCa);
   if (peerTls && !peerTls.ca) throw usage('--peer-tls-ca is missing: services always check each other');
-  return { name, peerListen, metricsListen, logLevel, peerTls };
+  const release = { version: VERSION, level: LEVEL, holdLevel };
+  return { name, address: formatAddress(peerListen), release, peerListen, metricsListen, logLevel, peerTls };
 }
 
 function certificateFiles(prefix: string, cert?: string, key?: string, ca?: string): CertificateFiles | undefined {
@@ -93,15 +109,15 @@ function certificateFiles(prefix: string, cert?: string, key?: string, ca?: stri
   return undefined;
 }
 
-/** Without a list, the process is the only one of its role. */
-function ownRole({ name, peerListen }: CommonFlags, role: string, peers: Peers | undefined): Peers {
+/** Without a list, the process finds the others of its role through its peers. */
+function ownRole({ name }: CommonFlags, role: string, peers: Peers | undefined): Peers {
   if (peers && !peers.has(name))
     throw usage(`--name is ${name}, which --${role} does not list: ${[...peers.keys()].join(', ')}`);
-  return peers ?? new Map([[name, formatAddress(peerListen)]]);
+  return peers ?? new Map();
 }
 
-function requireDistinct(...lists: Peers[]): void {
-  const names = lists.flatMap((peers) => [...peers.keys()]);
+function requireDistinct(own: string, ownList: Peers, ...others: Peers[]): void {
+  const names = [...new Set([own, ...ownList.keys()]), ...others.flatMap((peers) => [...peers.keys()])];
   const repeated = names.find((name, index) => names.indexOf(name) !== index);
   if (repeated) throw usage(`the name ${repeated} is used in two roles: every process needs its own`);
 }

@@ -1,5 +1,6 @@
 import type { Command, Option } from 'commander';
 import { MAX_ACCEPTORS } from '../../lib/paxos/quorums.js';
+import { FOUNDINGS } from '../../lib/peer/founding.js';
 import { isName, NAME_RULE } from '../../lib/peer/names.js';
 import { formatAddress, parseAddress } from '../../lib/runtime/address.js';
 import { LOG_LEVELS } from '../../lib/runtime/log-levels.js';
@@ -36,6 +37,15 @@ export function registerServices(program: Command): void {
   )
     .addOption(peersOption('acceptors').makeOptionMandatory())
     .addOption(peersOption('proposers'))
+    .addOption(peersOption('learners'))
+    .addOption(
+      setting(
+        '--founding <rule>',
+        'before founding a cluster, wait for all proposers and learners (strict), for 10 s (bounded), or for `synod init` (never)',
+        oneOf(FOUNDINGS),
+        'bounded',
+      ),
+    )
     .addOption(setting('--mode <mode>', 'classic, fast or auto, until `synod mode` sets one', parseMode, 'auto'))
     .addOption(quorum('phase1'))
     .addOption(quorum('classic'))
@@ -77,6 +87,13 @@ function service(program: Command, role: string, description: string, example: s
       setting('--metrics-listen <address>', 'serves /metrics, /livez and /readyz', parseAddress, '127.0.0.1:2381'),
     )
     .addOption(setting('--log-level <level>', LOG_LEVELS.join(', '), oneOf(LOG_LEVELS), 'info'))
+    .addOption(
+      setting(
+        '--hold-level <level>',
+        'keep the cluster at this feature level, to be able to downgrade',
+        count(1, 1000),
+      ),
+    )
     .addOption(setting('--peer-tls-cert <file>', 'certificate for mutual TLS between services', parseText))
     .addOption(setting('--peer-tls-key <file>', 'its key', parseText))
     .addOption(setting('--peer-tls-ca <file>', "the authority of the services' certificates", parseText));

@@ -1,5 +1,8 @@
 import type { Member, Membership } from './types.js';
 
+/** The next epoch, short of the slot at which it starts. */
+export type Plan = Pick<Membership, 'members' | 'quorums' | 'level'>;
+
 export function memberNamed(membership: Membership, name: string): Member | undefined {
   return membership.members.find((member) => member.name === name);
 }
@@ -11,4 +14,35 @@ export function isMember(membership: Membership, name: string, diskId: string): 
 
 export function memberNames(membership: Membership): string[] {
   return membership.members.map((member) => member.name);
+}
+
+export function levelOf(membership: Pick<Membership, 'level'> | undefined): number {
+  return membership?.level || 1;
+}
+
+/** Whether the plan keeps the disks, the quorums and the level. Every vote is then as easy to find as before. */
+export function isRenewal(current: Membership, plan: Plan): boolean {
+  const [a, b] = [current.quorums, plan.quorums];
+  return (
+    plan.members.length === current.members.length &&
+    plan.members.every(({ name, diskId }) => isMember(current, name, diskId)) &&
+    a.phase1 === b.phase1 &&
+    a.classic === b.classic &&
+    a.fast === b.fast &&
+    levelOf(plan) === levelOf(current)
+  );
+}
+
+/** The earliest epoch from which only renewals have led to this one. */
+export function baseOf(membership: Membership): Membership {
+  const { baseEpoch, baseSlot } = membership;
+  return baseEpoch ? { ...membership, epoch: baseEpoch, firstSlot: baseSlot } : membership;
+}
+
+/** The epoch that a stop entry in `stopSlot` begins. */
+export function nextMembership(current: Membership, plan: Plan, stopSlot: number): Membership {
+  const { members, quorums, level } = plan;
+  const next = { epoch: current.epoch + 1, firstSlot: stopSlot + 1 };
+  const { epoch: baseEpoch, firstSlot: baseSlot } = isRenewal(current, plan) ? baseOf(current) : next;
+  return { clusterId: current.clusterId, ...next, members, quorums, level, baseEpoch, baseSlot };
 }

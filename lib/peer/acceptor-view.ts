@@ -3,7 +3,7 @@ import { isMember, memberNamed, memberNames } from '../paxos/membership.js';
 import { workingQuorum } from '../paxos/quorums.js';
 import type { Ballot, Membership } from '../paxos/types.js';
 import type { Route } from './core.js';
-import type { AcceptorStatus } from './messages.js';
+import type { AcceptorStatus, Claim } from './messages.js';
 import type { Reach } from './reach.js';
 
 /** How long to wait for most of the configured acceptors before believing fewer of them. */
@@ -19,6 +19,8 @@ export interface LeaderView {
 /** What a proposer or learner knows of the acceptors: the cluster that they form, who votes, and who leads. */
 export class AcceptorView {
   private readonly statuses = new Map<string, AcceptorStatus>();
+  /** The memberships that other proposers and learners know. */
+  private rumours: Membership[] = [];
   private readonly startedAt: number;
 
   constructor(
@@ -35,7 +37,13 @@ export class AcceptorView {
   update(name: string, status: AcceptorStatus): void {
     this.statuses.set(name, status);
     this.membership ??= this.pickCluster();
-    for (const { membership } of this.statuses.values()) this.adopt(membership);
+    for (const membership of this.heardOf()) this.adopt(membership);
+  }
+
+  /** A rumour says where to look. Only its acceptors' disks can show that it is this process's cluster. */
+  onRumours(memberships: Membership[]): void {
+    this.rumours = memberships;
+    for (const membership of memberships) this.adopt(membership);
   }
 
   forget(name: string): void {
@@ -50,6 +58,13 @@ export class AcceptorView {
   /** The last status of an acceptor that is up. */
   status(name: string): AcceptorStatus | undefined {
     return this.reach.isUp(name) ? this.statuses.get(name) : undefined;
+  }
+
+  /** Some acceptor whose last status was not blank. */
+  holder(): Claim | undefined {
+    for (const [name, { membership }] of this.statuses)
+      if (membership) return { name, clusterId: membership.clusterId };
+    return undefined;
   }
 
   /** The members that are up and have entered the newest epoch. */
@@ -77,23 +92,32 @@ export class AcceptorView {
     return best;
   }
 
+  awaitsAdmission(name: string): boolean {
+    const [status, member] = [this.status(name), this.membership && memberNamed(this.membership, name)];
+    return status !== undefined && member !== undefined && member.diskId !== status.diskId && !this.lossOfQuorum();
+  }
+
   /** Why an acceptor does not vote, for people; empty if it does. */
   problemWith(name: string): string {
     const status = this.status(name);
     const known = this.membership;
     if (!status) return 'does not answer';
-    if (!known) return 'waits for the cluster to form';
+    if (!known)
+      return status.membership ? `belongs to cluster ${status.membership.clusterId}` : 'waits for the cluster to form';
     if (status.membership && status.membership.clusterId !== known.clusterId) {
       return `has a data folder from another cluster (${status.membership.clusterId})`;
     }
     if (!memberNamed(known, name)) return 'is not a member';
-    if (!isMember(known, name, status.diskId)) return 'has a new disk and waits to be admitted';
+    if (this.awaitsAdmission(name)) return 'has a new disk and waits to be admitted';
+    if (!isMember(known, name, status.diskId)) return 'has lost its disk';
     return this.voterStatus(name) ? '' : 'has yet to enter the current epoch';
   }
 
   /** Why too few acceptors vote, for people; empty if enough do. */
   quorumProblem(): string {
     const known = this.membership;
+    const loss = this.lossOfQuorum();
+    if (loss) return loss;
     if (!known) {
       const silent = [...this.seeds.keys()].filter((name) => !this.status(name));
       if (silent.length > 0) return `no quorum: waiting for ${silent.join(', ')} in order to form or find the cluster`;
@@ -104,6 +128,20 @@ export class AcceptorView {
     const absent = memberNames(known).filter((name) => !this.voterStatus(name));
     const reasons = absent.map((name) => `${name} ${this.problemWith(name)}`).join('; ');
     return `no quorum: ${up} of ${known.members.length} acceptors vote and ${needed} are needed (${reasons})`;
+  }
+
+  /** For people, if so many members answer with other disks that the rest can never admit them; otherwise empty. */
+  lossOfQuorum(): string {
+    const known = this.membership ?? this.heardOf().sort((a, b) => b.epoch - a.epoch)[0];
+    if (!known) return '';
+    const lost = known.members.filter(({ name, diskId }) => (this.status(name)?.diskId ?? diskId) !== diskId);
+    const [left, needed] = [known.members.length - lost.length, workingQuorum(known.quorums)];
+    if (left >= needed) return '';
+    return (
+      `no quorum: the quorum of cluster ${known.clusterId} is lost for good, unless the folders of ${lost.map(({ name }) => name).join(', ')} are found again. ` +
+      `They answer with other disks, which leaves ${left} of ${known.members.length} where ${needed} are needed. ` +
+      'Keep every folder. Save the learner that is furthest ahead with `synod backup FILE --stale`, and restore that into a new cluster'
+    );
   }
 
   /** Names the configured acceptors that are neither members nor there: removed, or misspelt. */
@@ -122,31 +160,30 @@ export class AcceptorView {
 
   /** The members of `also` are dialled too. A configured address wins over a stored one. */
   routes(also: Membership | undefined): Route[] {
-    const candidates = this.membership ? [also, this.membership] : [...this.statuses.values()].map((s) => s.membership);
+    const candidates = this.membership ? [also, this.membership] : this.heardOf();
     const members = candidates.flatMap((membership) => membership?.members ?? []);
     const addresses = new Map([...members.map(({ name, address }) => [name, address] as const), ...this.seeds]);
     return [...addresses].map(([name, address]) => ({ name, role: 'acceptor', address }));
   }
 
-  /** Takes the membership with the most disks present, so that one acceptor with a stray folder misleads nobody. */
-  private pickCluster(): Membership | undefined {
-    const heard = [...this.seeds.keys()].filter((name) => this.statuses.has(name)).length;
-    if (heard < this.seeds.size && this.now() - this.startedAt < SEED_WAIT_MS) {
-      return this.bestAttended((present) => 2 * present > this.seeds.size);
-    }
-    return this.bestAttended(() => true);
+  private heardOf(): Membership[] {
+    return [...this.rumours, ...[...this.statuses.values()].flatMap(({ membership }) => membership ?? [])];
   }
 
-  private bestAttended(convincing: (present: number) => boolean): Membership | undefined {
-    let best: { membership: Membership; present: number } | undefined;
-    for (const { membership } of this.statuses.values()) {
-      if (!membership) continue;
-      const present = membership.members.filter(
-        ({ name, diskId }) => this.statuses.get(name)?.diskId === diskId,
-      ).length;
-      const enough = present >= membership.quorums.phase1 && convincing(present);
-      if (enough && present > (best?.present ?? 0)) best = { membership, present };
-    }
-    return best?.membership;
+  /**
+   * Takes a membership with a quorum of its disks present: the one with the most configured acceptors, and then the
+   * most of all. So one process with a stray folder misleads nobody.
+   */
+  private pickCluster(): Membership | undefined {
+    const isEarly =
+      [...this.seeds.keys()].some((name) => !this.statuses.has(name)) && this.now() - this.startedAt < SEED_WAIT_MS;
+    const attended = this.heardOf().map((membership) => {
+      const present = membership.members.filter(({ name, diskId }) => this.statuses.get(name)?.diskId === diskId);
+      return { membership, present: present.length, seeds: present.filter(({ name }) => this.seeds.has(name)).length };
+    });
+    return attended
+      .filter(({ membership, present }) => present >= membership.quorums.phase1)
+      .filter(({ present, seeds }) => !isEarly || (seeds > 0 && 2 * present > this.seeds.size))
+      .sort((a, b) => b.seeds - a.seeds || b.present - a.present)[0]?.membership;
   }
 }

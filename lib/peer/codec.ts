@@ -1,9 +1,8 @@
 import { join } from 'node:path';
 import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
 import protobuf from 'protobufjs';
-import type { Vote } from '../paxos/types.js';
 import { PROTO_FOLDER } from '../runtime/protos.js';
-import type { AcceptorState, ClientRecord, Entry, LearnerPosition, Register } from './messages.js';
+import type { AcceptorState, ClientRecord, Entry, LearnerPosition, Register, VoteRecord } from './messages.js';
 
 const FILES = ['synod/peer/v1/peer.proto', 'synod/peer/v1/snapshot.proto'];
 /** These must match `generate:peer` in package.json, or the generated types are wrong. */
@@ -76,7 +75,7 @@ function codecFor<T extends object>(name: string): Codec<T> {
 }
 
 export const entryCodec: Codec<Entry> = codecFor('Entry');
-export const voteCodec: Codec<Vote> = codecFor('Vote');
+export const voteRecordCodec: Codec<VoteRecord> = codecFor('VoteRecord');
 export const registerCodec: Codec<Register> = codecFor('Register');
 export const acceptorStateCodec: Codec<AcceptorState> = codecFor('AcceptorState');
 export const positionCodec: Codec<LearnerPosition> = codecFor('LearnerPosition');

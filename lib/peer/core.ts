@@ -1,5 +1,6 @@
 import type { Membership } from '../paxos/types.js';
-import type { Envelope, Message, Peer } from './messages.js';
+import type { Release } from './levels.js';
+import type { Envelope, Mark, Message, Peer } from './messages.js';
 
 /** Everything that a protocol core gets from outside. Production and the simulator each supply one. */
 export interface Host<Event> {
@@ -21,9 +22,23 @@ export interface Route extends Peer {
   address: string;
 }
 
+/** What each end of a stream tells the other before any message. */
+export interface Greeting extends Release {
+  marks: Mark[];
+}
+
+export function greetingOf({ release, marks }: Pick<Core, 'release' | 'marks'>): Greeting {
+  return { ...release, marks };
+}
+
 /** The shape of all three roles: messages and ticks go in, and `drain` gives what to send. */
 export interface Core {
-  connected(peer: Peer): void;
+  readonly release: Release;
+  /** The latest that it has seen of each acceptor's disk. */
+  readonly marks: Mark[];
+  /** A peer that does not support this level is turned away, and nothing that a drain gives may reach it. */
+  readonly level: number;
+  connected(peer: Peer, greeting: Greeting): void;
   disconnected(peer: Peer): void;
   receive(from: Peer, envelope: Envelope): void;
   measured(peer: Peer, roundTripMs: number): void;

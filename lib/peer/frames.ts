@@ -2,10 +2,18 @@ import type { MethodDefinition, ServiceDefinition } from '@grpc/grpc-js';
 import protobuf from 'protobufjs';
 import { DELIMITED, FIXED_64, VARINT } from '../public/wire-types.js';
 import { NumberReader, peerDefinition, peerType, readMessage } from './codec.js';
-import type { Envelope, Kind, Message } from './messages.js';
+import type { Greeting } from './core.js';
+import { FIRST_RELEASE } from './levels.js';
+import type { Envelope, Kind, Mark, Message } from './messages.js';
+
+export interface Hello extends Greeting {
+  name: string;
+  role: string;
+  to: string;
+}
 
 export interface Frame {
-  hello?: { name: string; role: string };
+  hello?: Hello;
   envelopes: Envelope[];
   ping: number;
   pong: number;
@@ -13,7 +21,7 @@ export interface Frame {
 
 // Frames and envelopes are put together field by field. protobuf.js's own code for an envelope tries every kind of
 // message in turn, which cost more than the message itself.
-const [FRAME, ENVELOPE, HELLO] = [peerType('Frame'), peerType('Envelope'), peerType('Hello')];
+const [FRAME, ENVELOPE, HELLO, MARK] = [peerType('Frame'), peerType('Envelope'), peerType('Hello'), peerType('Mark')];
 const tagOf = (type: protobuf.Type, field: string, wireType: number): number =>
   ((type.fields[field] as protobuf.Field).id << 3) | wireType;
 const TAGS = {
@@ -23,6 +31,7 @@ const TAGS = {
   pong: tagOf(FRAME, 'pong', FIXED_64),
   clusterId: tagOf(ENVELOPE, 'clusterId', DELIMITED),
   epoch: tagOf(ENVELOPE, 'epoch', VARINT),
+  mark: tagOf(ENVELOPE, 'mark', DELIMITED),
 };
 
 interface KindOnWire {
@@ -42,10 +51,11 @@ const BY_KIND = new Map(KINDS.map((each) => [each.kind, each]));
 const BY_TAG = new Map(KINDS.map((each) => [each.tag, each]));
 
 /** Encodes a frame of this one envelope. Frames put end to end are again a frame, so a broadcast is encoded once. */
-export function encodeEnvelope({ clusterId, epoch, message }: Envelope): Buffer {
+export function encodeEnvelope({ clusterId, epoch, mark, message }: Envelope): Buffer {
   const { tag, type } = BY_KIND.get(message.kind) as KindOnWire;
   const writer = protobuf.Writer.create().uint32(TAGS.envelope).fork();
   writer.uint32(TAGS.clusterId).string(clusterId).uint32(TAGS.epoch).uint32(epoch);
+  if (mark) MARK.encode(mark, writer.uint32(TAGS.mark).fork()).ldelim();
   return type.encode(message, writer.uint32(tag).fork()).ldelim().ldelim().finish() as Buffer;
 }
 
@@ -62,16 +72,24 @@ export function decodeFrame(bytes: Buffer): Frame {
     if (tag === TAGS.envelope) readEnvelope(reader, frame.envelopes);
     else if (tag === TAGS.ping) frame.ping = reader.double();
     else if (tag === TAGS.pong) frame.pong = reader.double();
-    else if (tag === TAGS.hello) frame.hello = readMessage(HELLO, reader, reader.uint32());
+    else if (tag === TAGS.hello) frame.hello = readHello(reader);
     else reader.skipType(tag & 7);
   }
   return frame;
+}
+
+function readHello(reader: NumberReader): Hello {
+  const hello = readMessage<Hello>(HELLO, reader, reader.uint32());
+  if (hello.level === 0) return { ...hello, ...FIRST_RELEASE };
+  if (!/^[\w.+-]{1,64}$/.test(hello.version)) throw new Error('the version is not one');
+  return hello;
 }
 
 function readEnvelope(reader: NumberReader, envelopes: Envelope[]): void {
   const end = reader.uint32() + reader.pos;
   let clusterId = '';
   let epoch = 0;
+  let mark: Mark | undefined;
   let message: Message | undefined;
   while (reader.pos < end) {
     const tag = reader.uint32();
@@ -81,10 +99,11 @@ function readEnvelope(reader: NumberReader, envelopes: Envelope[]): void {
       message.kind = known.kind;
     } else if (tag === TAGS.clusterId) clusterId = reader.string();
     else if (tag === TAGS.epoch) epoch = reader.uint32();
+    else if (tag === TAGS.mark) mark = readMessage(MARK, reader, reader.uint32());
     else reader.skipType(tag & 7);
   }
   if (reader.pos !== end) throw new Error('a field runs past the end of its envelope');
-  if (message) envelopes.push({ clusterId, epoch, message });
+  if (message) envelopes.push({ clusterId, epoch, mark, message });
 }
 
 const { Link } = peerDefinition['synod.peer.v1.PeerService'] as ServiceDefinition;

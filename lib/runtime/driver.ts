@@ -53,8 +53,9 @@ export class Driver {
     this.links = new Links(
       {
         ...context,
+        core,
         events: {
-          connected: (peer) => this.input(() => core.connected(peer)),
+          connected: (peer, greeting) => this.input(() => core.connected(peer, greeting)),
           disconnected: (peer) => this.input(() => core.disconnected(peer)),
           receive: (peer, envelope) => this.input(() => core.receive(peer, envelope)),
           measured,

@@ -4,6 +4,7 @@ import { ChannelCredentials } from '@grpc/grpc-js';
 import type { Registry } from 'prom-client';
 import { peerDefinition } from '../peer/codec.js';
 import type { Core, Host } from '../peer/core.js';
+import type { Release } from '../peer/levels.js';
 import type { Peer, Role } from '../peer/messages.js';
 import { type Address, formatAddress } from './address.js';
 import { Clock } from './clock.js';
@@ -26,6 +27,7 @@ const EXIT_FAILED = 3;
 
 export interface ServiceSettings {
   name: string;
+  release: Release;
   peerListen: Address;
   metricsListen: Address;
   logLevel: LogLevel;

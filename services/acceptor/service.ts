@@ -9,7 +9,7 @@ const COMPLAINT_INTERVAL_MS = 10_000;
 
 export interface AcceptorServiceSettings
   extends ServiceSettings,
-    Pick<AcceptorSettings, 'electionTimeoutMs' | 'retainBytes' | 'logLimitBytes'> {
+    Pick<AcceptorSettings, 'release' | 'electionTimeoutMs' | 'retainBytes' | 'logLimitBytes'> {
   data: string;
 }
 
@@ -30,6 +30,11 @@ export async function runAcceptor(settings: AcceptorServiceSettings): Promise<vo
       log.info(
         { clusterId, epoch, members: memberNames(event.membership) },
         event.voter ? 'votes' : 'is no longer a member, and can be stopped',
+      );
+    } else if (event.kind === 'rolled-back') {
+      log.error(
+        { witness: event.witness, diskId: event.diskId },
+        'its data folder has gone back to an earlier state, so it counts as a new disk and waits to be admitted',
       );
     } else if (event.kind === 'trimmed') log.debug({ through: event.through }, 'trimmed');
     else if (service.now() - complainedAtMs > COMPLAINT_INTERVAL_MS) {

@@ -66,7 +66,7 @@ test.each([
   ["UPDATE registers SET name = x'71'", /register is out of place/],
   ['UPDATE state SET checksum = 0', /promise fails its checksum/],
   ['DELETE FROM state', /promise is missing/],
-  ['PRAGMA user_version = 2', /format version 2 .* run a newer Synod/],
+  ['PRAGMA user_version = 3', /format version 3 .* run a newer Synod/],
   ['PRAGMA application_id = 7', /not a Synod acceptor file/],
 ])('after %s the store does not open', (sql, reason) => {
   const folder = filledFolder();

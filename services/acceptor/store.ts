@@ -2,18 +2,17 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import type Database from 'better-sqlite3';
-import { BALLOT_ZERO } from '../../lib/paxos/ballot.js';
-import { acceptorStateCodec, type Codec, registerCodec, voteCodec } from '../../lib/peer/codec.js';
+import { acceptorStateCodec, type Codec, registerCodec, voteRecordCodec } from '../../lib/peer/codec.js';
 import type { AcceptorState, Register } from '../../lib/peer/messages.js';
-import { type DatabaseFormat, openDatabase } from '../../lib/runtime/database.js';
+import { type DatabaseFormat, openDatabase, raiseFormat } from '../../lib/runtime/database.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
-import { type AcceptorDisk, ROW_OVERHEAD_BYTES, type StoredVote } from './core/disk.js';
+import { type AcceptorDisk, blankState, ROW_OVERHEAD_BYTES, type StoredVote } from './core/disk.js';
 
 /** Each body is a message of proto/synod/peer/v1/paxos.proto. A checksum is its CRC-32, started from the epoch for a vote. */
 const FORMAT: DatabaseFormat = {
   kind: 'acceptor',
   applicationId: 0x53594e41,
-  version: 1,
+  version: 2,
   pageSizeBytes: 8192,
   create(db) {
     db.exec(`
@@ -60,10 +59,13 @@ function prepare(db: Database.Database) {
 export class AcceptorStore implements AcceptorDisk {
   voteBytes = 0;
   registerBytes = 0;
+  commits = 0;
+  isDirty = false;
   private readonly path: string;
   private readonly db: Database.Database;
   private readonly sql: ReturnType<typeof prepare>;
-  private dirty = false;
+  /** Some row of the open transaction holds its number. */
+  private isNumbered = false;
 
   constructor(
     folder: string,
@@ -91,8 +93,11 @@ export class AcceptorStore implements AcceptorDisk {
   }
 
   putState(state: AcceptorState): void {
-    const body = acceptorStateCodec.encode(state);
+    const body = acceptorStateCodec.encode({ ...state, commit: this.commits + 1 });
     this.write(this.sql.putState, crc32(body), body);
+    this.isNumbered = true;
+    // The first release would neither turn old peers away nor count its commits.
+    if (state.level >= 2) raiseFormat(this.db, 2);
   }
 
   vote(slot: number): StoredVote | undefined {
@@ -105,18 +110,20 @@ export class AcceptorStore implements AcceptorDisk {
   }
 
   putVote({ epoch, vote }: StoredVote): void {
-    const body = voteCodec.encode(vote);
+    const body = voteRecordCodec.encode({ ...vote, commit: this.commits + 1 });
     const add = (): number => this.write(this.sql.addVote, vote.slot, epoch, crc32(body, epoch), body);
     if (add() === 0) {
       this.dropVotes(vote.slot, vote.slot);
       add();
     }
     this.voteBytes += body.length + ROW_OVERHEAD_BYTES;
+    this.isNumbered = true;
   }
 
   dropVotes(from: number, through: number): void {
     this.voteBytes -= this.sql.voteBytes.get(from, through) ?? 0;
     this.write(this.sql.dropVotes, from, through);
+    this.isNumbered = false;
   }
 
   slotAfterBytes(bytes: number): number {
@@ -154,10 +161,12 @@ export class AcceptorStore implements AcceptorDisk {
   }
 
   sync(): void {
-    if (!this.dirty) return;
+    if (!this.isDirty) return;
     const startedAtMs = performance.now();
+    if (!this.isNumbered) this.putState(this.state());
     this.write(this.sql.commit);
-    this.dirty = false;
+    this.isDirty = this.isNumbered = false;
+    this.commits++;
     this.onSync((performance.now() - startedAtMs) / 1000);
   }
 
@@ -169,8 +178,8 @@ export class AcceptorStore implements AcceptorDisk {
   /** Returns the number of rows changed. */
   private write(statement: Database.Statement, ...values: unknown[]): number {
     try {
-      if (!this.dirty) this.sql.begin.run();
-      this.dirty = true;
+      if (!this.isDirty) this.sql.begin.run();
+      this.isDirty = true;
       return statement.run(...values).changes;
     } catch (error) {
       throw new Error(
@@ -184,7 +193,8 @@ export class AcceptorStore implements AcceptorDisk {
     try {
       const verdict = this.db.pragma('quick_check(1)', { simple: true });
       if (verdict !== 'ok') throw this.damage(String(verdict));
-      for (const _ of this.votesFrom(0));
+      for (const row of this.sql.votesFrom.iterate(0))
+        this.commits = Math.max(this.commits, this.decodeVote(row).commit);
       for (const _ of this.registersAfter(''));
     } catch (error) {
       throw error instanceof Error && 'code' in error ? this.damage(error.message) : error;
@@ -195,20 +205,20 @@ export class AcceptorStore implements AcceptorDisk {
 
   private claim(name: string): void {
     if (!this.sql.state.get() && this.voteBytes + this.registerBytes === 0) {
-      const diskId = randomBytes(8).toString('hex');
-      this.putState({ name, diskId, promised: BALLOT_ZERO, settled: 0, trimmed: 0, registersSealed: false });
+      this.putState(blankState(name, randomBytes(8).toString('hex')));
       this.sync();
     }
-    const owner = this.state().name;
+    const { name: owner, commit } = this.state();
+    this.commits = Math.max(this.commits, commit);
     if (owner !== name)
       throw new Error(`${this.path} belongs to the acceptor ${owner}, not ${name}: correct --name or --data`);
   }
 
-  private decodeVote(row: VoteRow): StoredVote {
+  private decodeVote(row: VoteRow): StoredVote & { commit: number } {
     const what = `the vote in slot ${row.slot}`;
-    const vote = this.decode(voteCodec, row, row.epoch, what);
+    const { commit, ...vote } = this.decode(voteRecordCodec, row, row.epoch, what);
     if (vote.slot !== row.slot || !vote.value) throw this.damage(`${what} is out of place`);
-    return { epoch: row.epoch, vote: { ...vote, value: vote.value } };
+    return { epoch: row.epoch, vote: { ...vote, value: vote.value }, commit };
   }
 
   private decodeRegister(row: RegisterRow): Register {
@@ -225,7 +235,7 @@ export class AcceptorStore implements AcceptorDisk {
   /** An acceptor that has lost one vote cannot say that it cast none, so the whole disk counts as lost. */
   private damage(what: string): Error {
     return new Error(
-      `${this.path} is damaged: ${what}. Empty the data folder and start the acceptor again; the cluster admits it as a new one`,
+      `${this.path} is damaged: ${what}. Move the data folder aside and keep it. Started on an empty one, the acceptor is admitted as new, if a quorum of the others have their disks`,
     );
   }
 }

@@ -40,6 +40,15 @@ export class Consensus implements Replica {
     return this.core.isCaughtUp;
   }
 
+  get level(): number {
+    return this.core.appliedLevel;
+  }
+
+  get refusal(): string {
+    const { refusal } = this.core;
+    return refusal && `this learner ${refusal}`;
+  }
+
   execute(command: Buffer, timeoutMs: number): Promise<Buffer> {
     return this.call(timeoutMs, (waiter) => this.core.execute(command, waiter));
   }
@@ -67,6 +76,13 @@ export class Consensus implements Replica {
     await this.barrier(timeoutMs);
     await this.call<void>(deadlineMs - this.now(), (waiter) => this.core.changeMembership(change, waiter));
     await this.barrier(deadlineMs - this.now());
+  }
+
+  async found(timeoutMs: number): Promise<boolean> {
+    const deadlineMs = this.now() + timeoutMs;
+    const founded = await this.call<boolean>(timeoutMs, (waiter) => this.core.found(waiter));
+    await this.barrier(deadlineMs - this.now());
+    return founded;
   }
 
   /** The core knows who is silent, and the links know why. */

@@ -110,21 +110,19 @@ class LearnerService {
     else if (event.kind === 'entered-epoch') {
       const { clusterId, epoch } = event.membership;
       log.info({ clusterId, epoch, members: memberNames(event.membership) }, 'entered an epoch');
-    } else if (event.kind === 'foreign-cluster') {
-      const found = `the data folder ${this.settings.data} is from another cluster: it belongs to ${event.ours}, and the acceptors to ${event.theirs}`;
-      throw new Error(
-        `${found}. Correct --acceptors or --data, and keep the folder: it may hold the last copy of that cluster's data`,
-      );
+    } else if (event.kind === 'stuck') {
+      if (event.reason) log.error({ data: this.settings.data }, `this learner ${event.reason}`);
+      else log.info('follows the log again');
     }
   }
 
   private async loadSnapshot({
     peer,
+    address,
     clusterId,
     leastSlot,
   }: LearnerEvent & { kind: 'snapshot-wanted' }): Promise<void> {
     const { log } = this.service;
-    const address = this.settings.learners.get(peer) ?? '';
     log.info({ peer, leastSlot }, 'is loading a snapshot');
     const startedAtMs = performance.now();
     const snapshot = await pullSnapshot(this.database, {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter } from 'prom-client';
-import { memberNames } from '../../lib/paxos/membership.js';
+import { levelOf, memberNames } from '../../lib/paxos/membership.js';
 import { gauge } from '../../lib/runtime/metrics.js';
 import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
 import type { ProposerEvent, ProposerSettings } from './core/context.js';
@@ -58,10 +58,18 @@ function observer({ log, registry }: Service): (event: ProposerEvent) => void {
       case 'register-round':
         return registerRounds.inc();
       case 'changing-epoch':
-        return log.info({ members: event.members }, 'is ending the epoch');
+        return log.info({ members: event.plan.members.map(({ name }) => name) }, 'is ending the epoch');
+      case 'gave-up-change':
+        return log.warn({ reason: event.reason }, 'keeps the members as they are');
+      case 'waiting-to-found':
+        return log.info({ reason: event.reason }, 'has no cluster');
+      case 'founding':
+        if (event.without.length === 0) return log.info('is founding a cluster');
+        return log.warn({ silent: event.without }, 'is founding a cluster, although not everybody has answered');
       case 'entered-epoch': {
         const { clusterId, epoch, quorums } = event.membership;
-        return log.info({ clusterId, epoch, members: memberNames(event.membership), quorums }, 'entered an epoch');
+        const [members, featureLevel] = [memberNames(event.membership), levelOf(event.membership)];
+        return log.info({ clusterId, epoch, members, quorums, featureLevel }, 'entered an epoch');
       }
     }
   };

@@ -1,5 +1,6 @@
 import { status } from '@grpc/grpc-js';
 import type { Mode } from '../../lib/paxos/types.js';
+import { LEVEL } from '../../lib/peer/levels.js';
 import { WireWriter } from '../../lib/public/wire-writer.js';
 import { RpcError } from '../../lib/runtime/rpc-error.js';
 import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/core/replica.js';
@@ -21,6 +22,8 @@ export class LocalReplica implements Replica {
   readonly name = 'learner-0';
   appliedSlot: number;
   caughtUp = true;
+  level = LEVEL;
+  refusal = '';
   /** While false, calls wait, and fail when their time is up. */
   hasLeader = true;
   /** Batches for which this holds are refused, as by a full queue. */
@@ -94,8 +97,28 @@ export class LocalReplica implements Replica {
       quorums: { phase1: 1, classic: 1, fast: 1 },
       decisions: { fast: 0, classic: this.appliedSlot, recovered: 0 },
       healthy: this.hasLeader,
-      processes: [{ ...process, name: this.name, role: 'learner', slot: this.appliedSlot, clientUrl: this.clientUrl }],
+      problem: '',
+      warnings: [],
+      level: this.level,
+      levelNote: '',
+      mayLose: { acceptors: 0, learners: 0 },
+      processes: [
+        {
+          ...process,
+          version: '1.1.0',
+          level: LEVEL,
+          holdLevel: 0,
+          name: this.name,
+          role: 'learner',
+          slot: this.appliedSlot,
+          clientUrl: this.clientUrl,
+        },
+      ],
     };
+  }
+
+  async found(): Promise<boolean> {
+    return false;
   }
 
   clientUrl = '';

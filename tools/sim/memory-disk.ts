@@ -1,11 +1,11 @@
-import { BALLOT_ZERO } from '../../lib/paxos/ballot.js';
 import type { AcceptorState, Register } from '../../lib/peer/messages.js';
-import { type AcceptorDisk, type StoredVote, weightOf } from '../../services/acceptor/core/disk.js';
+import { type AcceptorDisk, blankState, type StoredVote, weightOf } from '../../services/acceptor/core/disk.js';
 
 /** An acceptor's disk that really loses its unsynced writes in a crash, which killing a process does not do. */
 export class MemoryDisk implements AcceptorDisk {
   voteBytes = 0;
   registerBytes = 0;
+  commits = 0;
   private stored: AcceptorState;
   private readonly votes = new Map<number, StoredVote>();
   private readonly registers = new Map<string, Register>();
@@ -13,7 +13,7 @@ export class MemoryDisk implements AcceptorDisk {
   private undo: (() => void)[] = [];
 
   constructor(name: string, diskId: string) {
-    this.stored = { name, diskId, promised: BALLOT_ZERO, settled: 0, trimmed: 0, registersSealed: false };
+    this.stored = blankState(name, diskId);
   }
 
   state(): AcceptorState {
@@ -75,8 +75,14 @@ export class MemoryDisk implements AcceptorDisk {
     for (const name of [...this.registers.keys()]) this.setRegister(name, undefined);
   }
 
+  get isDirty(): boolean {
+    return this.undo.length > 0;
+  }
+
   sync(): void {
-    if (this.undo.length > 0) this.undo = [];
+    if (!this.isDirty) return;
+    this.undo = [];
+    this.commits++;
   }
 
   crash(): void {

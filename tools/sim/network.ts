@@ -1,4 +1,4 @@
-import type { Outgoing } from '../../lib/peer/core.js';
+import { greetingOf, type Outgoing } from '../../lib/peer/core.js';
 import { decodeFrame, encodeEnvelope } from '../../lib/peer/frames.js';
 import type { Envelope, Kind } from '../../lib/peer/messages.js';
 import type { Random } from '../history/random.js';
@@ -73,7 +73,7 @@ export class Network {
   send(from: SimProcess, outgoing: Outgoing): void {
     const { to, message } = outgoing;
     const stream = this.streams.get(`${from.name}>${to}`) ?? this.streams.get(`${to}>${from.name}`);
-    if (!stream) return;
+    if (!stream || isTooOld(stream)) return;
     this.sent.set(message.kind, (this.sent.get(message.kind) ?? 0) + 1);
     const { loss, duplication, jitterMs, stragglers } = this.weather;
     if (this.isCut(from.name, to) || this.drops?.(from.name, outgoing) || this.random.chance(loss)) return;
@@ -113,7 +113,7 @@ export class Network {
       }
     }
     for (const [key, stream] of this.streams) {
-      if (wanted.has(key) && this.clock.nowMs - stream.pingedAtMs <= SILENCE_MS) continue;
+      if (wanted.has(key) && !isTooOld(stream) && this.clock.nowMs - stream.pingedAtMs <= SILENCE_MS) continue;
       this.streams.delete(key);
       stream.open = false;
       for (const end of [stream.dialler, stream.callee]) this.notify(stream, end, 'disconnected');
@@ -133,6 +133,7 @@ export class Network {
     let stream = this.streams.get(key);
     if (stream && this.clock.nowMs - stream.pingedAtMs < PING_MS) return;
     if (!stream) {
+      if (isTooOld({ dialler, callee })) return;
       stream = { dialler, callee, open: true, pingedAtMs: 0 };
       this.streams.set(key, stream);
       for (const end of [dialler, callee]) this.notify(stream, end, 'connected');
@@ -144,8 +145,10 @@ export class Network {
 
   /** As in production, a callee is not told of streams from its own role. */
   private notify({ dialler, callee }: Stream, end: SimProcess, event: 'connected' | 'disconnected'): void {
-    if (end === dialler) dialler.input((core) => core[event](callee));
-    else if (callee.role !== dialler.role) callee.input((core) => core[event](dialler));
+    if (end === callee && callee.role === dialler.role) return;
+    const other = end === dialler ? callee : dialler;
+    const greeting = event === 'connected' && other.core && greetingOf(other.core);
+    end.input((core) => (greeting ? core.connected(other, greeting) : core.disconnected(other)));
   }
 
   private isCut(from: string, to: string): boolean {
@@ -155,6 +158,11 @@ export class Network {
   private delayMs(from: SimProcess, to: SimProcess): number {
     return LOCAL_DELAY_MS + (from.zone === to.zone ? 0 : this.zoneDelayMs);
   }
+}
+
+/** Whether one end turns the other away. */
+function isTooOld({ dialler: { core: a }, callee: { core: b } }: Pick<Stream, 'dialler' | 'callee'>): boolean {
+  return a !== undefined && b !== undefined && (a.release.level < b.level || b.release.level < a.level);
 }
 
 function throughCodec(envelope: Envelope): Envelope {

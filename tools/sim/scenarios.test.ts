@@ -206,8 +206,10 @@ describe('learning', () => {
   test('a read that the old acceptors answer is repeated in the new epoch', () => {
     const world = new Script({ acceptors: 1, spares: 1 });
     // The old acceptor never hears of the new epoch, and l1 hears nothing of it yet.
-    world.network.drops = (_, { to, message }) => to === 'a0' && message.kind === 'install';
-    world.separate(['l1'], ['a0', 'a1', 'l0']);
+    world.network.drops = (_, { to, message }) => {
+      if (message.kind === 'accept' && message.value.stop) world.separate(['l1'], ['a0', 'a1', 'p0', 'p1', 'l0']);
+      return to === 'a0' && message.kind === 'install';
+    };
     world.change('l0', { add: 'a1', remove: 'a0' }).result();
     expect(world.append('l0', 'x').result()).toBe(1);
     for (const [from, to] of [

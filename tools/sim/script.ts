@@ -22,10 +22,14 @@ export class Script extends World {
   constructor(options: Partial<WorldOptions> = {}) {
     super({ seed: 1, acceptors: 3, proposers: 2, learners: 2, mode: 'classic', ...options });
     // So that p0 leads.
-    for (const process of this.processes.values())
-      if (process.role !== 'proposer' || process.zone === 0) process.start();
-    this.expect(() => this.learners.every(({ core }) => core?.hasLeader), 'a leader');
+    const standbys = this.proposers.slice(1).map(({ name }) => name);
+    this.separate(
+      standbys,
+      this.acceptors.map(({ name }) => name),
+    );
     this.startAll();
+    this.expect(() => this.learners.every(({ core }) => core?.hasLeader), 'a leader');
+    this.network.heal();
     this.expect(() => this.isHealthy, 'a healthy cluster');
     this.clock.run(SETTLE_MS);
   }

@@ -52,7 +52,7 @@ test('Basic Paxos: three proposers offer A, B and C, and the third must choose B
   expect(transcript.take()).toMatchInlineSnapshot(`
     "
     p2 -> a1 a2: prepare 1.p2
-    a2 -> p2: promised 1.p2, voted A at 1.p0
+    a2 -> p2: promised 1.p0, voted A at 1.p0
     a1 -> p2: promised 2.p1, voted B at 2.p1
     p2 -> a1 a2: prepare 3.p2
     a2 -> p2: promised 3.p2, voted A at 1.p0

@@ -1,6 +1,7 @@
 import { quorumsFor } from '../../lib/paxos/quorums.js';
 import type { Membership, Mode, Quorums } from '../../lib/paxos/types.js';
 import { DEFAULT_ELECTION_TIMEOUT_MS, type Host } from '../../lib/peer/core.js';
+import { LEVEL, type Release } from '../../lib/peer/levels.js';
 import type { Role } from '../../lib/peer/messages.js';
 import { AcceptorCore, type AcceptorEvent, type AcceptorSettings } from '../../services/acceptor/core/acceptor.js';
 import type { LearnerEvent } from '../../services/learner/core/context.js';
@@ -35,7 +36,10 @@ export interface WorldOptions {
   acceptorSettings?: Partial<AcceptorSettings>;
 }
 
+export const RELEASE: Release = { version: 'simulated', level: LEVEL, holdLevel: 0 };
+
 export const ACCEPTOR_DEFAULTS: AcceptorSettings = {
+  release: RELEASE,
   electionTimeoutMs: DEFAULT_ELECTION_TIMEOUT_MS,
   pageBytes: 64 * 1024,
   registerBytes: 1024 * 1024,
@@ -70,18 +74,23 @@ export class World {
     );
     const routes = (prefix: string, count: number): Map<string, string> =>
       new Map(Array.from({ length: count }, (_, i) => [prefix + i, `${prefix + i}:1`]));
-    const peers = { acceptors: routes('a', options.acceptors), proposers: routes('p', options.proposers) };
+    const peers = {
+      acceptors: routes('a', options.acceptors),
+      proposers: routes('p', options.proposers),
+      learners: routes('l', options.learners),
+      release: RELEASE,
+    };
     const acceptorSettings = { ...ACCEPTOR_DEFAULTS, ...options.acceptorSettings };
     const { electionTimeoutMs } = acceptorSettings;
     const proposerSettings = {
       ...peers,
       mode: options.mode,
+      founding: 'strict' as const,
       quorums: quorumsFor(options.acceptors, options.quorums),
       electionTimeoutMs,
     };
     const learnerSettings = {
       ...peers,
-      learners: routes('l', options.learners),
       clientUrl: '',
       copies: Math.min(2, options.learners),
       checkpointMs: 100,
@@ -97,10 +106,10 @@ export class World {
     this.proposers = this.create(
       'proposer',
       options.proposers,
-      (name) => new ProposerCore({ ...proposerSettings, name }, this.host(name)),
+      (name) => new ProposerCore({ ...proposerSettings, name, address: `${name}:1` }, this.host(name)),
     );
     this.learners = this.create('learner', options.learners, (name) => {
-      return new LearnerCore({ ...learnerSettings, name }, this.machine(name), {
+      return new LearnerCore({ ...learnerSettings, name, address: `${name}:1` }, this.machine(name), {
         ...this.host(name),
         hashes: () => [],
         alarm: () => '',

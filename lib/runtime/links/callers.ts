@@ -1,5 +1,7 @@
 import { type ServerDuplexStream, status } from '@grpc/grpc-js';
+import { greetingOf } from '../../peer/core.js';
 import type { Frame } from '../../peer/frames.js';
+import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Peer } from '../../peer/messages.js';
 import { isName } from '../../peer/names.js';
 import { RpcError } from '../rpc-error.js';
@@ -16,7 +18,7 @@ interface Caller {
   call: Call;
   link: Link;
   /** Undefined until it has said who it is. */
-  peer: Peer | undefined;
+  peer: (Peer & { release: Release }) | undefined;
   heardAtMs: number;
 }
 
@@ -50,6 +52,13 @@ export class Callers {
       if (now - caller.heardAtMs > SILENCE_MS) this.drop(caller, status.UNAVAILABLE, 'silent for too long');
   }
 
+  dropTooOld(): void {
+    for (const caller of this.all) {
+      const tooOld = caller.peer && whyTooOld(caller.peer.name, caller.peer.release, this.context.core.level);
+      if (tooOld) this.drop(caller, status.FAILED_PRECONDITION, tooOld);
+    }
+  }
+
   close(): void {
     for (const caller of this.all) this.drop(caller, status.UNAVAILABLE, 'it is stopping');
   }
@@ -71,19 +80,28 @@ export class Callers {
   }
 
   private greet(caller: Caller, { hello }: Frame): Peer | undefined {
-    const { self, events } = this.context;
+    const { self, core, events } = this.context;
     if (!hello || !isName(hello.name) || (hello.role !== 'proposer' && hello.role !== 'learner')) {
       this.drop(caller, status.INVALID_ARGUMENT, 'the first frame must name a proposer or a learner');
       return undefined;
     }
-    const peer: Peer = { name: hello.name, role: hello.role };
+    // A stream that cannot be used must not take the place of one that can.
+    const isMisdialled = hello.to !== '' && hello.to !== self.name;
+    const refusal = isMisdialled
+      ? `the process there is the ${self.role} ${JSON.stringify(self.name)}`
+      : whyTooOld(hello.name, hello, core.level);
+    if (refusal) {
+      this.drop(caller, status.FAILED_PRECONDITION, refusal);
+      return undefined;
+    }
+    const peer = { name: hello.name, role: hello.role, release: hello } as const;
     const earlier = this.named.get(peer.name);
     if (earlier) this.drop(earlier, status.ABORTED, `another process has connected under the name ${peer.name}`);
     caller.peer = peer;
     this.named.set(peer.name, caller);
-    caller.link.hello(self);
+    caller.link.hello({ ...self, ...greetingOf(core), to: '' });
     // Services of one role dial each other, and each judges the other by the stream that it opened itself.
-    if (peer.role !== self.role) events.connected(peer);
+    if (peer.role !== self.role) events.connected(peer, hello);
     return peer;
   }
 

@@ -1,6 +1,7 @@
 import { type ChannelCredentials, type ChannelOptions, Client, type ServiceError } from '@grpc/grpc-js';
-import type { Route } from '../../peer/core.js';
+import { type Core, greetingOf, type Route } from '../../peer/core.js';
 import { type Frame, linkMethod } from '../../peer/frames.js';
+import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Message, Peer } from '../../peer/messages.js';
 import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
 import type { Logger } from '../log.js';
@@ -27,6 +28,7 @@ export const PEER_CHANNEL_OPTIONS: ChannelOptions = {
 
 export interface DialContext {
   self: Peer;
+  core: Pick<Core, 'release' | 'marks' | 'level'>;
   events: LinkEvents;
   log: Logger;
   now(): number;
@@ -35,8 +37,8 @@ export interface DialContext {
 
 interface Attempt {
   link: Link;
-  /** The peer has said who it is. */
-  greeted: boolean;
+  /** Undefined until the peer has said who it is. */
+  greeted: Release | undefined;
   heardAtMs: number;
   pingedAtMs: number;
   hangUp(): void;
@@ -57,7 +59,7 @@ export class Dialler {
   }
 
   get isUp(): boolean {
-    return this.attempt?.greeted === true;
+    return this.attempt?.greeted !== undefined;
   }
 
   /** The link, ready to have this message queued. */
@@ -76,6 +78,12 @@ export class Dialler {
     } else if (now - attempt.heardAtMs > (attempt.greeted ? SILENCE_MS : CONNECT_MS)) {
       this.fail(attempt, 'no answer');
     } else if (attempt.greeted && this.ping(attempt, PING_ALONE_MS)) attempt.link.flush();
+  }
+
+  hangUpIfTooOld(): void {
+    const { attempt } = this;
+    const tooOld = attempt?.greeted && whyTooOld(this.route.name, attempt.greeted, this.context.core.level);
+    if (attempt && tooOld) this.fail(attempt, tooOld);
   }
 
   close(): void {
@@ -102,7 +110,7 @@ export class Dialler {
     };
     const attempt: Attempt = {
       link,
-      greeted: false,
+      greeted: undefined,
       heardAtMs: this.context.now(),
       pingedAtMs: Number.NEGATIVE_INFINITY,
       hangUp,
@@ -116,7 +124,7 @@ export class Dialler {
       ),
     );
     call.on('end', () => this.fail(attempt, 'it closed the stream'));
-    link.hello(this.context.self);
+    link.hello({ ...this.context.self, ...greetingOf(this.context.core), to: this.route.name });
   }
 
   private onData(attempt: Attempt, bytes: Buffer): void {
@@ -139,10 +147,15 @@ export class Dialler {
       this.fail(attempt, `the process there is the ${hello?.role} ${JSON.stringify(hello?.name)}`);
       return false;
     }
-    attempt.greeted = true;
+    const tooOld = whyTooOld(name, hello, this.context.core.level);
+    if (tooOld) {
+      this.fail(attempt, tooOld);
+      return false;
+    }
+    attempt.greeted = hello;
     this.problem = '';
     this.context.log.info({ peer: name, address }, 'connected');
-    this.context.events.connected(this.route);
+    this.context.events.connected(this.route, hello);
     return true;
   }
 

@@ -1,5 +1,6 @@
 import type { Writable } from 'node:stream';
-import { decodeFrame, encodeSignals, type Frame } from '../../peer/frames.js';
+import type { Greeting } from '../../peer/core.js';
+import { decodeFrame, encodeSignals, type Frame, type Hello } from '../../peer/frames.js';
 import type { Envelope, Peer } from '../../peer/messages.js';
 import { noteMovedBytes } from '../heap.js';
 import { messageOf } from '../rpc-error.js';
@@ -12,7 +13,7 @@ const BACKLOG_BYTES = 32 * 1024 * 1024;
 
 /** What a service is told of its links. */
 export interface LinkEvents {
-  connected(peer: Peer): void;
+  connected(peer: Peer, greeting: Greeting): void;
   disconnected(peer: Peer): void;
   receive(from: Peer, envelope: Envelope): void;
   measured(peer: Peer, roundTripMs: number): void;
@@ -44,8 +45,8 @@ export class Link {
 
   constructor(private readonly stream: Pick<Writable, 'write'>) {}
 
-  hello(self: Peer): void {
-    this.write(encodeSignals({ hello: self, ping: 0, pong: 0 }));
+  hello(hello: Hello): void {
+    this.write(encodeSignals({ hello, ping: 0, pong: 0 }));
   }
 
   /** Takes an encoded envelope. */

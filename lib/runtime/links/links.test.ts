@@ -20,7 +20,11 @@ const until = (check) => vi.waitFor(check, { timeout: 30_000 });
 /** One end, whose clock moves only when the test says so. */
 async function end(name, role, port = 0) {
   const grpc = new GrpcServer(peerDefinition, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
-  const self = { nowMs: 1, seen: [] };
+  const self = {
+    nowMs: 1,
+    seen: [],
+    core: { release: { version: '1.1.0', level: 2, holdLevel: 0 }, marks: [], level: 1 },
+  };
   const events = {
     connected: (peer) => self.seen.push(`+${peer.name}`),
     disconnected: (peer) => self.seen.push(`-${peer.name}`),
@@ -29,6 +33,7 @@ async function end(name, role, port = 0) {
   };
   const context = {
     self: { name, role },
+    core: self.core,
     events,
     log: createLogger(name, 'silent'),
     now: () => self.nowMs,
@@ -45,7 +50,7 @@ async function end(name, role, port = 0) {
     self.nowMs += ms;
     links.tick();
   };
-  return { links, advance, seen: self.seen, address: `127.0.0.1:${listener.address().port}` };
+  return { links, advance, core: self.core, seen: self.seen, address: `127.0.0.1:${listener.address().port}` };
 }
 
 test('a dial that is never answered is given up and made again', async () => {
@@ -78,6 +83,37 @@ test('messages arrive, and silence closes the stream at both ends', async () => 
   await until(() => expect(proposer.seen).toEqual(['+l', 'submit', 'submit']));
   proposer.advance(6000);
   await until(() => expect([learner.seen.at(-1), proposer.seen.at(-1)]).toEqual(['-p', '-l']));
+});
+
+test('a dial with the wrong name is refused, and leaves the stream to the right one alone', async () => {
+  const [proposer, acceptor] = [await end('p', 'proposer'), await end('a2', 'acceptor')];
+  const right = { name: 'a2', role: 'acceptor', address: acceptor.address };
+  proposer.links.setRoutes([right]);
+  await until(() => expect(proposer.seen).toEqual(['+a2']));
+  proposer.links.setRoutes([right, { ...right, name: 'a3' }]);
+  await until(() =>
+    expect(proposer.links.diallers.get('a3').problem).toMatch(/the process there is the acceptor "a2"/),
+  );
+  expect([proposer.seen, acceptor.seen]).toEqual([['+a2'], ['+p']]);
+});
+
+test.each(['dials', 'is dialled'])('when the level rises, an older peer that %s hears no more', async (way) => {
+  const [learner, proposer] = [await end('l', 'learner'), await end('p', 'proposer')];
+  const [older, newer, name] = way === 'dials' ? [learner, proposer, 'l'] : [proposer, learner, 'p'];
+  older.core.release = { version: '1.0.0', level: 1, holdLevel: 0 };
+  learner.links.setRoutes([{ name: 'p', role: 'proposer', address: proposer.address }]);
+  await until(() => expect(learner.seen).toEqual(['+p']));
+
+  newer.core.level = 2;
+  newer.links.send([{ ...submit(1), to: name, slackMs: 0 }]);
+  const dialler = learner.links.diallers.get('p');
+  const reason = `${name} runs Synod 1.0.0, which supports feature level 1, and the cluster is at level 2`;
+  await until(() => expect(dialler.problem).toContain(reason));
+  dialler.problem = '';
+  learner.advance(200);
+  await until(() => expect(dialler.problem).toContain(reason));
+  expect(newer.seen).toEqual([`+${name}`, `-${name}`]);
+  expect(older.seen).not.toContain('submit');
 });
 
 test('what waits for a peer that does not read is bounded', () => {

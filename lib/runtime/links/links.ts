@@ -12,6 +12,8 @@ export class Links {
   private readonly callers: Callers;
   /** Links with something queued since the last `send`. */
   private readonly touched = new Set<Link>();
+  /** The level that every open stream has been checked against. */
+  private level = 1;
 
   constructor(
     private readonly context: DialContext,
@@ -45,6 +47,7 @@ export class Links {
   }
 
   send(messages: Outgoing[]): void {
+    if (this.context.core.level > this.level) this.turnAwayOld();
     const encoded = new Map<Message, Buffer>();
     for (const outgoing of messages) {
       const link = this.diallers.get(outgoing.to)?.link(outgoing.message) ?? this.callers.link(outgoing.to);
@@ -66,5 +69,11 @@ export class Links {
   close(): void {
     this.setRoutes([]);
     this.callers.close();
+  }
+
+  private turnAwayOld(): void {
+    this.level = this.context.core.level;
+    for (const dialler of this.diallers.values()) dialler.hangUpIfTooOld();
+    this.callers.dropTooOld();
   }
 }

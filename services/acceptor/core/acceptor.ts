@@ -1,8 +1,9 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
-import { isMember } from '../../../lib/paxos/membership.js';
+import { isMember, levelOf } from '../../../lib/paxos/membership.js';
 import type { Membership } from '../../../lib/paxos/types.js';
 import {
   type Core,
+  type Greeting,
   type Host,
   IDLE_TICK_MS,
   inEpochOf,
@@ -10,15 +11,25 @@ import {
   type Outgoing,
   POLL_MS,
   type Route,
+  randomId,
 } from '../../../lib/peer/core.js';
+import { offeredLevel, type Release } from '../../../lib/peer/levels.js';
 import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
 import { Audience, withoutValue } from './audience.js';
 import { type AcceptorDisk, takePage, weightOf } from './disk.js';
+import { Lineage } from './lineage.js';
 import { LogVoter } from './log-voter.js';
 import { type RegisterMessage, voteOnRegister } from './register-voter.js';
 import { type Retention, trim } from './trimming.js';
 
+/** From this level on, messages carry marks. A disk that the first release may write again could not keep its count. */
+const MARKS_LEVEL = 2;
+/** After a start, a voter leaves its peers this long to redial and show their marks, before it says anything. */
+const LISTENING_MS = 400;
+const MAX_FETCH_PAGES = 16;
+
 export interface AcceptorSettings extends Retention {
+  release: Release;
   electionTimeoutMs: number;
   /** The size of one page of a promise, a fetch or the sealed registers. */
   pageBytes: number;
@@ -31,11 +42,15 @@ export interface AcceptorSettings extends Retention {
 export type AcceptorEvent =
   | { kind: 'entered-epoch'; membership: Membership; voter: boolean }
   | { kind: 'foreign-peer'; peer: string; clusterId: string }
+  | { kind: 'rolled-back'; witness: string; diskId: string }
   | { kind: 'trimmed'; through: number };
 
 /** Routes messages to the voters of the log and the registers, and keeps track of who leads. */
 export class AcceptorCore implements Core {
+  readonly release: Release;
+  readonly marks = [];
   private readonly log: LogVoter;
+  private readonly lineage: Lineage;
   private readonly outbox = new Outbox(() => this.log.state.membership);
   private readonly audience = new Audience(this.outbox);
   /** The owner of the promised ballot, while it is heard from. Candidates are told no until it is gone. */
@@ -44,24 +59,35 @@ export class AcceptorCore implements Core {
   private patience = 1;
   /** What peers were last told of the leader and its ballot. */
   private announced: unknown[] = [];
+  /** Undefined once it speaks. */
+  private listensUntilMs: number | undefined;
 
   constructor(
     private readonly disk: AcceptorDisk,
     private readonly settings: AcceptorSettings,
     private readonly host: Host<AcceptorEvent>,
   ) {
+    this.release = settings.release;
     this.log = new LogVoter(disk);
+    this.lineage = new Lineage(this.log, disk, randomId(host));
+    if (this.log.isVoter && this.level >= MARKS_LEVEL) this.listensUntilMs = host.now() + LISTENING_MS;
   }
 
   get isVoter(): boolean {
-    return this.log.isVoter;
+    return this.log.isVoter && this.listensUntilMs === undefined;
+  }
+
+  get level(): number {
+    return levelOf(this.log.state);
   }
 
   get tickMs(): number {
+    if (this.listensUntilMs !== undefined) return Math.max(1, this.listensUntilMs - this.host.now());
     return this.leader ? Math.max(1, Math.min(POLL_MS, this.leaderDueInMs())) : IDLE_TICK_MS;
   }
 
-  connected(peer: Peer): void {
+  connected(peer: Peer, { marks }: Greeting): void {
+    if (marks.some((mark) => this.lineage.lacks(mark))) this.onRolledBack(peer.name);
     this.audience.join(peer);
     this.outbox.send(peer.name, this.status(0));
   }
@@ -78,17 +104,25 @@ export class AcceptorCore implements Core {
   }
 
   tick(): void {
+    if (this.host.now() >= (this.listensUntilMs ?? 0)) this.listensUntilMs = undefined;
     if (this.leaderDueInMs() <= 0) this.leader = undefined;
   }
 
   drain(): Outgoing[] {
-    const { promised, membership } = this.log.state;
-    const news = [membership?.epoch, promised.round, promised.incarnation, this.log.fastFrom, this.leader?.name];
+    if (this.listensUntilMs !== undefined) {
+      this.outbox.take();
+      return [];
+    }
+    const { diskId, level, promised, membership } = this.log.state;
+    const ballot = [promised.round, promised.incarnation, this.log.fastFrom, this.leader?.name];
+    const news = [diskId, level, membership?.epoch, ...ballot];
     if (news.some((item, at) => item !== this.announced[at]))
       this.outbox.broadcast(this.audience.everyone(), this.status(0));
     this.announced = news;
-    this.disk.sync();
-    return this.outbox.take();
+    const mark = this.lineage.sync();
+    const messages = this.outbox.take();
+    if (this.level >= MARKS_LEVEL) for (const message of messages) message.mark = mark;
+    return messages;
   }
 
   receive(from: Peer, envelope: Envelope): void {
@@ -104,7 +138,7 @@ export class AcceptorCore implements Core {
       this.onInstall(message.membership);
     } else if (message.kind === 'fetch' && clusterId === membership?.clusterId) {
       this.outbox.send(from.name, this.fetch(message, epoch));
-    } else if (!inEpochOf(envelope, membership) || !this.log.isVoter || !this.asVoter(from.name, message)) {
+    } else if (!inEpochOf(envelope, membership) || !this.isVoter || !this.asVoter(from.name, message)) {
       this.outbox.send(from.name, this.status(0));
     }
   }
@@ -163,6 +197,8 @@ export class AcceptorCore implements Core {
     this.log.settle(message.settled);
     this.patience = message.patience;
     this.log.saveSettled();
+    const { level } = message;
+    if (level > this.level && level <= offeredLevel(this.release)) this.log.save({ level });
     if (message.fastFrom > 0) this.log.fastFrom = message.fastFrom;
     const through = trim(this.log, this.disk, message, this.settings);
     if (through !== undefined) this.host.observe({ kind: 'trimmed', through });
@@ -199,11 +235,22 @@ export class AcceptorCore implements Core {
     this.host.observe({ kind: 'entered-epoch', membership: next, voter: this.log.isVoter });
   }
 
+  /** It has forgotten promises and votes, so it is no longer the disk that a membership lists. Nothing is erased. */
+  private onRolledBack(witness: string): void {
+    const diskId = randomId(this.host).toString(16).padStart(16, '0');
+    this.log.save({ diskId });
+    this.leader = this.listensUntilMs = undefined;
+    // What waits to be sent was said by the old disk.
+    this.outbox.take();
+    this.host.observe({ kind: 'rolled-back', witness, diskId });
+  }
+
   private fetch(message: MessageOf<'fetch'>, epoch: number): MessageOf<'fetched'> {
     const { diskId, trimmed, settled } = this.log.state;
     const from = Math.max(message.from, trimmed + 1);
+    const limitBytes = Math.min(message.pages || 1, MAX_FETCH_PAGES) * this.settings.pageBytes;
     // A learner that needs trimmed slots has no use for later ones.
-    const { page, next } = from === message.from ? this.log.page(from, this.settings.pageBytes) : { page: [] };
+    const { page, next } = from === message.from ? this.log.page(from, limitBytes) : { page: [] };
     const last = from === message.from ? Math.max(this.log.highest, message.settled) : trimmed;
     const votes = page.filter((stored) => stored.epoch === epoch).map(({ vote }) => vote);
     return {
@@ -240,6 +287,7 @@ export class AcceptorCore implements Core {
       registersSealed,
       registersCrowded: this.disk.registerBytes > this.settings.registerBytes,
       logFull: this.disk.voteBytes > this.settings.logLimitBytes,
+      level: this.level,
     };
   }
 }

@@ -1,3 +1,4 @@
+import { BALLOT_ZERO } from '../../../lib/paxos/ballot.js';
 import type { Value, Vote } from '../../../lib/paxos/types.js';
 import type { AcceptorState, Register } from '../../../lib/peer/messages.js';
 
@@ -5,6 +6,11 @@ export interface StoredVote {
   /** Slots are used again after a stop entry, so a vote counts only in its own epoch. */
   epoch: number;
   vote: Vote & { value: Value };
+}
+
+export function blankState(name: string, diskId: string): AcceptorState {
+  const log = { promised: BALLOT_ZERO, settled: 0, trimmed: 0 };
+  return { name, diskId, ...log, registersSealed: false, level: 0, runs: [], commit: 0 };
 }
 
 /** An acceptor's storage. Reads see every write at once; a crash may drop the writes since the last `sync`. */
@@ -32,6 +38,10 @@ export interface AcceptorDisk {
   dropRegisters(): void;
   readonly registerBytes: number;
 
+  /** Counts the syncs that had something to write. It is stored with them. */
+  readonly commits: number;
+  /** Whether anything was written since the last sync. */
+  readonly isDirty: boolean;
   /** Returns only once all writes are durable. Throws if that is not certain. */
   sync(): void;
 }

@@ -1,5 +1,5 @@
 import { compareBallots, compareOwners } from '../../../lib/paxos/ballot.js';
-import { isMember } from '../../../lib/paxos/membership.js';
+import { isMember, levelOf } from '../../../lib/paxos/membership.js';
 import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
 import type { AcceptorState, MessageOf } from '../../../lib/peer/messages.js';
 import { type AcceptorDisk, type StoredVote, takePage, weightOf } from './disk.js';
@@ -87,7 +87,8 @@ export class LogVoter {
     this.disk.dropRegisters();
     this.highest = membership.firstSlot - 1;
     this.fastFrom = 0;
-    this.save({ membership, settled: this.highest, registersSealed: false });
+    const level = Math.max(this.state.level, levelOf(membership));
+    this.save({ membership, settled: this.highest, registersSealed: false, level });
   }
 
   page(from: number, limitBytes: number): { page: StoredVote[]; next: StoredVote | undefined } {

@@ -1,6 +1,7 @@
+import { levelOf } from '../../../lib/paxos/membership.js';
 import type { Membership, Value } from '../../../lib/paxos/types.js';
 import { entryCodec, positionCodec } from '../../../lib/peer/codec.js';
-import type { Batch, Entry, ModeSetting } from '../../../lib/peer/messages.js';
+import type { Batch, Carry, Entry, ModeSetting } from '../../../lib/peer/messages.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { type BatchOutcome, ClientTable } from './client-table.js';
 import type { Context } from './context.js';
@@ -19,10 +20,15 @@ export class Applier {
   /** The epoch of the next slot. Undefined on a new disk. */
   membership: Membership | undefined;
   mode: ModeSetting | undefined;
+  /** False while checkpoints fail. */
+  canStore = true;
   readonly clients: ClientTable;
+  /** The last part of a carry that was applied with all the parts before it. */
+  private carry: Carry | undefined;
   private readonly results = new WireWriter();
   private checkpointedAtMs = 0;
   private unsavedBytes = 0;
+  private storedMarkChanges: number;
 
   constructor(
     private readonly context: Context,
@@ -35,11 +41,32 @@ export class Applier {
     this.membership = position?.membership;
     this.mode = position?.mode;
     this.clients = new ClientTable(context.settings.maxClients, position?.evictedThrough ?? 0, records);
+    this.carry = position?.carry;
+    for (const mark of position?.marks ?? []) context.witness.see(mark);
+    this.storedMarkChanges = context.witness.changes;
   }
 
-  apply(value: Value, onBatch: (batch: Batch, outcome: BatchOutcome) => void): void {
-    const slot = this.applied + 1;
+  /** The id of the latest carry, if all its parts are applied. */
+  get carried(): string {
+    return this.carry && this.carry.part === this.carry.parts ? this.carry.id : '';
+  }
+
+  get hasUnsaved(): boolean {
+    return this.applied > this.durable || this.context.witness.changes > this.storedMarkChanges;
+  }
+
+  /** Undefined if the value needs a newer release. At level 1 any bytes could be sent, and each got its error result. */
+  read(value: Value): Entry | undefined {
     const entry = decodeEntry(value.payload);
+    if (levelOf(value.stop) > this.context.settings.release.level) return undefined;
+    if (levelOf(this.membership) === 1) return entry;
+    for (const { commands } of entry.batches)
+      for (const command of commands) if (!this.machine.knows(command)) return undefined;
+    return entry;
+  }
+
+  apply(value: Value, entry: Entry, onBatch: (batch: Batch, outcome: BatchOutcome) => void): void {
+    const slot = this.applied + 1;
     for (const { name, value } of entry.registers) this.machine.carryRegister(name, value);
     for (const batch of entry.batches) {
       let ran = false;
@@ -57,32 +84,45 @@ export class Applier {
     this.machine.endSlot(slot);
     this.applied = slot;
     this.unsavedBytes += value.payload.length;
+    if (entry.carry) this.onCarry(entry.carry);
     if (value.stop) this.enter(value.stop);
   }
 
   /** Stored at once: the acceptors of the old epoch may be about to go. */
   enter(membership: Membership): void {
     this.membership = membership;
+    this.carry = undefined;
+    this.machine.enterLevel(levelOf(membership));
     this.checkpoint();
   }
 
   tick(): void {
     const { host, settings } = this.context;
     const intervalMs = settings.checkpointMs * (this.unsavedBytes < LITTLE_BYTES ? LITTLE_INTERVALS : 1);
-    if (this.applied > this.durable && host.now() - this.checkpointedAtMs >= intervalMs) this.checkpoint();
+    if (this.hasUnsaved && host.now() - this.checkpointedAtMs >= intervalMs) this.checkpoint();
   }
 
   /** Replies do not wait for this. What is applied is already synced at a quorum of acceptors. */
   checkpoint(): void {
-    const { membership, mode, clients } = this;
-    const records = clients.changes();
-    records.set(POSITION_RECORD, positionCodec.encode({ membership, mode, evictedThrough: clients.evictedThrough }));
-    if (this.machine.checkpoint(this.applied, records)) {
+    const { membership, mode, carry, clients } = this;
+    const { marks, changes } = this.context.witness;
+    const position = { membership, mode, evictedThrough: clients.evictedThrough, carry, marks };
+    const records = clients.changes().set(POSITION_RECORD, positionCodec.encode(position));
+    this.canStore = this.machine.checkpoint(this.applied, records);
+    if (this.canStore) {
       clients.markStored();
+      this.storedMarkChanges = changes;
       this.durable = this.applied;
       this.unsavedBytes = 0;
     }
     this.checkpointedAtMs = this.context.host.now();
+  }
+
+  /** A whole carry is stored at once, since the log pauses until learners have confirmed it. */
+  private onCarry(next: Carry): void {
+    const follows = next.part === 1 || (this.carry?.id === next.id && this.carry.part === next.part - 1);
+    this.carry = follows ? next : undefined;
+    if (this.carried) this.checkpoint();
   }
 }
 

@@ -8,6 +8,7 @@ const PATIENCE_MS = 50;
 const FAR_BEHIND_SLOTS = 64;
 /** If the acceptors cannot supply a settled slot for this long, another learner must. */
 const GIVE_UP_MS = 2000;
+const MAX_PAGES = 16;
 
 /** Notices that the next slot of one epoch is not coming, and asks the acceptors for their votes again. */
 export class CatchUp {
@@ -18,6 +19,8 @@ export class CatchUp {
   private stall:
     | { slot: number; sinceMs: number; askedAtMs: number; fetches: number; askedSettled: number }
     | undefined;
+  /** The size of the last fetch, and where this learner and the log stood then. */
+  private last: { pages: number; next: number; settled: number } | undefined;
 
   constructor(
     private readonly context: Context,
@@ -36,7 +39,7 @@ export class CatchUp {
   /** Returns true if it fetched because the next slot hangs, which only the leader may be able to mend. */
   advance(next: number, settled: number, source: string | undefined): boolean {
     if (next > Math.max(this.highest, settled)) {
-      this.stall = undefined;
+      this.stall = this.last = undefined;
       return false;
     }
     const now = this.context.host.now();
@@ -52,14 +55,26 @@ export class CatchUp {
     stall.askedAtMs = now;
     stall.askedSettled = settled;
     stall.fetches++;
+    const pages = this.pagesFor(next, settled, atOnce);
+    this.last = { pages, next, settled };
     const members = memberNames(this.membership);
     const lacksValue = this.window.chosen !== undefined;
     // One copy of the values is enough, as long as the source delivers.
     const fromAll = !atOnce || lacksValue || source === undefined || !members.includes(source);
     for (const name of members) {
-      this.context.outbox.send(name, { kind: 'fetch', from: next, settled, withValues: fromAll || name === source });
+      const withValues = fromAll || name === source;
+      this.context.outbox.send(name, { kind: 'fetch', from: next, settled, withValues, pages });
     }
     return !atOnce;
+  }
+
+  /** Each round trip must bring clearly more than is written meanwhile. One that timed out may have asked for too much. */
+  private pagesFor(next: number, settled: number, wasAnswered: boolean): number {
+    const { last } = this;
+    if (!last) return 1;
+    if (!wasAnswered) return Math.ceil(last.pages / 2);
+    const isGaining = next - last.next >= 2 * (settled - last.settled);
+    return isGaining ? last.pages : Math.min(MAX_PAGES, 2 * last.pages);
   }
 
   /** Until the slot is settled a fetch is mostly a question for news, and brings few votes, so it need not back off far. */

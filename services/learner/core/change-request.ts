@@ -13,6 +13,7 @@ export class ChangeRequest {
   private current:
     | { message: MessageOf<'change'>; waiter: Waiter<void>; sentAtMs: number; obstacle?: string }
     | undefined;
+  /** The epoch in which the request began. */
   private membership: Membership | undefined;
 
   constructor(
@@ -50,11 +51,11 @@ export class ChangeRequest {
     else this.take()?.reject({ kind: 'refused', reason });
   }
 
-  /** The epoch may have ended for another reason, and then the request goes on. */
+  /** The request goes on if the epoch has ended for another reason, or is the same one again after a snapshot. */
   onEpoch(after: Membership): void {
-    const before = this.membership;
-    this.membership = after;
-    if (this.current && before && shows(this.current.message, before, after)) this.take()?.resolve();
+    this.membership ??= after;
+    const { current, membership: before } = this;
+    if (current && after.epoch > before.epoch && this.shows(current.message, before, after)) this.take()?.resolve();
   }
 
   expire(nowMs: number): void {
@@ -68,15 +69,15 @@ export class ChangeRequest {
     this.current = undefined;
     return waiter;
   }
-}
 
-/** Whether the step from one membership to the other is the change that was asked for. */
-function shows({ add, remove, address, quorums }: Change, before: Membership, after: Membership): boolean {
-  const swapsDisk = add !== '' && add === remove;
-  const added = !add || (memberNamed(after, add)?.address === address && (swapsDisk || !memberNamed(before, add)));
-  const removed = !remove || (memberNamed(before, remove) && (swapsDisk || !memberNamed(after, remove)));
-  const sized = (['phase1', 'classic', 'fast'] as const).every(
-    (kind) => !quorums[kind] || quorums[kind] === after.quorums[kind],
-  );
-  return Boolean(added && removed && sized);
+  /** Whether the one membership differs from the other as was asked. */
+  private shows({ add, remove, address, quorums }: Change, before: Membership, after: Membership): boolean {
+    const [was, is] = [memberNamed(before, add), memberNamed(after, add)];
+    const sized = (['phase1', 'classic', 'fast'] as const).every(
+      (kind) => !quorums[kind] || quorums[kind] === after.quorums[kind],
+    );
+    if (!sized || (add && is?.address !== address) || (remove && !memberNamed(before, remove))) return false;
+    if (!add || add !== remove) return !was && !memberNamed(after, remove);
+    return is?.diskId !== was?.diskId || is?.diskId === this.context.view.status(add)?.diskId;
+  }
 }

@@ -3,6 +3,7 @@ import { IDLE_TICK_MS, POLL_MS, untilPollMs } from '../../../lib/peer/core.js';
 import type { Envelope, MessageOf } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
 import type { LogFollower } from './log-follower.js';
+import type { PeerLearners } from './peer-learners.js';
 import type { ProposerLinks } from './proposer-links.js';
 
 /** Acceptors whose round trips differ by less are equally good as the source of values. */
@@ -10,13 +11,12 @@ const SOURCE_MARGIN_MS = 3;
 const AVOID_SLOW_MS = 2000;
 const SNAPSHOT_RETRY_MS = 500;
 
-export type PeerLearner = MessageOf<'learnerStatus'> & { clusterId: string };
-
-/** What a learner regularly tells acceptors, proposers and other learners, and what it knows of the latter. */
+/** What a learner regularly tells acceptors, proposers and other learners. */
 export class CheckIns {
   /** The one acceptor that sends this learner large values, so that each arrives once. */
   source: string | undefined;
-  readonly learners = new Map<string, PeerLearner>();
+  /** Why this learner does not follow the log, for people; empty if it does. */
+  stuck = '';
   private slow: { name: string | undefined; untilMs: number } = { name: undefined, untilMs: 0 };
   private wasCaughtUp = false;
   private polledAtMs = Number.NEGATIVE_INFINITY;
@@ -29,6 +29,7 @@ export class CheckIns {
     private readonly context: Context,
     private readonly log: LogFollower,
     private readonly proposers: ProposerLinks,
+    private readonly learners: PeerLearners,
   ) {}
 
   /** Only a learner that has caught up, and has said so, can wait for the next poll. */
@@ -39,16 +40,22 @@ export class CheckIns {
   }
 
   tick(): void {
-    const { host, view, settings } = this.context;
+    const { host, view, neighbours } = this.context;
     if (host.now() - this.polledAtMs >= POLL_MS || this.log.isCaughtUp !== this.wasCaughtUp) {
       this.wasCaughtUp = this.log.isCaughtUp;
       this.polledAtMs = host.now();
       this.polledIn = view.membership;
       for (const { name } of view.routes(this.log.membership)) this.poll(name);
       this.reportToAll();
-      for (const name of settings.learners.keys()) if (name !== settings.name) this.tellLearner(name);
+      this.learners.discover();
+      for (const { name } of this.learners.routes) this.tellLearner(name);
+      for (const { name } of [...neighbours.listed('proposer'), ...this.learners.routes]) this.introduce(name);
     }
-    if (this.log.needsSnapshot) this.askForSnapshot();
+  }
+
+  introduce(name: string, answer = 0): void {
+    const { outbox, neighbours } = this.context;
+    outbox.send(name, neighbours.about({ answer, holder: this.learners.holderOfOtherData() }));
   }
 
   poll(acceptor: string): void {
@@ -78,12 +85,12 @@ export class CheckIns {
   }
 
   reportToAll(): void {
-    for (const name of this.context.settings.proposers.keys()) this.report(name);
+    for (const { name } of this.context.neighbours.listed('proposer')) this.report(name);
   }
 
   report(proposer: string): void {
-    const { membership, durable, mode } = this.log.applier;
-    const { copies, name } = this.context.settings;
+    const { membership, applied, durable, mode, carried, canStore } = this.log.applier;
+    const { name } = this.context.settings;
     const { leader } = this.proposers;
     const relayFor = leader && !this.context.reach.isUp(leader.name) ? name : '';
     const fastGainMs = this.proposers.fastGainMs();
@@ -93,15 +100,16 @@ export class CheckIns {
       kind: 'report',
       membership,
       durable,
-      copies,
+      copies: this.learners.copies,
       wanted,
       mode,
       fastGainMs,
       relayFor,
+      progress: { applied, carried, behind: !this.log.isCaughtUp || !canStore },
     });
   }
 
-  tellLearner(name: string): void {
+  tellLearner(name: string, isReply = false): void {
     const { host, outbox, settings } = this.context;
     const { applied, durable } = this.log.applier;
     const caughtUp = this.log.isCaughtUp;
@@ -112,25 +120,27 @@ export class CheckIns {
       caughtUp,
       clientUrl: settings.clientUrl,
       hashes: host.hashes(),
-      alarm: host.alarm(),
+      alarm: host.alarm() || this.stuck,
+      isReply,
     });
   }
 
-  onLearner(name: string, status: MessageOf<'learnerStatus'>, { clusterId }: Envelope): void {
-    const { host, settings, view } = this.context;
-    // A learner that was added later knows this one, and is answered although it is not in this one's list.
-    if (settings.learners.has(name)) this.learners.set(name, { ...status, clusterId });
-    else this.tellLearner(name);
-    if (clusterId === view.membership?.clusterId)
+  onLearner(name: string, status: MessageOf<'learnerStatus'>, envelope: Envelope): void {
+    const { host, view } = this.context;
+    // A learner that was added later knows this one, and is answered although this one has yet to hear of it.
+    if (!this.learners.onStatus(name, status, envelope) && !status.isReply) this.tellLearner(name, true);
+    if (envelope.clusterId === view.membership?.clusterId)
       host.observe({ kind: 'peer-hashes', peer: name, hashes: status.hashes });
   }
 
-  private askForSnapshot(): void {
+  askForSnapshot(): void {
     const { host, reach, view } = this.context;
     if (host.now() - this.snapshotAtMs < SNAPSHOT_RETRY_MS) return;
     const leastSlot = this.log.applier.applied + 1;
     const clusterId = view.membership?.clusterId;
-    const ahead = [...this.learners].filter(([, peer]) => peer.clusterId === clusterId && peer.durable >= leastSlot);
+    const ahead = [...this.learners.statuses].filter(
+      ([, peer]) => peer.clusterId === clusterId && peer.durable >= leastSlot,
+    );
     const candidates = reach.nearest(ahead.map(([name]) => name));
     // Each attempt tries the next, in case one cannot deliver.
     const peer = candidates[this.snapshots % candidates.length];
@@ -138,6 +148,6 @@ export class CheckIns {
     this.snapshots++;
     this.snapshotAtMs = host.now();
     this.log.isLoadingSnapshot = true;
-    host.observe({ kind: 'snapshot-wanted', peer, clusterId, leastSlot });
+    host.observe({ kind: 'snapshot-wanted', peer, address: this.learners.addressOf(peer) ?? '', clusterId, leastSlot });
   }
 }

@@ -2,17 +2,14 @@ import type { Membership } from '../../../lib/paxos/types.js';
 import type { AcceptorView } from '../../../lib/peer/acceptor-view.js';
 import type { Host, Outbox } from '../../../lib/peer/core.js';
 import type { StateHash } from '../../../lib/peer/messages.js';
+import type { Identity, Neighbours } from '../../../lib/peer/neighbours.js';
 import type { Reach } from '../../../lib/peer/reach.js';
+import type { Witness } from '../../../lib/peer/witness.js';
 
-export interface LearnerCoreSettings {
-  name: string;
+export interface LearnerCoreSettings extends Identity {
   clientUrl: string;
-  /** Names and addresses. */
-  acceptors: ReadonlyMap<string, string>;
-  proposers: ReadonlyMap<string, string>;
-  learners: ReadonlyMap<string, string>;
-  /** How many learners must hold a slot before acceptors trim it. */
-  copies: number;
+  /** How many learners must hold a slot before the acceptors' copies may go. By default two, or one if it is alone. */
+  copies: number | undefined;
   checkpointMs: number;
   /** The size of the table of clients. It shapes the replicated state, so all learners must have the same. */
   maxClients: number;
@@ -22,6 +19,7 @@ export interface LearnerCoreSettings {
 export type Path = 'fast' | 'classic' | 'recovered';
 
 export type LearnerEvent =
+  /** A stop entry has the id `stop`, since it can be learned from the membership that it begins. */
   | { kind: 'decided'; slot: number; valueId: string; path: Path }
   | { kind: 'sent-value'; commands: number }
   | { kind: 'committed'; path: Path; elapsedMs: number }
@@ -32,9 +30,11 @@ export type LearnerEvent =
   | { kind: 'leader'; name: string }
   | { kind: 'entered-epoch'; membership: Membership }
   /** The host fetches and installs one, and then calls `snapshotEnded`, also if that failed. */
-  | { kind: 'snapshot-wanted'; peer: string; clusterId: string; leastSlot: number }
+  | { kind: 'snapshot-wanted'; peer: string; address: string; clusterId: string; leastSlot: number }
   | { kind: 'peer-hashes'; peer: string; hashes: StateHash[] }
-  | { kind: 'foreign-cluster'; ours: string; theirs: string };
+  | { kind: 'foreign-cluster'; ours: string; theirs: string }
+  /** Why it has stopped following the log and needs an operator; empty once it goes on. */
+  | { kind: 'stuck'; reason: string };
 
 export interface LearnerHost extends Host<LearnerEvent> {
   /** Recent hashes of the state, for other learners to compare with their own. */
@@ -50,6 +50,8 @@ export interface Context {
   outbox: Outbox;
   reach: Reach;
   view: AcceptorView;
+  neighbours: Neighbours;
+  witness: Witness;
   /** A number that no other start of any learner uses. */
   nextId(): number;
 }

@@ -1,8 +1,10 @@
+import { levelOf } from '../../../lib/paxos/membership.js';
 import type { Membership, Mode } from '../../../lib/paxos/types.js';
 import { AcceptorView } from '../../../lib/peer/acceptor-view.js';
 import {
   BUSY_TICK_MS,
   type Core,
+  type Greeting,
   IDLE_TICK_MS,
   inEpochOf,
   Outbox,
@@ -10,19 +12,25 @@ import {
   type Route,
   randomId,
 } from '../../../lib/peer/core.js';
-import type { AcceptorStatus, Envelope, Peer } from '../../../lib/peer/messages.js';
+import type { Release } from '../../../lib/peer/levels.js';
+import type { AcceptorStatus, Envelope, Mark, Peer } from '../../../lib/peer/messages.js';
+import { Neighbours } from '../../../lib/peer/neighbours.js';
 import { Reach } from '../../../lib/peer/reach.js';
+import { Witness } from '../../../lib/peer/witness.js';
 import { Barriers } from './barriers.js';
 import { type Change, ChangeRequest } from './change-request.js';
 import { CheckIns } from './check-ins.js';
 import type { Context, LearnerCoreSettings, LearnerHost, Waiter } from './context.js';
+import { FoundRequest } from './found-request.js';
 import { LogFollower } from './log-follower.js';
 import type { Machine } from './machine.js';
+import { PeerLearners } from './peer-learners.js';
+import { reasonForDelay, refusal, type Sources, whyStuck } from './problems.js';
 import { ProposerLinks } from './proposer-links.js';
 import { RegisterRequests } from './register-requests.js';
 import type { ClientBatch, ClusterStatus } from './replica.js';
 import type { Results } from './results.js';
-import { clusterStatus, reasonForDelay, type StatusSources } from './status.js';
+import { clusterStatus } from './status.js';
 import { Submitter } from './submitter.js';
 import { ValueSender } from './value-sender.js';
 
@@ -39,9 +47,12 @@ export class LearnerCore implements Core {
   private readonly barriers: Barriers;
   private readonly registers: RegisterRequests;
   private readonly change: ChangeRequest;
+  private readonly founding: FoundRequest;
+  private readonly learners: PeerLearners;
   private readonly checkIns: CheckIns;
   private expiredAtMs = 0;
-  private reportedModeSlot = 0;
+  /** What proposers must hear of at once. */
+  private reported = { modeSlot: 0, carried: '' };
 
   constructor(settings: LearnerCoreSettings, machine: Machine, host: LearnerHost) {
     const now = (): number => host.now();
@@ -49,7 +60,8 @@ export class LearnerCore implements Core {
     const view = new AcceptorView(settings.acceptors, reach, now, undefined);
     const outbox = new Outbox(() => this.log.membership ?? (view.membership && { ...view.membership, epoch: 0 }));
     let lastId = randomId(host);
-    const context = { settings, host, reach, view, outbox, nextId: (): number => ++lastId };
+    const [neighbours, witness] = [new Neighbours(settings, reach, view), new Witness()];
+    const context = { settings, host, reach, view, neighbours, witness, outbox, nextId: (): number => ++lastId };
     this.context = context;
     this.proposers = new ProposerLinks(context);
     this.sender = new ValueSender(context, this.proposers, () => this.log.highest + 1);
@@ -63,7 +75,9 @@ export class LearnerCore implements Core {
       onValue: (id, path) => this.sender.onApplied(id, path),
       onEpoch: (membership) => this.onEpoch(membership),
     });
-    this.checkIns = new CheckIns(context, this.log, this.proposers);
+    this.founding = new FoundRequest(context);
+    this.learners = new PeerLearners(context);
+    this.checkIns = new CheckIns(context, this.log, this.proposers, this.learners);
   }
 
   // Calls. replica.ts says what each of them means.
@@ -88,6 +102,18 @@ export class LearnerCore implements Core {
     this.change.start(change, this.log.membership, waiter);
   }
 
+  found(waiter: Waiter<boolean>): void {
+    this.founding.start(waiter);
+  }
+
+  get refusal(): string {
+    return this.log.membership ? '' : refusal(this.sources);
+  }
+
+  get appliedLevel(): number {
+    return levelOf(this.log.membership);
+  }
+
   get appliedSlot(): number {
     return this.log.applier.applied;
   }
@@ -101,15 +127,15 @@ export class LearnerCore implements Core {
   }
 
   get isCaughtUp(): boolean {
-    return this.log.isCaughtUp;
+    return this.log.isCaughtUp && !this.checkIns.stuck;
   }
 
   status(): ClusterStatus {
-    return clusterStatus(this.statusSources());
+    return clusterStatus(this.sources);
   }
 
   reasonForDelay(): string {
-    return reasonForDelay(this.statusSources());
+    return reasonForDelay(this.sources);
   }
 
   /** The answer to the event `snapshot-wanted`. */
@@ -129,23 +155,32 @@ export class LearnerCore implements Core {
 
   get tickMs(): number {
     const busy = this.sender.isBusy || this.submitter.isBusy || this.barriers.isBusy || this.registers.isBusy;
-    if (busy || this.change.isBusy || this.log.isWaiting) return BUSY_TICK_MS;
-    const { applied, durable } = this.log.applier;
-    return applied > durable || !this.hasLeader ? IDLE_TICK_MS : this.checkIns.tickMs;
+    if (busy || this.change.isBusy || this.founding.isBusy || this.log.isWaiting) return BUSY_TICK_MS;
+    return this.log.applier.hasUnsaved || !this.hasLeader ? IDLE_TICK_MS : this.checkIns.tickMs;
+  }
+
+  get level(): number {
+    return levelOf(this.context.view.membership);
+  }
+
+  get release(): Release {
+    return this.context.settings.release;
+  }
+
+  get marks(): Mark[] {
+    return this.context.witness.marks;
   }
 
   routes(): Route[] {
-    const { settings, view } = this.context;
-    const learners = [...settings.learners].filter(([name]) => name !== settings.name);
-    return [
-      ...view.routes(this.log.membership),
-      ...[...settings.proposers].map(([name, address]): Route => ({ name, role: 'proposer', address })),
-      ...learners.map(([name, address]): Route => ({ name, role: 'learner', address })),
-    ];
+    const { neighbours, view } = this.context;
+    return [...this.learners.routes, ...neighbours.listed('proposer'), ...view.routes(this.log.membership)];
   }
 
-  connected({ name, role }: Peer): void {
+  connected(peer: Peer, greeting: Greeting): void {
+    const { name, role } = peer;
+    this.context.neighbours.onConnected(peer, greeting);
     if (role === 'acceptor') this.checkIns.poll(name);
+    else this.checkIns.introduce(name);
     if (role === 'learner') this.checkIns.tellLearner(name);
     if (role !== 'proposer') return;
     this.checkIns.report(name);
@@ -153,6 +188,7 @@ export class LearnerCore implements Core {
   }
 
   disconnected({ name }: Peer): void {
+    this.context.neighbours.onDisconnected(name);
     this.context.reach.lost(name);
     this.context.view.forget(name);
     this.proposers.statuses.delete(name);
@@ -165,11 +201,14 @@ export class LearnerCore implements Core {
     this.context.reach.measured(name, roundTripMs);
   }
 
-  receive({ name, role }: Peer, envelope: Envelope): void {
+  receive(from: Peer, envelope: Envelope): void {
+    const { name, role } = from;
     const { message } = envelope;
     const ours = envelope.clusterId === this.context.view.membership?.clusterId;
     this.context.reach.heard(name);
     if (role === 'acceptor') this.fromAcceptor(name, envelope, ours);
+    else if (message.kind === 'about') this.onAbout(from, message.question, envelope);
+    else if (message.kind === 'foundReply') this.founding.onReply(message);
     else if (message.kind === 'learnerStatus') this.checkIns.onLearner(name, message, envelope);
     else if (message.kind === 'proposerStatus' && role === 'proposer') this.proposers.statuses.set(name, message);
     else if (message.kind === 'registerResult' && ours) this.registers.onResult(message);
@@ -185,18 +224,24 @@ export class LearnerCore implements Core {
       this.sender.tick();
       this.registers.tick();
       this.change.tick();
+      this.founding.tick();
+      this.checkStuck();
       this.checkIns.tick();
+      if (this.mayFollow && this.log.needsSnapshot) this.checkIns.askForSnapshot();
     }
     if (this.log.membership) this.barriers.tick(this.log.membership);
     if (!this.log.isLoadingSnapshot) this.log.applier.tick();
   }
 
   drain(): Outgoing[] {
-    const hangs = this.log.advance(this.checkIns.source);
-    const { membership, mode, applied } = this.log.applier;
+    const hangs = this.mayFollow && this.log.advance(this.checkIns.source);
+    const { membership, mode, applied, carried } = this.log.applier;
     if (hangs && this.log.lacksValue) this.checkIns.onSourceLate();
-    if (hangs || (mode?.slot ?? 0) !== this.reportedModeSlot) this.checkIns.reportToAll();
-    this.reportedModeSlot = mode?.slot ?? 0;
+    const modeSlot = mode?.slot ?? 0;
+    if (hangs || modeSlot !== this.reported.modeSlot || carried !== this.reported.carried) {
+      this.checkIns.reportToAll();
+      this.reported = { modeSlot, carried };
+    }
     if (membership) {
       this.barriers.release(applied);
       this.barriers.flush(membership);
@@ -205,9 +250,27 @@ export class LearnerCore implements Core {
     return this.context.outbox.take();
   }
 
+  /** A blank learner joins a cluster only once it knows that no other learner holds a different one. */
+  private get mayFollow(): boolean {
+    return this.log.membership !== undefined || (this.learners.areHeard && !this.learners.holderOfOtherData());
+  }
+
+  private checkStuck(): void {
+    const reason = whyStuck(this.sources);
+    if (reason !== this.checkIns.stuck) this.context.host.observe({ kind: 'stuck', reason });
+    this.checkIns.stuck = reason;
+  }
+
+  private onAbout(from: Peer, question: number, envelope: Envelope): void {
+    this.context.neighbours.onCheckIn(from, envelope);
+    this.learners.discover();
+    if (question) this.checkIns.introduce(from.name, question);
+  }
+
   private fromAcceptor(acceptor: string, envelope: Envelope, ours: boolean): void {
     const { message } = envelope;
     const { membership } = this.log;
+    this.context.witness.see(envelope.mark);
     if (message.kind === 'acceptorStatus') this.onStatus(acceptor, message, envelope);
     else if (message.kind === 'fetched' && ours) this.log.onFetched(acceptor, message);
     else if (!membership || !inEpochOf(envelope, membership)) return;
@@ -248,10 +311,10 @@ export class LearnerCore implements Core {
   }
 
   private expire(nowMs: number): void {
-    for (const part of [this.submitter, this.barriers, this.registers, this.change]) part.expire(nowMs);
+    for (const part of [this.submitter, this.barriers, this.registers, this.change, this.founding]) part.expire(nowMs);
   }
 
-  private statusSources(): StatusSources {
-    return { context: this.context, log: this.log, proposers: this.proposers, checkIns: this.checkIns };
+  private get sources(): Sources {
+    return { context: this.context, log: this.log, proposers: this.proposers, learners: this.learners };
   }
 }

@@ -1,5 +1,5 @@
-import { isMember } from '../../../lib/paxos/membership.js';
-import type { Membership, Value, Vote } from '../../../lib/paxos/types.js';
+import { baseOf, isMember } from '../../../lib/paxos/membership.js';
+import { type Membership, NO_OP, type Value, type Vote } from '../../../lib/paxos/types.js';
 import type { Batch, MessageOf } from '../../../lib/peer/messages.js';
 import { Applier } from './applier.js';
 import { CatchUp } from './catch-up.js';
@@ -26,6 +26,8 @@ export class LogFollower {
   settled = 0;
   /** Nothing is applied or stored while a snapshot is on its way. */
   isLoadingSnapshot = false;
+  /** The next slot needs a newer release. To skip it would make this learner's state differ from the others'. */
+  isTooOld = false;
   readonly decisions: Record<Path, number> = { fast: 0, classic: 0, recovered: 0 };
   private epoch: { membership: Membership; window: SlotWindow; catchUp: CatchUp } | undefined;
   private levelAtMs: number | undefined;
@@ -50,7 +52,7 @@ export class LogFollower {
   }
 
   get isWaiting(): boolean {
-    return this.epoch?.catchUp.isWaiting === true;
+    return this.epoch?.catchUp.isWaiting === true && !this.isTooOld;
   }
 
   /** The next slot is chosen, and only its value is missing. */
@@ -59,15 +61,15 @@ export class LogFollower {
   }
 
   get isCaughtUp(): boolean {
-    return (
-      this.levelAtMs !== undefined && this.context.host.now() - this.levelAtMs < CAUGHT_UP_MS && !this.isLoadingSnapshot
-    );
+    if (this.levelAtMs === undefined || this.isLoadingSnapshot || this.isTooOld) return false;
+    return this.context.host.now() - this.levelAtMs < CAUGHT_UP_MS;
   }
 
-  /** A new disk can replay the log only in the first epoch, since acceptors do not keep the earlier memberships. */
+  /** A new disk can replay the log only while the first acceptors are the members. */
   get needsSnapshot(): boolean {
-    if (this.isLoadingSnapshot || !this.context.view.membership) return false;
-    return this.epoch ? this.epoch.catchUp.needsSnapshot(this.settled) : this.context.view.membership.epoch > 1;
+    const { membership } = this.context.view;
+    if (this.isLoadingSnapshot || this.isTooOld || !membership) return false;
+    return this.epoch ? this.epoch.catchUp.needsSnapshot(this.settled) : baseOf(membership).epoch > 1;
   }
 
   onSettled(slot: number): void {
@@ -96,14 +98,14 @@ export class LogFollower {
   /** Applies what it can. Returns true if the next slot hangs. */
   advance(source: string | undefined): boolean {
     const { view, host } = this.context;
-    if (this.isLoadingSnapshot || !view.membership) return false;
+    if (this.isLoadingSnapshot || this.isTooOld || !view.membership) return false;
     this.onSettled(view.membership.firstSlot - 1);
-    if (!this.epoch && view.membership.epoch === 1) {
-      this.applier.enter(view.membership);
+    if (!this.epoch && baseOf(view.membership).epoch === 1) {
+      this.applier.enter(baseOf(view.membership));
       this.announceEpoch();
     }
-    while (this.applyNext());
-    if (!this.epoch) return false;
+    while (this.applyNext() || this.applyKnownStop(view.membership));
+    if (!this.epoch || this.isTooOld) return false;
     const { applied } = this.applier;
     if (applied >= this.settled && (this.levelAtMs !== undefined || !view.quorumProblem())) this.levelAtMs = host.now();
     return this.epoch.catchUp.advance(applied + 1, this.settled, source);
@@ -122,12 +124,32 @@ export class LogFollower {
     const window = this.epoch?.window;
     const vote = window?.chosen;
     const value = vote && (window.valueOf(vote) ?? this.listener.ownValue(vote.valueId));
-    if (!value) return false;
-    const path = pathOf(vote);
-    window.shift();
+    return value !== undefined && vote !== undefined && this.apply(value, pathOf(vote));
+  }
+
+  /**
+   * A membership exists only because its stop entry was chosen, and is all that the entry holds. Learners confirm what
+   * comes before a stop entry, and the disks that voted for the entry itself may be gone before any has heard them.
+   */
+  private applyKnownStop(newest: Membership): boolean {
+    const { membership, applied } = this.applier;
+    const follows = ({ epoch, firstSlot }: Membership): boolean =>
+      epoch - 1 === membership?.epoch && firstSlot === applied + 2;
+    const stop = newest.epoch === membership?.epoch ? undefined : [newest, baseOf(newest)].find(follows);
+    return stop !== undefined && this.apply({ ...NO_OP, stop }, 'classic');
+  }
+
+  private apply(value: Value, path: Path): boolean {
+    const entry = this.applier.read(value);
+    if (!entry) {
+      this.isTooOld = true;
+      return false;
+    }
+    this.epoch?.window.shift();
     this.decisions[path]++;
-    this.context.host.observe({ kind: 'decided', slot: vote.slot, valueId: value.id, path });
-    this.applier.apply(value, this.listener.onBatch);
+    const slot = this.applier.applied + 1;
+    this.context.host.observe({ kind: 'decided', slot, valueId: value.stop ? 'stop' : value.id, path });
+    this.applier.apply(value, entry, this.listener.onBatch);
     this.listener.onValue(value.id, path);
     if (value.stop) this.announceEpoch();
     return true;

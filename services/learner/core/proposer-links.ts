@@ -17,6 +17,11 @@ export class ProposerLinks {
 
   constructor(private readonly context: Context) {}
 
+  /** What a proposer that is up has last said. */
+  status(name: string | undefined): MessageOf<'proposerStatus'> | undefined {
+    return name !== undefined && this.context.reach.isUp(name) ? this.statuses.get(name) : undefined;
+  }
+
   /** Returns true if a new ballot leads, which has lost whatever the old one had not yet proposed. */
   refresh(): boolean {
     const { view, host } = this.context;
@@ -37,10 +42,8 @@ export class ProposerLinks {
   }
 
   nearest(attempt = 0): string | undefined {
-    const { reach, settings } = this.context;
-    const working = reach
-      .nearest(settings.proposers.keys())
-      .filter((name) => this.statuses.get(name)?.working !== false);
+    const { reach } = this.context;
+    const working = reach.nearest([...this.statuses.keys()].sort()).filter((name) => this.statuses.get(name)?.working);
     const [first] = working;
     const leader = this.leader?.name;
     if (first === undefined) return leader;

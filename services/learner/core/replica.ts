@@ -30,6 +30,12 @@ export interface ProcessStatus {
   roundTripMs: number;
   /** Where a learner serves clients, as a URL; otherwise empty. */
   clientUrl: string;
+  /** Its release when it was last reached; empty if it never was. */
+  version: string;
+  /** The highest feature level that it supports; 0 if it was never reached. */
+  level: number;
+  /** Its --hold-level, or 0. */
+  holdLevel: number;
 }
 
 /** The cluster as this learner sees it. */
@@ -47,6 +53,16 @@ export interface ClusterStatus {
   /** Since this learner started: slots by the way they were decided. `recovered` counts collisions. */
   decisions: { fast: number; classic: number; recovered: number };
   healthy: boolean;
+  /** For people: why nothing can be decided, and what to do; otherwise empty. */
+  problem: string;
+  /** For people: settings that work now, and may not after a failure. */
+  warnings: string[];
+  /** The feature level; 0 until the cluster has formed. */
+  level: number;
+  /** For people: why the level is lower than the leader supports; otherwise empty. */
+  levelNote: string;
+  /** How many more disks of each role may be lost now, with no loss of data. */
+  mayLose: { acceptors: number; learners: number };
   processes: ProcessStatus[];
 }
 
@@ -70,6 +86,10 @@ export interface Replica {
   readonly hasLeader: boolean;
   /** Whether this learner has applied nearly all that it knows to be chosen. Cheap. */
   readonly caughtUp: boolean;
+  /** The feature level of the next slot that this learner applies. Cheap. */
+  readonly level: number;
+  /** Why this learner must serve nothing but its status; otherwise empty. Cheap. */
+  readonly refusal: string;
 
   /** Applies one encoded command exactly once, batched with others, and gives its encoded result. */
   execute(command: Buffer, timeoutMs: number): Promise<Buffer>;
@@ -90,4 +110,6 @@ export interface Replica {
   setMode(mode: Mode, timeoutMs: number): Promise<void>;
   /** Resolves once this learner is in the new epoch. FAILED_PRECONDITION, with the reason, for an unsafe change. */
   changeMembership(change: MembershipChange, timeoutMs: number): Promise<void>;
+  /** Founds a cluster, or gives false if one works already. FAILED_PRECONDITION if a process holds one that does not. */
+  found(timeoutMs: number): Promise<boolean>;
 }

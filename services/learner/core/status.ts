@@ -1,36 +1,42 @@
+import { baseOf, levelOf } from '../../../lib/paxos/membership.js';
+import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import { isMode } from '../../../lib/paxos/types.js';
-import type { CheckIns } from './check-ins.js';
-import type { Context } from './context.js';
-import type { LogFollower } from './log-follower.js';
-import type { ProposerLinks } from './proposer-links.js';
+import { listWarnings } from './list-warnings.js';
+import { clusterProblem, ownProblem, type Sources, whyStuck } from './problems.js';
 import type { ClusterStatus, ProcessStatus } from './replica.js';
-
-export interface StatusSources {
-  context: Context;
-  log: LogFollower;
-  proposers: ProposerLinks;
-  checkIns: CheckIns;
-}
 
 type Health = Pick<ProcessStatus, 'working' | 'problem'> & Partial<Pick<ProcessStatus, 'slot' | 'clientUrl'>>;
 const SILENT: Health = { working: false, problem: 'does not answer' };
+const UNKNOWN = { version: '', level: 0, holdLevel: 0 };
 
-export function clusterStatus(sources: StatusSources): ClusterStatus {
+export function clusterStatus(sources: Sources): ClusterStatus {
   const { context, log, proposers } = sources;
-  const { view, reach, settings } = context;
+  const { view, reach, settings, neighbours } = context;
   const { membership } = view;
   const row = (role: ProcessStatus['role'], [name, address]: [string, string], health: Health): ProcessStatus => {
     const up = name === settings.name || reach.isUp(name);
-    return { name, role, address, up, slot: 0, clientUrl: '', roundTripMs: reach.roundTripMs(name), ...health };
+    const release = (name === settings.name ? settings.release : neighbours.get(name)?.release) ?? UNKNOWN;
+    return {
+      name,
+      role,
+      address,
+      up,
+      slot: 0,
+      clientUrl: '',
+      roundTripMs: reach.roundTripMs(name),
+      ...release,
+      ...health,
+    };
   };
   const acceptors: [string, string][] = membership?.members.map(({ name, address }) => [name, address]) ?? [
     ...view.seeds,
   ];
-  const learners = new Map([...settings.learners, [settings.name, settings.learners.get(settings.name) ?? '']]);
+  const learners = new Map([[settings.name, settings.address], ...settings.learners, ...sources.learners.expected]);
+  const order = settings.learners.size > 0 ? [...settings.learners.keys()] : [...learners.keys()].sort();
   const processes = [
-    ...acceptors.map((entry) => row('acceptor', entry, acceptorHealth(context, entry[0]))),
+    ...acceptors.map((entry) => row('acceptor', entry, acceptorHealth(sources, entry[0]))),
     ...[...settings.proposers].map((entry) => row('proposer', entry, proposerHealth(sources, entry[0]))),
-    ...[...learners].map((entry) => row('learner', entry, learnerHealth(sources, entry[0]))),
+    ...order.map((name) => row('learner', [name, learners.get(name) ?? ''], learnerHealth(sources, name))),
   ];
   const leader = proposers.leader?.name ?? '';
   const [anyProposer] = proposers.statuses.values();
@@ -44,35 +50,53 @@ export function clusterStatus(sources: StatusSources): ClusterStatus {
     quorums: membership?.quorums ?? { phase1: 0, classic: 0, fast: 0 },
     decisions: { ...log.decisions },
     healthy: leader !== '' && processes.every(({ working }) => working),
+    problem: clusterProblem(sources),
+    warnings: listWarnings(sources),
+    level: membership ? levelOf(membership) : 0,
+    levelNote: proposers.status(leader)?.levelNote ?? '',
+    mayLose: mayLose(sources),
     processes,
   };
 }
 
-/** Why a call has not finished by its deadline. */
-export function reasonForDelay({ context, log, proposers }: StatusSources): string {
-  const noQuorum = context.view.quorumProblem();
-  if (noQuorum) return noQuorum;
-  if (!proposers.leader) return 'no leader: no proposer is up and in reach of a quorum of acceptors';
-  if (!log.isCaughtUp) return `this learner ${ownProblem(log)}`;
-  return `timed out: the leader ${proposers.leader.name} is overloaded or out of reach`;
+/** By the rule in docs/guarantees.md. Only what answers now counts, since a silent disk may be lost already. */
+function mayLose({ context, log, learners }: Sources): ClusterStatus['mayLose'] {
+  const { view, reach, host } = context;
+  const { membership } = view;
+  if (!membership) return { acceptors: 0, learners: 0 };
+  const voters = view.voters();
+  // The members can no longer supply the slots up to here.
+  const floor = Math.max(baseOf(membership).firstSlot - 2, ...voters.map((name) => view.status(name)?.trimmed ?? 0));
+  const own = log.membership && log.applier.durable >= floor && !host.alarm() ? 1 : 0;
+  const others = [...learners.statuses].filter(
+    ([name, { clusterId, holdsData, durable, alarm }]) =>
+      reach.isUp(name) && holdsData && clusterId === membership.clusterId && durable >= floor && !alarm,
+  );
+  return {
+    acceptors: Math.max(0, voters.length - workingQuorum(membership.quorums)),
+    learners: Math.max(0, Math.min(own + others.length, learners.copies) - 1),
+  };
 }
 
-function acceptorHealth({ view }: Context, name: string): Health {
+function acceptorHealth({ context, proposers }: Sources, name: string): Health {
+  const { view } = context;
   const status = view.status(name);
-  const problem = view.problemWith(name);
+  const wait = view.awaitsAdmission(name) && proposers.status(proposers.leader?.name)?.admissionNote;
+  const problem = view.problemWith(name) + (wait ? `: ${wait}` : '');
   const note = status?.logFull ? 'has reached its log limit, because too few learners have stored the log' : '';
   return { working: problem === '', problem: problem || note, slot: status?.highest ?? 0 };
 }
 
-function proposerHealth({ context, proposers }: StatusSources, name: string): Health {
-  const status = context.reach.isUp(name) ? proposers.statuses.get(name) : undefined;
+function proposerHealth({ proposers }: Sources, name: string): Health {
+  const status = proposers.status(name);
   return status ? { working: status.working, problem: status.problem } : SILENT;
 }
 
-function learnerHealth({ context, log, checkIns }: StatusSources, name: string): Health {
+function learnerHealth(sources: Sources, name: string): Health {
+  const { context, log, learners } = sources;
   const { settings, view, reach } = context;
   if (name === settings.name) {
-    const fault = context.host.alarm() || (log.isCaughtUp ? '' : ownProblem(log));
+    const fault = context.host.alarm() || (log.isCaughtUp ? whyStuck(sources) : ownProblem(sources));
     return {
       working: fault === '',
       problem: fault || view.seedProblem(),
@@ -80,21 +104,16 @@ function learnerHealth({ context, log, checkIns }: StatusSources, name: string):
       clientUrl: settings.clientUrl,
     };
   }
-  const peer = checkIns.learners.get(name);
+  const peer = learners.statuses.get(name);
   if (!peer) return SILENT;
   const known = { slot: peer.applied, clientUrl: peer.clientUrl };
   if (!reach.isUp(name)) return { ...SILENT, ...known };
   if (peer.clusterId !== '' && peer.clusterId !== view.membership?.clusterId) {
-    return { working: false, problem: `belongs to another cluster (${peer.clusterId})` };
+    const whose = view.membership
+      ? `belongs to another cluster (${peer.clusterId})`
+      : `holds the data of cluster ${peer.clusterId}`;
+    return { working: false, problem: whose, ...known };
   }
   const problem = peer.alarm || (peer.caughtUp ? '' : 'is catching up');
   return { working: problem === '', problem, ...known };
-}
-
-function ownProblem(log: LogFollower): string {
-  if (log.isLoadingSnapshot) return 'is loading a snapshot';
-  if (log.needsSnapshot) return 'needs a snapshot, and waits for a learner that is ahead of it';
-  return log.membership
-    ? `is catching up, at slot ${log.applier.applied} of ${log.highest}`
-    : 'waits for the cluster to form';
 }

@@ -1,13 +1,13 @@
+import type { Plan } from '../../../lib/paxos/membership.js';
 import type { Ballot, Membership, Mode, Quorums } from '../../../lib/paxos/types.js';
 import type { AcceptorView } from '../../../lib/peer/acceptor-view.js';
 import type { Host, Outbox } from '../../../lib/peer/core.js';
+import type { Founding } from '../../../lib/peer/founding.js';
+import type { Identity, Neighbours } from '../../../lib/peer/neighbours.js';
 import type { Reach } from '../../../lib/peer/reach.js';
 
-export interface ProposerSettings {
-  name: string;
-  /** Names and addresses. */
-  acceptors: ReadonlyMap<string, string>;
-  proposers: ReadonlyMap<string, string>;
+export interface ProposerSettings extends Identity {
+  founding: Founding;
   /** Holds until a mode is set through the log. */
   mode: Mode;
   /** Used only to form a new cluster. */
@@ -22,7 +22,10 @@ export type ProposerEvent =
   | { kind: 'collision'; slot: number }
   | { kind: 'lost-slot'; slot: number; losses: number }
   | { kind: 'register-round'; attempt: number }
-  | { kind: 'changing-epoch'; members: string[] }
+  | { kind: 'changing-epoch'; plan: Plan }
+  | { kind: 'gave-up-change'; reason: string }
+  | { kind: 'waiting-to-found'; reason: string }
+  | { kind: 'founding'; without: string[] }
   | { kind: 'entered-epoch'; membership: Membership };
 
 /** What every part of a proposer shares. */
@@ -32,6 +35,7 @@ export interface Context {
   outbox: Outbox;
   reach: Reach;
   view: AcceptorView;
+  neighbours: Neighbours;
   /** The second part of this proposer's ballots. */
   incarnation: number;
 }

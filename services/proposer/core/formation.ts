@@ -1,10 +1,9 @@
 import { isMember } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
-import type { Member } from '../../../lib/paxos/types.js';
 import type { AcceptorStatus } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
 
-/** Forms a new cluster, and brings acceptors into the newest epoch. Any proposer does this, leading or not. */
+/** Brings acceptors into the newest epoch, the first one included. Any proposer does this, leading or not. */
 export class Formation {
   private formed = false;
 
@@ -30,28 +29,10 @@ export class Formation {
   onStatus(name: string, status: AcceptorStatus): void {
     const { view, outbox } = this.context;
     const { membership } = view;
-    if (!membership) {
-      this.form();
-      return;
-    }
+    if (!membership) return;
     const behind = status.membership
       ? status.membership.clusterId === membership.clusterId && status.membership.epoch < membership.epoch
       : isMember(membership, name, status.diskId);
     if (behind) outbox.send(name, { kind: 'install', membership });
-  }
-
-  /** The first acceptor by name takes the first offer and the rest copy it, so rival proposers form one cluster. */
-  private form(): void {
-    const { view, outbox, settings } = this.context;
-    const members: Member[] = [];
-    for (const [name, address] of [...view.seeds].sort(([a], [b]) => (a < b ? -1 : 1))) {
-      const status = view.status(name);
-      if (!status || status.membership) return;
-      members.push({ name, address, diskId: status.diskId });
-    }
-    const [first] = members;
-    if (!first) return;
-    const membership = { clusterId: first.diskId, epoch: 1, firstSlot: 1, members, quorums: settings.quorums };
-    outbox.send(first.name, { kind: 'install', membership });
   }
 }

@@ -1,12 +1,13 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
-import { memberNames } from '../../../lib/paxos/membership.js';
+import { memberNames, type Plan } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
 import type { AcceptorStatus, MessageOf } from '../../../lib/peer/messages.js';
-import type { Plan } from './change-planner.js';
+import type { ChangePlanner } from './change-planner.js';
 import { CollisionRecovery } from './collision-recovery.js';
 import { Confirmations } from './confirmations.js';
 import { type Context, quorumRoundTripMs } from './context.js';
+import { EpochEnd } from './epoch-end.js';
 import type { LearnerReports } from './learner-reports.js';
 import type { ModePolicy } from './mode-policy.js';
 import type { Patience } from './patience.js';
@@ -26,6 +27,14 @@ export type Outcome =
   | { kind: 'new-ballot'; plan: Plan | undefined }
   | { kind: 'new-epoch'; membership: Membership };
 
+/** The parts of a proposer that outlast its ballots. */
+export interface Office {
+  reports: LearnerReports;
+  policy: ModePolicy;
+  patience: Patience;
+  planner: ChangePlanner;
+}
+
 /** One ballot of the leading proposer: phase 1, then classic rounds, then perhaps a fast round. */
 export class Leader {
   /** Set once the fast round is open. It stays open as long as the ballot. */
@@ -43,20 +52,22 @@ export class Leader {
     private readonly context: Context,
     private readonly membership: Membership,
     readonly ballot: Ballot,
-    private readonly reports: LearnerReports,
-    private readonly policy: ModePolicy,
-    private plan: Plan | undefined,
-    private readonly patience: Patience,
+    private readonly office: Office,
+    /** Set from when the epoch is to end. */
+    public plan: Plan | undefined,
   ) {
+    const { patience } = office;
     this.confirmations = new Confirmations(context);
     this.phaseOne = new PhaseOne(context, membership, ballot, patience.timeouts);
     this.slots = new SlotsInFlight(context, membership, patience);
-    this.sequencer = new Sequencer(context, membership, ballot, this.slots);
+    this.sequencer = new Sequencer(ballot, this.slots);
     this.startedAtMs = this.heartbeatAtMs = context.host.now();
   }
 
   get isBusy(): boolean {
-    return this.phaseOne !== undefined || !this.slots.isEmpty || this.fastRound?.isBusy === true;
+    return (
+      this.phaseOne !== undefined || !this.slots.isEmpty || this.fastRound?.isBusy === true || this.isChangingEpoch
+    );
   }
 
   /** How long the oldest unfinished work has waited. */
@@ -70,7 +81,7 @@ export class Leader {
   }
 
   submit(value: Value): void {
-    if (this.sequencer.submit(value)) this.policy.onValue(value.origin, this.roundTripMs);
+    if (this.sequencer.submit(value)) this.office.policy.onValue(value.origin, this.roundTripMs);
   }
 
   want(slot: number): void {
@@ -80,10 +91,6 @@ export class Leader {
 
   onReconnected(acceptor: string): void {
     this.slots.resendTo(acceptor);
-  }
-
-  changeEpoch(plan: Plan): void {
-    this.plan = plan;
   }
 
   onPromise(acceptor: string, promise: MessageOf<'promise'>): void {
@@ -104,15 +111,18 @@ export class Leader {
       return;
     }
     const value = this.fastRound?.onVote(acceptor, vote);
-    if (value?.origin) this.policy.onValue(value.origin, this.roundTripMs);
+    if (value?.origin) this.office.policy.onValue(value.origin, this.roundTripMs);
   }
 
   onSealed(acceptor: string, page: MessageOf<'sealed'>): void {
     this.sequencer.ending?.carry.onSealed(acceptor, page);
   }
 
+  /** From any acceptor: one that is about to join is no voter yet. */
   onStatus(acceptor: string, status: AcceptorStatus): void {
-    this.slots.settle(status.settled);
+    this.sequencer.ending?.onStatus(acceptor, status);
+    if (!this.context.view.voterStatus(acceptor)) return;
+    this.sequencer.onSettled(status.settled);
     const order = compareOwners(status.promised, this.ballot);
     if (order === 0 && status.leader !== '') this.confirmations.add(acceptor);
     // A vote that phase 1 did not see would hold up every read that asks this acceptor.
@@ -141,7 +151,7 @@ export class Leader {
     const { host, settings } = this.context;
     const { quorums } = this.membership;
     this.roundTripMs = quorumRoundTripMs(this.context, quorums.fast);
-    const { timeouts } = this.patience;
+    const { timeouts } = this.office.patience;
     const needed = this.phaseOne || this.isChangingEpoch ? workingQuorum(quorums) : quorums.classic;
     if (
       host.now() - this.startedAtMs > timeouts * settings.electionTimeoutMs &&
@@ -155,7 +165,8 @@ export class Leader {
     this.phaseOne?.tick();
     this.slots.tick();
     this.fastRound?.tick();
-    this.sequencer.ending?.carry.tick();
+    this.sequencer.ending?.tick();
+    if (this.sequencer.ending?.isFutile) this.outcome ??= { kind: 'new-ballot', plan: this.plan };
     this.chooseRound();
   }
 
@@ -165,15 +176,23 @@ export class Leader {
     if (nextMembership) return { kind: 'new-epoch', membership: nextMembership };
     if (this.outcome) return this.outcome;
     if (this.fastRound) return this.plan && { kind: 'new-ballot', plan: this.plan };
-    if (this.plan && !this.phaseOne && !this.sequencer.isEnding) this.sequencer.endEpoch(this.plan);
+    if (this.plan && !this.phaseOne && !this.sequencer.isEnding) this.endEpoch(this.plan);
     this.sequencer.advance();
     return undefined;
+  }
+
+  private endEpoch(plan: Plan): void {
+    const { context, membership, ballot, office } = this;
+    this.sequencer.ending = new EpochEnd(context, membership, ballot, office.reports, plan, (reason) => {
+      this.plan = membership;
+      office.planner.onGaveUp(reason);
+    });
   }
 
   private chooseRound(): void {
     const isOpen = this.fastRound !== undefined;
     const fast =
-      this.confirmations.count(FAST_SILENCE) >= this.membership.quorums.fast && this.policy.wantsFast(isOpen);
+      this.confirmations.count(FAST_SILENCE) >= this.membership.quorums.fast && this.office.policy.wantsFast(isOpen);
     if (isOpen && !fast) this.outcome ??= { kind: 'new-ballot', plan: this.plan };
     if (isOpen || !fast || this.plan || !this.sequencer.isFree) return;
     this.fastRound = new CollisionRecovery(
@@ -196,10 +215,11 @@ export class Leader {
       ballot: this.ballot,
       settled: this.slots.settled,
       fastFrom: this.fastRound?.from ?? 0,
-      held: this.reports.held(),
-      heldByAll: this.reports.heldByAll(),
-      patience: this.patience.timeouts,
+      held: this.office.reports.held(),
+      heldByAll: this.office.reports.heldByAll(),
+      patience: this.office.patience.timeouts,
       quiet: false,
+      level: this.office.planner.agreedLevel(this.membership).level,
     } as const;
     const quiet = { ...asking, quiet: true };
     // Nothing waits for an idle leader to notice a loss, unless it must close a fast round before the next write.

@@ -1,10 +1,11 @@
-import { memberNames } from '../../../lib/paxos/membership.js';
+import { memberNames, type Plan } from '../../../lib/paxos/membership.js';
 import type { Membership } from '../../../lib/paxos/types.js';
+import type { Route } from '../../../lib/peer/core.js';
 import type { AcceptorStatus, MessageOf } from '../../../lib/peer/messages.js';
-import { ChangePlanner, type Plan } from './change-planner.js';
+import { ChangePlanner } from './change-planner.js';
 import type { Context } from './context.js';
 import { Election } from './election.js';
-import { Leader, type Outcome } from './leader.js';
+import { Leader, type Office, type Outcome } from './leader.js';
 import type { LearnerReports } from './learner-reports.js';
 import { ModePolicy } from './mode-policy.js';
 import { Patience } from './patience.js';
@@ -12,46 +13,56 @@ import { Patience } from './patience.js';
 /** Whether this proposer leads: it starts ballots, and ends them. */
 export class Leadership {
   leader: Leader | undefined;
-  readonly planner: ChangePlanner;
   private readonly election: Election;
-  private readonly policy: ModePolicy;
-  private readonly patience: Patience;
+  private readonly office: Office;
   /** The highest round seen or used. */
   private round = 0;
   private retired = false;
 
   constructor(
     private readonly context: Context,
-    private readonly reports: LearnerReports,
+    reports: LearnerReports,
   ) {
-    this.planner = new ChangePlanner(context, reports);
-    this.patience = new Patience(context);
     this.election = new Election(context);
-    this.policy = new ModePolicy(context, reports);
+    const [policy, planner] = [new ModePolicy(context, reports), new ChangePlanner(context, reports)];
+    this.office = { reports, policy, planner, patience: new Patience(context) };
   }
 
   get isBusy(): boolean {
     return this.leader ? this.leader.isBusy : this.election.isBusy;
   }
 
-  /** From a voter of the current epoch. */
+  /** The acceptors that may be about to join. */
+  routes(): Route[] {
+    const planned = this.leader?.plan?.members ?? [];
+    return [
+      ...this.office.planner.routes(),
+      ...planned.map(({ name, address }): Route => ({ name, role: 'acceptor', address })),
+    ];
+  }
+
+  /** What the leader would do by itself and cannot, for people. */
+  notes(membership: Membership | undefined): Pick<MessageOf<'proposerStatus'>, 'admissionNote' | 'levelNote'> {
+    return this.leader && membership ? this.office.planner.notes(membership) : { admissionNote: '', levelNote: '' };
+  }
+
   onStatus(acceptor: string, status: AcceptorStatus): void {
+    this.leader?.onStatus(acceptor, status);
+    if (!this.context.view.voterStatus(acceptor)) return;
     this.round = Math.max(this.round, status.promised.round);
     this.election.onStatus(acceptor, status);
-    this.leader?.onStatus(acceptor, status);
   }
 
   onChange(learner: string, membership: Membership, change: MessageOf<'change'>): void {
     if (!this.leader || this.leader.isChangingEpoch) return;
-    const verdict = this.planner.requested(membership, change);
-    if (verdict.kind === 'plan') this.leader.changeEpoch(verdict.plan);
+    const verdict = this.office.planner.requested(membership, change);
+    if (verdict.kind === 'plan') this.leader.plan = verdict.plan;
     else this.context.outbox.send(learner, { ...verdict, kind: 'changeRefused', id: change.id });
   }
 
   tick(membership: Membership): void {
     this.leader?.tick();
-    const plan = this.leader && !this.leader.isChangingEpoch && this.planner.automatic(membership);
-    if (plan) this.leader?.changeEpoch(plan);
+    if (this.leader && !this.leader.isChangingEpoch) this.leader.plan = this.office.planner.automatic(membership);
   }
 
   /** Returns the next epoch once this leader has ended the current one. */
@@ -69,12 +80,12 @@ export class Leadership {
     this.endBallot();
     if (this.retired) return;
     const ballot = { round: ++this.round, incarnation: this.context.incarnation, step: 0 };
-    this.leader = new Leader(this.context, membership, ballot, this.reports, this.policy, plan, this.patience);
+    this.leader = new Leader(this.context, membership, ballot, this.office, plan);
   }
 
   stepDown(membership: Membership, reason: string): void {
     if (!this.leader) return;
-    this.patience.onDelay(this.leader.waitingMs);
+    this.office.patience.onDelay(this.leader.waitingMs);
     this.context.outbox.broadcast(memberNames(membership), { kind: 'resign', ballot: this.leader.ballot });
     this.context.host.observe({ kind: 'stepped-down', reason });
     this.endBallot();
@@ -88,7 +99,7 @@ export class Leadership {
 
   private endBallot(): void {
     if (this.leader?.fastRound) {
-      this.policy.onFastRoundClosed();
+      this.office.policy.onFastRoundClosed();
       this.context.host.observe({ kind: 'fast-round', open: false });
     }
     this.leader = undefined;

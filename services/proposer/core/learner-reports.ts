@@ -38,11 +38,24 @@ export class LearnerReports {
     return this.durableSlots().at(-1) ?? 0;
   }
 
-  /** How many learners have synced everything before this epoch. */
-  holdersOf(epoch: number): number {
-    return this.live().filter(
-      ({ membership, durable }) => membership?.epoch === epoch && durable >= membership.firstSlot - 1,
-    ).length;
+  /** How many learners are in this epoch, and could soon have stored all of it. */
+  readyIn(epoch: number): number {
+    return this.live().filter(({ membership, progress }) => membership?.epoch === epoch && !progress?.behind).length;
+  }
+
+  /**
+   * How many learners have applied the whole of a carry that ends in `slot`, and how many have synced it. One of the
+   * first release cannot name the carry. For it, the slot is enough: the leader has its own votes for the carry's parts.
+   */
+  confirming(carryId: string, slot: number): { applied: number; stored: number } {
+    const having = this.live().filter(({ progress, durable }) =>
+      progress ? progress.carried === carryId : durable >= slot,
+    );
+    return { applied: having.length, stored: having.filter(({ durable }) => durable >= slot).length };
+  }
+
+  hasAnyApplied(slot: number): boolean {
+    return this.live().some(({ progress }) => progress !== undefined && progress.applied >= slot);
   }
 
   fastGainMs(learner: string): number {

@@ -1,10 +1,11 @@
 import { compareBallots } from '../../../lib/paxos/ballot.js';
-import { memberNames } from '../../../lib/paxos/membership.js';
+import { levelOf, memberNames } from '../../../lib/paxos/membership.js';
 import type { Membership } from '../../../lib/paxos/types.js';
 import { AcceptorView } from '../../../lib/peer/acceptor-view.js';
 import {
   BUSY_TICK_MS,
   type Core,
+  type Greeting,
   type Host,
   IDLE_TICK_MS,
   inEpochOf,
@@ -15,11 +16,16 @@ import {
   randomId,
   untilPollMs,
 } from '../../../lib/peer/core.js';
-import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
+import type { Release } from '../../../lib/peer/levels.js';
+import type { AcceptorStatus, Envelope, Mark, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
+import { Neighbours } from '../../../lib/peer/neighbours.js';
 import { Reach } from '../../../lib/peer/reach.js';
+import { Witness } from '../../../lib/peer/witness.js';
+import { CheckIns } from './check-ins.js';
 import type { Context, ProposerEvent, ProposerSettings } from './context.js';
 import { FastSender } from './fast-sender.js';
 import { Formation } from './formation.js';
+import { Founder } from './founder.js';
 import { Leadership } from './leadership.js';
 import { LearnerReports } from './learner-reports.js';
 import { RegisterRounds } from './register-rounds.js';
@@ -30,10 +36,12 @@ const STRANDED_MS = 2000;
 /** Routes messages to the parts of a proposer, and starts those parts anew in each epoch. */
 export class ProposerCore implements Core {
   private readonly context: Context;
+  private readonly founder: Founder;
   private readonly formation: Formation;
+  private readonly checkIns: CheckIns;
   private readonly reports: LearnerReports;
   private readonly leadership: Leadership;
-  private readonly linkedProposers = new Set<string>();
+  private readonly witness = new Witness();
   /** The epoch that the parts below belong to. */
   private membership: Membership | undefined;
   private registers: RegisterRounds | undefined;
@@ -53,10 +61,13 @@ export class ProposerCore implements Core {
       host,
       reach,
       view,
+      neighbours: new Neighbours(settings, reach, view),
       outbox: new Outbox(() => this.membership),
       incarnation: randomId(host),
     };
+    this.founder = new Founder(this.context);
     this.formation = new Formation(this.context);
+    this.checkIns = new CheckIns(this.context, this.founder);
     this.reports = new LearnerReports(this.context);
     this.leadership = new Leadership(this.context, this.reports);
     this.lastRegisterId = randomId(host);
@@ -83,13 +94,26 @@ export class ProposerCore implements Core {
     this.leadership.retire(this.membership);
   }
 
-  connected({ name, role }: Peer): void {
-    if (role === 'proposer') this.linkedProposers.add(name);
-    if (role === 'acceptor') this.leadership.leader?.onReconnected(name);
+  get level(): number {
+    return levelOf(this.membership);
+  }
+
+  get release(): Release {
+    return this.context.settings.release;
+  }
+
+  get marks(): Mark[] {
+    return this.witness.marks;
+  }
+
+  connected(peer: Peer, greeting: Greeting): void {
+    this.context.neighbours.onConnected(peer, greeting);
+    if (peer.role === 'proposer') this.checkIns.tell(peer.name);
+    if (peer.role === 'acceptor') this.leadership.leader?.onReconnected(peer.name);
   }
 
   disconnected({ name }: Peer): void {
-    this.linkedProposers.delete(name);
+    this.context.neighbours.onDisconnected(name);
     this.context.reach.lost(name);
     this.context.view.forget(name);
     this.reports.forget(name);
@@ -100,13 +124,8 @@ export class ProposerCore implements Core {
   }
 
   routes(): Route[] {
-    const { settings, view } = this.context;
-    const proposers = [...settings.proposers].filter(([name]) => name !== settings.name);
-    return [
-      ...this.leadership.planner.routes(),
-      ...view.routes(undefined),
-      ...proposers.map(([name, address]): Route => ({ name, role: 'proposer', address })),
-    ];
+    const { neighbours, view } = this.context;
+    return [...neighbours.listed('proposer'), ...this.leadership.routes(), ...view.routes(undefined)];
   }
 
   tick(): void {
@@ -118,8 +137,13 @@ export class ProposerCore implements Core {
         const getsHeartbeats = this.isLeader && view.voterStatus(name);
         if (role === 'acceptor' && !getsHeartbeats) outbox.send(name, { kind: 'poll', id: 0, wantsValues: false });
       }
+      this.checkIns.tellProposers();
     }
     if (this.membership) this.leadership.tick(this.membership);
+    else {
+      this.founder.advance();
+      this.checkIns.askUnanswered();
+    }
     this.fastSender?.tick();
     this.registers?.tick();
   }
@@ -132,14 +156,23 @@ export class ProposerCore implements Core {
     return this.context.outbox.take();
   }
 
-  receive({ name, role }: Peer, envelope: Envelope): void {
+  receive(from: Peer, envelope: Envelope): void {
+    const { name, role } = from;
     const { message } = envelope;
     this.context.reach.heard(name);
     if (role === 'acceptor') {
+      this.witness.see(envelope.mark);
       if (message.kind === 'acceptorStatus') this.onStatus(name, message);
       else if (inEpochOf(envelope, this.membership)) this.fromVoter(name, message);
     } else if (message.kind === 'report') {
-      this.onReport({ name, role }, message, envelope);
+      this.onReport(from, message, envelope);
+    } else if (message.kind === 'about') {
+      this.context.neighbours.onCheckIn(from, envelope);
+      this.followView();
+      this.checkIns.onAbout(from, message);
+      if (!this.membership) this.founder.advance();
+    } else if (message.kind === 'found') {
+      this.context.outbox.send(name, this.founder.onFound(message));
     } else if (this.membership && envelope.clusterId === this.membership.clusterId) {
       const current = envelope.epoch === this.membership.epoch;
       if (message.kind === 'submit') this.onSubmit(this.membership, current ? message : { ...message, freeSlot: 0 });
@@ -167,11 +200,12 @@ export class ProposerCore implements Core {
     view.update(acceptor, status);
     this.followView();
     this.formation.onStatus(acceptor, status);
-    if (view.voterStatus(acceptor)) this.leadership.onStatus(acceptor, status);
+    this.leadership.onStatus(acceptor, status);
   }
 
   private onReport(sender: Peer, report: MessageOf<'report'>, envelope: Envelope): void {
-    const { view, outbox, reach } = this.context;
+    const { view, outbox, reach, neighbours } = this.context;
+    neighbours.onCheckIn(sender, envelope);
     const learner = sender.role === 'learner' ? sender.name : report.relayFor;
     view.adopt(report.membership);
     this.followView();
@@ -182,9 +216,10 @@ export class ProposerCore implements Core {
       if (report.relayFor === sender.name) this.relay(report);
     }
     if (sender.role !== 'learner') return;
-    const noQuorum = view.quorumProblem();
-    const problem = noQuorum || view.seedProblem();
-    outbox.send(learner, { kind: 'proposerStatus', mode: this.reports.mode, working: !noQuorum, problem });
+    const noQuorum = (!this.membership && this.founder.obstacle) || view.quorumProblem();
+    const health = { working: !noQuorum, problem: noQuorum || view.seedProblem() };
+    const notes = this.leadership.notes(this.membership);
+    outbox.send(learner, { kind: 'proposerStatus', mode: this.reports.mode, ...health, ...notes });
   }
 
   private onSubmit(membership: Membership, submit: MessageOf<'submit'>): void {
@@ -210,7 +245,7 @@ export class ProposerCore implements Core {
     const { view, outbox, settings } = this.context;
     const leader = view.leader()?.name;
     if (!this.membership || this.isLeader || leader === undefined || leader === settings.name) return;
-    if (this.linkedProposers.has(leader)) outbox.send(leader, message);
+    if (this.context.neighbours.get(leader)?.isLinked) outbox.send(leader, message);
     else this.onStranded(this.membership);
   }
 

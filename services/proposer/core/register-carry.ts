@@ -28,6 +28,7 @@ export class RegisterCarry {
   constructor(
     private readonly context: Context,
     private readonly membership: Membership,
+    private readonly id: string,
   ) {
     for (const name of memberNames(membership)) this.pages.set(name, { after: '', votes: new Map() });
     this.tick();
@@ -53,20 +54,23 @@ export class RegisterCarry {
   }
 
   private pack(complete: [string, Pages][]): Buffer[] {
-    const entries: Entry[] = [];
-    let bytes = ENTRY_BYTES;
+    // Even a carry of no registers has an entry, which the learners can confirm.
+    const parts: Entry['registers'][] = [[]];
+    let bytes = 0;
     for (const name of new Set(complete.flatMap(([, { votes }]) => [...votes.keys()]))) {
       const replies = new Map(complete.map(([acceptor, { votes }]) => [acceptor, votes.get(name)]));
       const value = safeVote(replies, this.membership)?.value?.payload;
       if (!value) continue;
       if (bytes >= ENTRY_BYTES) {
-        entries.push({ batches: [], registers: [] });
+        parts.push([]);
         bytes = 0;
       }
-      entries.at(-1)?.registers.push({ name, value });
+      parts.at(-1)?.push({ name, value });
       bytes += name.length + value.length;
     }
-    return entries.map(entryCodec.encode);
+    return parts.map((registers, at) =>
+      entryCodec.encode({ batches: [], registers, carry: { id: this.id, part: at + 1, parts: parts.length } }),
+    );
   }
 
   private ask(acceptor: string, { after }: Pages): void {

@@ -1,8 +1,6 @@
-import { type Ballot, type Membership, NO_OP, type Value } from '../../../lib/paxos/types.js';
-import type { Plan } from './change-planner.js';
-import type { Context } from './context.js';
+import { type Ballot, NO_OP, type Value } from '../../../lib/paxos/types.js';
+import type { EpochEnd } from './epoch-end.js';
 import type { Tail } from './phase-one.js';
-import { RegisterCarry } from './register-carry.js';
 import type { SlotsInFlight } from './slots-in-flight.js';
 
 /** Past these a submitted value is dropped, and its learner sends it again later. */
@@ -14,16 +12,16 @@ export class Sequencer {
   /** The first slot that this ballot has not used. */
   nextSlot = 0;
   /** Set once this leader has begun to end the epoch. */
-  ending: { plan: Plan; carry: RegisterCarry } | undefined;
+  ending: EpochEnd | undefined;
   private readonly queue: Value[] = [];
   private queuedBytes = 0;
   /** A reader waits for this slot, so no-ops fill the log up to it. */
   private wanted = 0;
   private stopped = false;
+  /** The last slot of the tail, short of a stop entry. */
+  private inheritedThrough = 0;
 
   constructor(
-    private readonly context: Context,
-    private readonly membership: Membership,
     private readonly ballot: Ballot,
     private readonly slots: SlotsInFlight,
   ) {}
@@ -42,6 +40,15 @@ export class Sequencer {
     this.slots.settle(tail.settled);
     this.nextSlot = tail.settled + 1;
     for (const value of tail.values) this.propose(value);
+    this.inheritedThrough = this.nextSlot - (this.stopped ? 2 : 1);
+  }
+
+  /**
+   * Another's word that a slot is settled does not say whose value is in it. That is of no concern in the tail, which
+   * some acceptors may even have trimmed. Whatever this ballot adds counts as chosen only by its own votes.
+   */
+  onSettled(slot: number): void {
+    this.slots.settle(Math.min(slot, this.inheritedThrough));
   }
 
   /** Returns false for a value that is dropped, as a repeat or for lack of room. */
@@ -57,15 +64,10 @@ export class Sequencer {
     this.wanted = Math.max(this.wanted, slot);
   }
 
-  endEpoch(plan: Plan): void {
-    this.ending = { plan, carry: new RegisterCarry(this.context, this.membership) };
-    this.context.host.observe({ kind: 'changing-epoch', members: plan.members.map(({ name }) => name) });
-  }
-
   advance(): void {
     while (this.nextSlot > 0 && !this.stopped && this.slots.hasRoomFor(this.nextSlot)) {
       const value = this.ending?.carry.payloads
-        ? this.closingValue(this.ending.plan, this.ending.carry.payloads)
+        ? this.ending.valueFor(this.nextSlot, this.slots.settled)
         : this.clientValue();
       if (!value) return;
       if (value === NO_OP || !this.slots.carries(value.id)) this.propose(value);
@@ -78,19 +80,8 @@ export class Sequencer {
     return value ?? (this.nextSlot <= this.wanted ? NO_OP : undefined);
   }
 
-  /** The stop entry waits until all before it is chosen. So if it is chosen too, it is the epoch's first. */
-  private closingValue({ members, quorums }: Plan, carried: Buffer[]): Value | undefined {
-    const id = `${this.ballot.round}.${this.ballot.incarnation}/${this.nextSlot}`;
-    const payload = carried.shift();
-    if (payload) return { id, origin: '', payload };
-    if (this.slots.settled !== this.nextSlot - 1) return undefined;
-    const { clusterId, epoch } = this.membership;
-    return { ...NO_OP, id, stop: { clusterId, epoch: epoch + 1, firstSlot: this.nextSlot + 1, members, quorums } };
-  }
-
   private propose(value: Value): void {
-    const slot = this.nextSlot++;
-    if (slot > this.slots.settled) this.slots.propose(slot, this.ballot, value);
+    this.slots.propose(this.nextSlot++, this.ballot, value);
     if (value.stop) this.stopped = true;
   }
 }

@@ -3,15 +3,17 @@ import { type Ballot, type Membership, NO_OP, type Quorums, type Value } from '.
 import { AcceptorView } from '../../../lib/peer/acceptor-view.js';
 import { Outbox, type Outgoing } from '../../../lib/peer/core.js';
 import type { Message } from '../../../lib/peer/messages.js';
+import { Neighbours } from '../../../lib/peer/neighbours.js';
 import { Reach } from '../../../lib/peer/reach.js';
 import { AcceptorCore } from '../../../services/acceptor/core/acceptor.js';
+import { ChangePlanner } from '../../../services/proposer/core/change-planner.js';
 import type { Context } from '../../../services/proposer/core/context.js';
 import { Leader } from '../../../services/proposer/core/leader.js';
 import { LearnerReports } from '../../../services/proposer/core/learner-reports.js';
 import { ModePolicy } from '../../../services/proposer/core/mode-policy.js';
 import { Patience } from '../../../services/proposer/core/patience.js';
 import { MemoryDisk } from '../memory-disk.js';
-import { ACCEPTOR_DEFAULTS } from '../world.js';
+import { ACCEPTOR_DEFAULTS, RELEASE } from '../world.js';
 
 export const ACCEPTORS = ['a0', 'a1', 'a2', 'a3'];
 const FAST: Ballot = { round: 1, incarnation: 1, step: 0 };
@@ -37,7 +39,7 @@ export class Actors {
 
   constructor(quorums: Quorums) {
     const members = ACCEPTORS.map((name) => ({ name, address: '', diskId: name }));
-    this.membership = { clusterId: 'c', epoch: 1, firstSlot: 1, members, quorums };
+    this.membership = { clusterId: 'c', epoch: 1, firstSlot: 1, members, quorums, level: 1, baseEpoch: 1, baseSlot: 1 };
   }
 
   /** An acceptor in which the fast ballot is open. `state` is all that its future depends on. */
@@ -45,10 +47,20 @@ export class Actors {
     const disk = new MemoryDisk('a0', 'a0');
     const core = new AcceptorCore(disk, ACCEPTOR_DEFAULTS, { now: () => 0, random: () => 0, observe: () => {} });
     const proposer = { name: 'p', role: 'proposer' } as const;
-    core.connected(proposer);
+    core.connected(proposer, { ...RELEASE, marks: [] });
     const opening: Message[] = [
       { kind: 'install', membership: this.membership },
-      { kind: 'heartbeat', ballot: FAST, settled: 0, fastFrom: 1, held: 0, heldByAll: 0, patience: 1, quiet: false },
+      {
+        kind: 'heartbeat',
+        ballot: FAST,
+        settled: 0,
+        fastFrom: 1,
+        held: 0,
+        heldByAll: 0,
+        patience: 1,
+        quiet: false,
+        level: 1,
+      },
     ];
     for (const message of [...opening, ...inputs]) core.receive(proposer, { clusterId: 'c', epoch: 1, message });
     const sent = core.drain().map(({ message }) => message);
@@ -97,40 +109,28 @@ export class Actors {
       registersSealed: false,
       registersCrowded: false,
       logFull: false,
+      level: 1,
     };
     for (const name of memberNames(membership)) {
       reach.heard(name);
       view.update(name, { kind: 'acceptorStatus', diskId: name, membership, promised: ballot, ...idle });
     }
     const { electionTimeoutMs } = ACCEPTOR_DEFAULTS;
+    const lists = { acceptors: new Map(), proposers: new Map(), learners: new Map() };
+    const identity = { name: 'p', address: '', release: RELEASE, ...lists };
     const context: Context = {
-      settings: {
-        name: 'p',
-        acceptors: new Map(),
-        proposers: new Map(),
-        mode: 'fast',
-        quorums: membership.quorums,
-        electionTimeoutMs,
-      },
+      settings: { ...identity, founding: 'never', mode: 'fast', quorums: membership.quorums, electionTimeoutMs },
       host: { now, random: () => 0, observe: () => {} },
       outbox: new Outbox(() => membership),
       reach,
       view,
+      neighbours: new Neighbours(identity, reach, view),
       incarnation: ballot.incarnation,
     };
     const reports = new LearnerReports(context);
-    return {
-      leader: new Leader(
-        context,
-        membership,
-        ballot,
-        reports,
-        new ModePolicy(context, reports),
-        undefined,
-        new Patience(context),
-      ),
-      outbox: context.outbox,
-    };
+    const [policy, planner] = [new ModePolicy(context, reports), new ChangePlanner(context, reports)];
+    const office = { reports, policy, planner, patience: new Patience(context) };
+    return { leader: new Leader(context, membership, ballot, office, undefined), outbox: context.outbox };
   }
 }
 

@@ -1,0 +1,139 @@
+import type { AcceptorView } from './acceptor-view.js';
+import type { Route } from './core.js';
+import type { Release } from './levels.js';
+import type { About, Claim, Envelope, Peer } from './messages.js';
+import { isName } from './names.js';
+import type { Reach } from './reach.js';
+
+const MAX_NEIGHBOURS = 256;
+/** As many as a flag may list. */
+const MAX_LISTED = 64;
+
+/** How a proposer or learner was started. */
+export interface Identity {
+  name: string;
+  /** Its peer port. */
+  address: string;
+  release: Release;
+  /** Names and addresses, as they were given. A list that was not given is empty. */
+  acceptors: ReadonlyMap<string, string>;
+  proposers: ReadonlyMap<string, string>;
+  learners: ReadonlyMap<string, string>;
+}
+
+/** The last that another process said of itself. It is kept while the process is down. */
+export interface Neighbour extends Peer {
+  isLinked: boolean;
+  release: Release | undefined;
+  /** Empty while it belongs to no cluster. */
+  clusterId: string;
+  /** The first release sends none. */
+  about: About | undefined;
+}
+
+/** What a proposer or learner knows of other processes beyond its own lists. */
+export class Neighbours {
+  private readonly known = new Map<string, Neighbour>();
+  private readonly lists: Pick<About, 'acceptors' | 'proposers' | 'learners'>;
+
+  constructor(
+    private readonly self: Identity,
+    private readonly reach: Reach,
+    private readonly view: AcceptorView,
+  ) {
+    const listed = (list: ReadonlyMap<string, string>): About['seen'] =>
+      [...list].map(([name, address]) => ({ name, address }));
+    this.lists = {
+      acceptors: listed(self.acceptors),
+      proposers: listed(self.proposers),
+      learners: listed(self.learners),
+    };
+  }
+
+  /** What this process says of itself. */
+  about(more: Partial<About> = {}): About {
+    const { membership } = this.view;
+    const plain = { address: this.self.address, seen: [], question: 0, answer: 0 };
+    const holder = membership ? undefined : (more.holder ?? this.view.holder());
+    return { kind: 'about', membership, ...this.lists, ...plain, ...more, holder };
+  }
+
+  onConnected(peer: Peer, { version, level, holdLevel }: Release): void {
+    Object.assign(this.entry(peer), { isLinked: true, release: { version, level, holdLevel } });
+  }
+
+  onDisconnected(name: string): void {
+    const neighbour = this.known.get(name);
+    if (neighbour) neighbour.isLinked = false;
+  }
+
+  /** For the messages that proposers and learners send regularly. */
+  onCheckIn(peer: Peer, { clusterId, message }: Envelope): void {
+    const neighbour = this.entry(peer);
+    neighbour.clusterId = clusterId;
+    if (message.kind !== 'about') return;
+    neighbour.about = message;
+    this.view.onRumours(this.all().flatMap(({ about }) => about?.membership ?? []));
+  }
+
+  get(name: string): Neighbour | undefined {
+    return this.known.get(name);
+  }
+
+  /** The proposers and learners that are up and not of another cluster. */
+  live(): Neighbour[] {
+    const ours = this.view.membership?.clusterId;
+    return this.all().filter(
+      ({ name, isLinked, clusterId }) =>
+        (isLinked || this.reach.isUp(name)) && (!ours || !clusterId || clusterId === ours),
+    );
+  }
+
+  /** The others that this process or a live one lists in a role. This one's own addresses win. */
+  listed(role: 'proposer' | 'learner'): Route[] {
+    const key = `${role}s` as const;
+    const heard = this.live().flatMap(({ about }) => about?.[key] ?? []);
+    return this.routesTo(role, [...this.lists[key], ...heard]);
+  }
+
+  /** The other learners that live proposers hear from, listed or not. */
+  seenLearners(): Route[] {
+    return this.routesTo(
+      'learner',
+      this.live().flatMap(({ about }) => about?.seen ?? []),
+    );
+  }
+
+  /** Who has said that they, or a learner that they know, belong to a cluster, and has not taken it back. */
+  claims(): Claim[] {
+    return this.all().flatMap(({ name, clusterId, about }) =>
+      clusterId ? { name, clusterId } : (about?.holder ?? []),
+    );
+  }
+
+  private all(): Neighbour[] {
+    return [...this.known.values()].filter(({ role }) => role !== 'acceptor');
+  }
+
+  /** The first address for each name holds. */
+  private routesTo(role: Route['role'], entries: About['seen']): Route[] {
+    const routes = new Map<string, Route>();
+    for (const { name, address } of entries) {
+      const isNew = name !== this.self.name && !routes.has(name) && isName(name);
+      if (isNew && routes.size < MAX_LISTED) routes.set(name, { name, role, address });
+    }
+    return [...routes.values()];
+  }
+
+  private entry({ name, role }: Peer): Neighbour {
+    const known = this.known.get(name);
+    if (known?.role === role) return known;
+    if (this.known.size >= MAX_NEIGHBOURS) {
+      const all = [...this.known.values()];
+      this.known.delete(((all.find(({ isLinked }) => !isLinked) ?? all[0]) as Neighbour).name);
+    }
+    const neighbour = { name, role, isLinked: false, release: undefined, clusterId: '', about: undefined };
+    this.known.set(name, neighbour);
+    return neighbour;
+  }
+}

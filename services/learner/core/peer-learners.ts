@@ -1,0 +1,70 @@
+import type { Route } from '../../../lib/peer/core.js';
+import type { Claim, Envelope, MessageOf } from '../../../lib/peer/messages.js';
+import type { Context } from './context.js';
+
+const MAX_LEARNERS = 64;
+/** How long a blank learner waits to hear what the others hold. */
+const ANSWER_MS = 2000;
+
+export interface PeerLearner extends MessageOf<'learnerStatus'> {
+  clusterId: string;
+  /** It has stored something of that cluster. */
+  holdsData: boolean;
+}
+
+/** Who the other learners are, and the last that each has said. */
+export class PeerLearners {
+  /** By name, with their addresses: those listed, or without a list all that were ever found. They count in status. */
+  readonly expected: Map<string, string>;
+  readonly statuses = new Map<string, PeerLearner>();
+  /** Also those that only others list or see. They are good for a snapshot all the same. */
+  routes: Route[] = [];
+  private readonly startedAtMs: number;
+
+  constructor(private readonly context: Context) {
+    const { settings, host } = context;
+    this.expected = new Map([...settings.learners].filter(([name]) => name !== settings.name));
+    this.startedAtMs = host.now();
+    this.discover();
+  }
+
+  get copies(): number {
+    return this.context.settings.copies ?? Math.min(2, 1 + this.expected.size);
+  }
+
+  /** Whether all have answered, or have had their time. */
+  get areHeard(): boolean {
+    const isLate = this.context.host.now() - this.startedAtMs >= ANSWER_MS;
+    return isLate || this.routes.every(({ name }) => this.statuses.has(name));
+  }
+
+  discover(): void {
+    const { neighbours, settings } = this.context;
+    const found = [...neighbours.listed('learner'), ...neighbours.seenLearners()];
+    const addresses = new Map(this.expected);
+    for (const { name, address } of found)
+      if (!addresses.has(name) && addresses.size < MAX_LEARNERS) addresses.set(name, address);
+    if (settings.learners.size === 0) for (const [name, address] of addresses) this.expected.set(name, address);
+    this.routes = [...addresses].map(([name, address]) => ({ name, role: 'learner', address }));
+    for (const name of this.statuses.keys()) if (!addresses.has(name)) this.statuses.delete(name);
+  }
+
+  addressOf(name: string): string | undefined {
+    return this.routes.find((route) => route.name === name)?.address;
+  }
+
+  /** Returns false for a stranger. */
+  onStatus(name: string, status: MessageOf<'learnerStatus'>, { clusterId, epoch }: Envelope): boolean {
+    if (this.addressOf(name) === undefined) return false;
+    this.statuses.set(name, { ...status, clusterId, holdsData: epoch > 0 });
+    return true;
+  }
+
+  /** A learner that holds data of another cluster than the one that this learner's acceptors form, if they form any. */
+  holderOfOtherData(): Claim | undefined {
+    const ours = this.context.view.membership?.clusterId;
+    for (const [name, { clusterId, holdsData }] of this.statuses)
+      if (holdsData && clusterId !== ours) return { name, clusterId };
+    return undefined;
+  }
+}
