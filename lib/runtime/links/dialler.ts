@@ -3,10 +3,10 @@ import { type Core, greetingOf, type Route } from '../../peer/core.js';
 import { type Frame, linkMethod } from '../../peer/frames.js';
 import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Message, Peer } from '../../peer/messages.js';
+import { trackSockets } from '../grpc-hooks.js';
 import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
 import type { Logger } from '../log.js';
 import { Link, type LinkEvents, MAX_FRAME_BYTES, receiveFrame } from './link.js';
-import { trackSockets } from './track-sockets.js';
 
 /** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
 const CONNECT_MS = 1300;

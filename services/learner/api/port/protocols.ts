@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { EMPTY_SETTINGS, mayNeedMending, mendOpening, OPENING_BYTES } from '../etcd/url-authority.js';
+import { EMPTY_SETTINGS, mayNeedMending, mendOpening, OPENING_BYTES } from './url-authority.js';
 
 /**
  * The order of preference in a TLS handshake. gRPC clients offer only h2. Those that offer both, such as curl, are
