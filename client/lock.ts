@@ -1,9 +1,9 @@
 import { type Bytes, toBuffer } from './bytes.js';
-import type { Client } from './client.js';
 import { abortedError, hasCode, SynodError } from './errors.js';
 import type { KeyValue } from './kv.js';
-import type { Lease } from './lease.js';
+import type { Lease, LeaseOptions } from './lease.js';
 import type { CallOptions } from './options.js';
+import type { Store } from './store.js';
 import { onAbort, pause } from './transport/waiting.js';
 import type { Condition } from './txn.js';
 
@@ -17,6 +17,12 @@ export interface LockOptions {
   timeoutMs?: number;
   /** Gives up the wait. It has no effect once the lock is held. */
   signal?: AbortSignal;
+}
+
+/** What locks need of a client. */
+interface Contender extends Store {
+  readonly timeoutMs: number;
+  lease(ttlSeconds: number, options?: LeaseOptions): Promise<Lease>;
 }
 
 const DEFAULT_TTL_SECONDS = 10;
@@ -44,7 +50,7 @@ export class Lock {
   }
 }
 
-export async function acquire(client: Client, name: string, value: Bytes, options: LockOptions): Promise<Lock> {
+export async function acquire(client: Contender, name: string, value: Bytes, options: LockOptions): Promise<Lock> {
   const prefix = prefixOf(name);
   const bytes = toBuffer(value);
   const { timeoutMs = Number.POSITIVE_INFINITY, ttlSeconds = DEFAULT_TTL_SECONDS } = options;
@@ -83,7 +89,7 @@ export async function acquire(client: Client, name: string, value: Bytes, option
 
 /** Each contender watches only the one just ahead of it, so a release wakes one. */
 async function waitForTurn(
-  client: Client,
+  client: Contender,
   prefix: string,
   key: string,
   mine: number,
@@ -104,7 +110,7 @@ async function waitForTurn(
 
 /** Someone may delete the key, or revoke its lease, between two renewals. */
 async function abortOnDeletion(
-  client: Client,
+  client: Contender,
   key: string,
   mine: number,
   lease: Lease,
@@ -125,7 +131,7 @@ async function abortOnDeletion(
 }
 
 /** Resolves when there is reason to look again: a change, or a compaction that may have hidden one. */
-async function nextChange(client: Client, ...watched: Parameters<Client['watch']>): Promise<void> {
+async function nextChange(client: Contender, ...watched: Parameters<Contender['watch']>): Promise<void> {
   try {
     for await (const _ of client.watch(...watched)) return;
   } catch (error) {
@@ -147,7 +153,7 @@ export class Election {
   private readonly prefix: string;
 
   constructor(
-    private readonly client: Client,
+    private readonly client: Contender,
     readonly name: string,
   ) {
     this.prefix = prefixOf(name);

@@ -7,7 +7,7 @@ import { syncFolder } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from '../exit.js';
 import { formatBytes, print, printable, printJson } from '../output.js';
-import type { BackupFlags } from './backup.js';
+import type { BackupFlags } from './backup-flags.js';
 import { type Attempt, describeBackup, transfer, verifyBackup } from './backup-transfer.js';
 
 const method = publicMethod<object, BackupResponse__Output>('synod.v1.ClusterService/Backup');

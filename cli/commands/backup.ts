@@ -2,11 +2,7 @@ import type { Command } from 'commander';
 import { type ClientFlags, clientCommand } from '../connect.js';
 import { argument } from '../options.js';
 import { parseText } from '../parse.js';
-
-export interface BackupFlags extends ClientFlags {
-  force?: boolean;
-  stale?: boolean;
-}
+import type { BackupFlags } from './backup-flags.js';
 
 export function registerBackup(program: Command): void {
   const description = 'save the keys, leases, logs and registers of a running cluster in one file';

@@ -16,7 +16,7 @@ import type { Target } from '../../tools/chaos/targets/target.js';
 import { clientOptionsOf } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { note, Progress, print, printable, printJson } from '../output.js';
-import type { ChaosFlags } from './chaos.js';
+import type { ChaosFlags } from './chaos-flags.js';
 
 const FINDINGS_SHOWN = 10;
 const CLEAN_UP_TIMEOUT_MS = 10_000;

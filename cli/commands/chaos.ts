@@ -1,31 +1,11 @@
 import type { Command } from 'commander';
 import { MAX_PROCESSES_PER_ROLE } from '../../lib/cluster/ports.js';
-import type { Mode } from '../../lib/paxos/types.js';
-import { ACTIONS, type Action, SCOPES, type Scope } from '../../tools/chaos/faults.js';
-import { type ClientFlags, clientCommand } from '../connect.js';
+import { ACTIONS, SCOPES } from '../../tools/chaos/faults.js';
+import { clientCommand } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { flag, type Parser, setting } from '../options.js';
 import { count, oneOf, parseMode, parsePositiveDuration, parseText } from '../parse.js';
-
-export interface ChaosFlags extends ClientFlags {
-  target: 'local' | 'kubernetes';
-  seed?: number;
-  duration: number;
-  faultCount?: number;
-  interval: number;
-  recoveryTimeout: number;
-  faults?: Action[];
-  scopes: Scope[];
-  report: string;
-  history?: string;
-  check?: string;
-  acceptors: number;
-  proposers: number;
-  learners: number;
-  mode?: Mode;
-  namespace?: string;
-  apiServer?: string;
-}
+import type { ChaosFlags } from './chaos-flags.js';
 
 /** The whole history is kept in memory. */
 const MAX_DURATION_MS = 30 * 60_000;

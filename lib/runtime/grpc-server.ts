@@ -1,10 +1,11 @@
 import type { Http2Server, IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 import { createServer, type Server as Listener, type Socket } from 'node:net';
-import { type ChannelOptions, Server, ServerCredentials } from '@grpc/grpc-js';
+import { type ChannelOptions, Server } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import { type Address, formatAddress } from './address.js';
+import { acceptInto, requireSocketHook } from './grpc-hooks.js';
 
 /** Enough to keep a link of 100 MB/s and 80 ms busy. */
 export const FLOW_WINDOW_BYTES = 8 * 1024 * 1024;
@@ -20,16 +21,11 @@ export class GrpcServer {
   intercept: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => boolean = () => false;
 
   constructor(definition: PackageDefinition, options: ChannelOptions) {
+    requireSocketHook();
     this.server = new Server({ 'grpc.enable_channelz': 0, ...options });
     this.health.addToServer(this.server);
     new ReflectionService(definition).addToServer(this.server);
-    onHttp2Server(this.server, (http2) => {
-      widenFlowWindows(http2);
-      const [serve] = http2.listeners('stream');
-      http2.removeAllListeners('stream');
-      http2.on('stream', (stream, headers) => this.intercept(stream, headers) || serve?.(stream, headers));
-    });
-    this.accept = this.server.createConnectionInjector(ServerCredentials.createInsecure()).injectConnection;
+    this.accept = acceptInto(this.server, widenFlowWindows, (stream, headers) => this.intercept(stream, headers));
   }
 
   setServing(serving: boolean): void {
@@ -48,17 +44,6 @@ export class GrpcServer {
     });
     this.server.forceShutdown();
   }
-}
-
-/** grpc-js does not show the HTTP/2 server that it makes, so this reaches into it. */
-function onHttp2Server(server: Server, adjust: (http2: Http2Server) => void): void {
-  const internals = server as unknown as { createHttp2Server(credentials: ServerCredentials): Http2Server };
-  const create = internals.createHttp2Server.bind(server);
-  internals.createHttp2Server = (credentials) => {
-    const http2 = create(credentials);
-    adjust(http2);
-    return http2;
-  };
 }
 
 /** grpc-js has no option for a server's windows, which hold uploads to 64 KiB for each round trip. */

@@ -1,14 +1,17 @@
 import { readdirSync, statSync } from 'node:fs';
 import { createServer, type Server } from 'node:http';
 import { join } from 'node:path';
-import { collectDefaultMetrics, Gauge, Registry } from 'prom-client';
+import { collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { Peer } from '../peer/messages.js';
 import type { Address } from './address.js';
 import { bind } from './grpc-server.js';
-import { BulkHistogram } from './histogram.js';
 import { messageOf } from './rpc-error.js';
 
 const MAX_CONNECTIONS = 256;
+/** From a fast disk's sync to a request's deadline. */
+const LATENCY_BUCKETS_SECONDS = [
+  0.0001, 0.00025, 0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1, 2, 4, 8,
+];
 
 export function createRegistry({ name, role }: Peer): Registry {
   const registry = new Registry();
@@ -53,6 +56,11 @@ export function labelledGauge(
   });
 }
 
+/** In seconds. */
+export function latencyHistogram(registry: Registry, name: string, help: string, ...labelNames: string[]): Histogram {
+  return new Histogram({ name, help, labelNames, buckets: LATENCY_BUCKETS_SECONDS, registers: [registry] });
+}
+
 /** The metrics of a service that has a disk. Returns the function that records a sync. */
 export function diskMetrics(registry: Registry, folder: string): (seconds: number) => void {
   gauge(registry, 'synod_disk_bytes', 'Size of the files in the data folder.', () =>
@@ -61,10 +69,7 @@ export function diskMetrics(registry: Registry, folder: string): (seconds: numbe
       0,
     ),
   );
-  const histogram = new BulkHistogram(registry, {
-    name: 'synod_sync_duration_seconds',
-    help: 'Time of one synced commit.',
-  });
+  const histogram = latencyHistogram(registry, 'synod_sync_duration_seconds', 'Time of one synced commit.');
   return (seconds) => histogram.observe(seconds);
 }
 

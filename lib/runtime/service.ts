@@ -11,11 +11,10 @@ import { Clock } from './clock.js';
 import { Driver } from './driver.js';
 import { GrpcServer, listenTcp } from './grpc-server.js';
 import { tuneHeap } from './heap.js';
-import { BulkHistogram } from './histogram.js';
 import { MAX_FRAME_BYTES } from './links/link.js';
 import { createLogger, type Logger } from './log.js';
 import type { LogLevel } from './log-levels.js';
-import { createRegistry, labelledGauge, serveMetrics } from './metrics.js';
+import { createRegistry, labelledGauge, latencyHistogram, serveMetrics } from './metrics.js';
 import { secureRandom } from './random.js';
 import { messageOf } from './rpc-error.js';
 import { type CertificateFiles, Certificates } from './tls.js';
@@ -69,15 +68,13 @@ export class Service {
   /** Opens the ports and starts the core. `notReady` gives the reason, or nothing once the service is ready. */
   async start(core: Core, notReady: () => string): Promise<Driver> {
     const { settings, peerPort, self, log, now } = this;
-    const roundTrips = new BulkHistogram(this.registry, {
-      name: 'synod_peer_round_trip_seconds',
-      help: 'Round trip to a peer.',
-      label: 'peer',
-    });
-    const lag = new BulkHistogram(this.registry, {
-      name: 'synod_event_loop_lag_seconds',
-      help: 'How late a timer runs.',
-    });
+    const roundTrips = latencyHistogram(
+      this.registry,
+      'synod_peer_round_trip_seconds',
+      'Round trip to a peer.',
+      'peer',
+    );
+    const lag = latencyHistogram(this.registry, 'synod_event_loop_lag_seconds', 'How late a timer runs.');
     const reason = (): string => (this.stopping ? 'stopping' : notReady());
     const accept = this.peerCertificates?.terminate(['h2'], peerPort.accept) ?? peerPort.accept;
     const listener = await listenTcp(settings.peerListen, '--peer-listen', accept);
@@ -90,7 +87,7 @@ export class Service {
       now,
       sleepFor: (ms) => this.clock.sleepFor(ms),
       credentials: () => this.credentials(),
-      measured: (peer, roundTripMs) => roundTrips.observe(roundTripMs / 1000, peer.name),
+      measured: (peer, roundTripMs) => roundTrips.observe({ peer: peer.name }, roundTripMs / 1000),
       lagged: (ms) => lag.observe(ms / 1000),
       upkeep: () => {
         if (serving === (reason() === '')) return;

@@ -1,30 +1,28 @@
-import { Counter, exponentialBuckets, type Registry } from 'prom-client';
+import { Counter, exponentialBuckets, Histogram, type Registry } from 'prom-client';
 import { MODES } from '../../lib/paxos/types.js';
-import { BulkHistogram } from '../../lib/runtime/histogram.js';
-import { gauge, labelledGauge } from '../../lib/runtime/metrics.js';
+import { gauge, labelledGauge, latencyHistogram } from '../../lib/runtime/metrics.js';
 import type { LearnerEvent } from './core/context.js';
 import type { LearnerCore } from './core/learner.js';
 
 /** Returns the function that takes the core's events. */
 export function eventMetrics(registry: Registry): (event: LearnerEvent) => void {
-  const commits = new BulkHistogram(registry, {
-    name: 'synod_commit_duration_seconds',
-    help: 'From sending a value to applying it.',
-    label: 'path',
-  });
-  const barriers = new BulkHistogram(registry, {
-    name: 'synod_barrier_duration_seconds',
-    help: 'Wait that makes reads linearizable.',
-  });
-  const batches = new BulkHistogram(registry, {
+  const commits = latencyHistogram(
+    registry,
+    'synod_commit_duration_seconds',
+    'From sending a value to applying it.',
+    'path',
+  );
+  const barriers = latencyHistogram(registry, 'synod_barrier_duration_seconds', 'Wait that makes reads linearizable.');
+  const batches = new Histogram({
     name: 'synod_batch_commands',
     help: 'Commands in each value that this learner sent.',
     buckets: exponentialBuckets(1, 2, 14),
+    registers: [registry],
   });
-  for (const path of ['fast', 'classic', 'recovered']) commits.expect(path);
+  for (const path of ['fast', 'classic', 'recovered']) commits.zero({ path });
 
   return (event) => {
-    if (event.kind === 'committed') commits.observe(event.elapsedMs / 1000, event.path);
+    if (event.kind === 'committed') commits.observe({ path: event.path }, event.elapsedMs / 1000);
     else if (event.kind === 'barrier') barriers.observe(event.elapsedMs / 1000);
     else if (event.kind === 'sent-value') batches.observe(event.commands);
   };

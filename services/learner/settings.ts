@@ -1,14 +1,11 @@
 import { DEFAULT_KEY_QUOTA_BYTES, DEFAULT_LOG_QUOTA_BYTES } from '../../lib/public/limits.js';
+import type { PortSettings } from './api/port/admission.js';
 import type { DatabaseSettings } from './database/host.js';
 
 const MIB = 1024 * 1024;
 
 /** How a learner keeps its state and serves clients. The names are those of the flags; sizes are in bytes. */
-export interface LearnerSettings extends DatabaseSettings {
-  maxRequests: number;
-  maxRequestBytes: number;
-  maxStreams: number;
-}
+export interface LearnerSettings extends DatabaseSettings, PortSettings {}
 
 export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   keyQuota: DEFAULT_KEY_QUOTA_BYTES,

@@ -10,10 +10,9 @@ import { onBeatMs } from '../../../lib/runtime/timers.js';
 import type { Certificates } from '../../../lib/runtime/tls.js';
 import type { Replica } from '../core/replica.js';
 import type { Database } from '../database/database.js';
-import type { LearnerSettings } from '../settings.js';
 import { Gateway } from './etcd/gateway/gateway.js';
 import { serveEtcd } from './etcd/services.js';
-import { Admission } from './port/admission.js';
+import { Admission, type PortSettings } from './port/admission.js';
 import { CommandRunner } from './port/command-runner.js';
 import type { ClientContext } from './port/context.js';
 import { directUnary } from './port/direct-unary.js';
@@ -38,7 +37,7 @@ export interface ClientPortOptions {
   database: Database;
   registry: Registry;
   log: Logger;
-  settings: LearnerSettings;
+  settings: PortSettings;
   certificates?: Certificates | undefined;
 }
 

@@ -1,7 +1,13 @@
 import { status } from '@grpc/grpc-js';
 import { Allowance } from '../../../../lib/runtime/allowance.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { LearnerSettings } from '../../settings.js';
+
+/** The names are those of the flags. */
+export interface PortSettings {
+  maxRequests: number;
+  maxRequestBytes: number;
+  maxStreams: number;
+}
 
 /** Replies up to this size are bounded by the number of requests and streams. */
 const SMALL_REPLY_BYTES = 16 * 1024;
@@ -29,7 +35,7 @@ export class Admission {
   private readonly tooManyStreams = new OverloadError('too many streams are open (--max-streams)');
   private readonly tooManyReplies = new OverloadError('too many large replies are waiting to be read');
 
-  constructor(settings: LearnerSettings) {
+  constructor(settings: PortSettings) {
     this.requests = new Allowance(settings.maxRequests);
     this.requestBytes = new Allowance(settings.maxRequestBytes);
     this.streams = new Allowance(settings.maxStreams);

@@ -2,7 +2,6 @@ import type { Registry } from 'prom-client';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import type { Replica } from '../../core/replica.js';
 import type { Database } from '../../database/database.js';
-import type { LearnerSettings } from '../../settings.js';
 import type { Admission } from './admission.js';
 import type { CommandRunner } from './command-runner.js';
 import type { RequestMetrics } from './request-metrics.js';
@@ -12,7 +11,6 @@ import type { Router } from './router.js';
 export interface ClientContext {
   replica: Replica;
   database: Database;
-  settings: LearnerSettings;
   log: Logger;
   registry: Registry;
   router: Router;

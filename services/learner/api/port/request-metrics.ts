@@ -1,21 +1,21 @@
 import { status } from '@grpc/grpc-js';
-import { Counter, Gauge, type Registry } from 'prom-client';
-import { BulkHistogram } from '../../../../lib/runtime/histogram.js';
+import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Database } from '../../database/database.js';
 
 const DURATION_BUCKETS = [0.0005, 0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.128, 0.256, 0.512, 1, 2, 4, 8];
 
 /** Operations are named by the code, never by a client, so the labels are bounded. */
 export class RequestMetrics {
-  private readonly durations: BulkHistogram;
+  private readonly durations: Histogram<'operation'>;
   private readonly errors: Counter<'operation' | 'code'>;
 
   constructor(registry: Registry) {
-    this.durations = new BulkHistogram(registry, {
+    this.durations = new Histogram({
       name: 'synod_request_duration_seconds',
       help: 'Time to answer a client call, or a batch on the command stream',
-      label: 'operation',
+      labelNames: ['operation'],
       buckets: DURATION_BUCKETS,
+      registers: [registry],
     });
     this.errors = new Counter({
       name: 'synod_request_errors_total',
@@ -27,7 +27,7 @@ export class RequestMetrics {
 
   /** `startedMs` is from `performance.now`. */
   answered(operation: string, startedMs: number): void {
-    this.durations.observe((performance.now() - startedMs) / 1000, operation);
+    this.durations.observe({ operation }, (performance.now() - startedMs) / 1000);
   }
 
   failed(operation: string, code: status): void {

@@ -4,6 +4,10 @@ import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
 
 // Messages as etcd's gateway spells them: the proto's field names, bytes in base64, 64-bit numbers as strings, enums
 // by name, and no field that has its default value.
+//
+// This is written by hand because protobuf.js 7.6 and proto3-json-serializer 3.0 both misread requests without a word:
+// the lease "abc" becomes no lease, one beyond 64 bits another lease, and a deletion's `rangeEnd` is dropped. Both also
+// write zeros out. docs/etcd.md has the comparison, with its cost.
 
 const BASE64 = /^[\w+/-]*={0,2}$/;
 const INTEGER_RANGES: Record<string, [bigint, bigint]> = {
@@ -42,7 +46,6 @@ function readMessage(type: protobuf.Type, json: unknown, depth: number): Fields 
   return fields;
 }
 
-/** protobuf.js would take nearly anything for nearly any field, and a misread lease id or flag does harm. */
 function readValue({ name, type, resolvedType }: protobuf.Field, value: unknown, depth: number): unknown {
   if (resolvedType instanceof protobuf.Type) return readMessage(resolvedType, value, depth + 1);
   if (resolvedType instanceof protobuf.Enum) {

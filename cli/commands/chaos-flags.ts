@@ -1,0 +1,23 @@
+import type { Mode } from '../../lib/paxos/types.js';
+import type { Action, Scope } from '../../tools/chaos/faults.js';
+import type { ClientFlags } from '../connect.js';
+
+export interface ChaosFlags extends ClientFlags {
+  target: 'local' | 'kubernetes';
+  seed?: number;
+  duration: number;
+  faultCount?: number;
+  interval: number;
+  recoveryTimeout: number;
+  faults?: Action[];
+  scopes: Scope[];
+  report: string;
+  history?: string;
+  check?: string;
+  acceptors: number;
+  proposers: number;
+  learners: number;
+  mode?: Mode;
+  namespace?: string;
+  apiServer?: string;
+}
