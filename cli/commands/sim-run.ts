@@ -6,8 +6,14 @@ import { formatTable, note, Progress, print, printJson } from '../output.js';
 export interface SimFlags extends Overrides {
   seed: number;
   runs: number;
+  keepGoing?: boolean;
   trace?: boolean;
   json?: boolean;
+}
+
+interface Failure {
+  seed: number;
+  violation: string;
 }
 
 interface Summary {
@@ -17,13 +23,15 @@ interface Summary {
   simulatedSeconds: number;
   /** By fault, branch of the protocol, or size of cluster: in how many runs it occurred. */
   reached: Record<string, number>;
-  failure?: { seed: number; violation: string };
+  /** The first of `failures`. */
+  failure?: Failure;
+  failures: Failure[];
 }
 
 export function runSim(flags: SimFlags): void {
-  const summary: Summary = { runs: 0, slots: 0, acknowledged: 0, simulatedSeconds: 0, reached: {} };
+  const summary: Summary = { runs: 0, slots: 0, acknowledged: 0, simulatedSeconds: 0, reached: {}, failures: [] };
   const progress = new Progress();
-  for (let seed = flags.seed; summary.runs < flags.runs && !summary.failure; seed++) {
+  for (let seed = flags.seed; summary.runs < flags.runs && (flags.keepGoing || !summary.failure); seed++) {
     const scenario = scenarioFor(seed, flags);
     const trace = flags.trace ? (flags.json ? note : print) : undefined;
     trace?.(JSON.stringify(scenario));
@@ -35,7 +43,8 @@ export function runSim(flags: SimFlags): void {
     for (const what of [...Object.keys(report.reached), `acceptors-${scenario.acceptors}`]) {
       summary.reached[what] = (summary.reached[what] ?? 0) + 1;
     }
-    if (report.violation) summary.failure = { seed, violation: report.violation };
+    if (report.violation) summary.failures.push({ seed, violation: report.violation });
+    summary.failure = summary.failures[0];
     progress.update(`${summary.runs} of ${flags.runs} runs`);
   }
   progress.done();
@@ -52,8 +61,10 @@ export function runSim(flags: SimFlags): void {
   );
 }
 
-function printSummary({ runs, slots, acknowledged, simulatedSeconds, reached, failure }: Summary): void {
+function printSummary({ runs, slots, acknowledged, simulatedSeconds, reached, failures }: Summary): void {
   print(formatTable([['REACHED', 'RUNS'], ...Object.entries(reached).sort(([a], [b]) => a.localeCompare(b))]));
+  const rows = failures.map(({ seed, violation }) => [seed, violation.split('\n')[0] ?? '']);
+  if (rows.length > 0) print(`\n${formatTable([['SEED', 'FAILURE'], ...rows])}`);
   const totals = `${slots} slots and ${acknowledged} answered calls in ${Math.round(simulatedSeconds)} simulated seconds`;
-  print(`\n${failure ? runs - 1 : runs} of ${runs} runs passed: ${totals}`);
+  print(`\n${runs - failures.length} of ${runs} runs passed: ${totals}`);
 }

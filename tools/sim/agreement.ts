@@ -1,5 +1,6 @@
-import type { Membership } from '../../lib/paxos/types.js';
+import type { Membership, Vote } from '../../lib/paxos/types.js';
 import type { Outgoing } from '../../lib/peer/core.js';
+import type { SimEvent } from './world.js';
 
 /** A broken promise of the product, as opposed to a fault of the simulator. */
 export class Violation extends Error {}
@@ -13,35 +14,76 @@ export class Agreement {
   readonly memberships = new Map<number, Membership>();
   /** By slot: the id of the value that learners applied. */
   readonly decided = new Map<number, string>();
-  private readonly voters = new Map<string, Set<string>>();
+  /** By slot, ballot and value. No ballot serves in two epochs. */
+  private readonly votes = new Map<string, { epoch: number; voters: string[] }>();
   private readonly chosen = new Map<string, string>();
+  /** The processes that have been in the cluster. */
+  private readonly entrants = new Set<string>();
 
-  onMembership(membership: Membership): void {
-    const known = this.memberships.get(membership.epoch) ?? membership;
-    const describe = ({ firstSlot, members }: Membership): string =>
-      `${firstSlot} ${members.map(({ diskId }) => diskId)}`;
-    if (describe(known) !== describe(membership)) throw new Violation(`epoch ${membership.epoch} has two memberships`);
-    this.memberships.set(membership.epoch, membership);
+  onEvent(process: string, event: SimEvent): void {
+    if (event.kind === 'entered-epoch') this.onMembership(process, event.membership);
+    else if (event.kind === 'decided') this.onDecided(process, event.slot, event.valueId);
+    else if (event.kind === 'foreign-cluster') throw new Violation(`one cluster: ${process} has found another`);
+  }
+
+  /** A founding has not happened if nothing was decided, and all that knew of it have forgotten. */
+  onAmnesia(process: string): void {
+    this.entrants.delete(process);
+    if (this.entrants.size === 0 && this.votes.size === 0) this.memberships.clear();
   }
 
   onSent(acceptor: string, { epoch, message }: Outgoing): void {
-    const quorums = this.memberships.get(epoch)?.quorums;
-    if (message.kind !== 'voted' || !quorums) return;
-    const { slot, ballot, fast, valueId } = message.vote;
-    const place = `slot ${slot} of epoch ${epoch}`;
-    const key = `${place} ${ballot.round} ${ballot.incarnation} ${ballot.step} ${valueId}`;
-    const voters = this.voters.get(key) ?? new Set();
-    this.voters.set(key, voters.add(acceptor));
-    if (voters.size < (fast ? quorums.fast : quorums.classic)) return;
-    if ((this.chosen.get(place) ?? valueId) !== valueId)
-      throw new Violation(`agreement: two values are chosen in ${place}`);
-    this.chosen.set(place, valueId);
+    if (message.kind === 'voted') this.onVote(acceptor, epoch, message.vote);
+    if (message.kind !== 'fetched') return;
+    // Learners count these as votes of the epoch that they asked about.
+    for (const vote of message.votes) {
+      const cast = this.votes.get(keyOf(vote))?.epoch ?? message.askedEpoch;
+      if (cast !== message.askedEpoch)
+        throw new Violation(
+          `agreement: ${acceptor} gives a vote of epoch ${cast} for ${placeOf(message.askedEpoch, vote)}`,
+        );
+    }
   }
 
-  onDecided(learner: string, slot: number, valueId: string): void {
+  private onVote(acceptor: string, epoch: number, vote: Vote): void {
+    const key = keyOf(vote);
+    const known = this.votes.get(key);
+    const voters = known?.voters ?? [];
+    if (voters.includes(acceptor)) return;
+    voters.push(acceptor);
+    if (!known) this.votes.set(key, { epoch, voters });
+    const quorums = this.memberships.get(epoch)?.quorums;
+    if (voters.length !== (vote.fast ? quorums?.fast : quorums?.classic)) return;
+    const place = placeOf(epoch, vote);
+    if ((this.chosen.get(place) ?? vote.valueId) !== vote.valueId)
+      throw new Violation(`agreement: two values are chosen in ${place}`);
+    this.chosen.set(place, vote.valueId);
+  }
+
+  private onMembership(process: string, membership: Membership): void {
+    const [first = membership] = this.memberships.values();
+    if (first.clusterId !== membership.clusterId) throw new Violation(`one cluster: ${process} has entered a second`);
+    const known = this.memberships.get(membership.epoch) ?? membership;
+    const describe = ({ firstSlot, members }: Membership): string =>
+      `${firstSlot} ${members.map(({ diskId }) => diskId)}`;
+    if (describe(known) !== describe(membership))
+      throw new Violation(`agreement: epoch ${membership.epoch} has two memberships`);
+    this.memberships.set(membership.epoch, membership);
+    this.entrants.add(process);
+  }
+
+  private onDecided(learner: string, slot: number, valueId: string): void {
     if ((this.decided.get(slot) ?? valueId) !== valueId) {
       throw new Violation(`agreement: ${learner} applies another value in slot ${slot} than was applied before`);
     }
     this.decided.set(slot, valueId);
   }
+}
+
+function placeOf(epoch: number, { slot }: Vote): string {
+  return `slot ${slot} of epoch ${epoch}`;
+}
+
+function keyOf({ slot, ballot, valueId }: Vote): string {
+  return `${slot} ${ballot.round} ${ballot.incarnation} ${ballot.step} ${valueId}`;
 }

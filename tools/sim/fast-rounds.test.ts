@@ -1,7 +1,7 @@
 // Times here are simulated, so they count round trips and do not depend on the machine.
 import { describe, expect, test } from 'vitest';
 import { call } from './calls.js';
-import { itemCommand } from './list-machine.js';
+import { itemCommand } from './list.js';
 import { Script } from './script.js';
 
 const zones = (mode, options = {}) =>
@@ -82,7 +82,7 @@ test('writers that collide on every slot all finish, in one order at every learn
   expect([...positions].sort()).toEqual([1, 2, 3, 4, 5]);
   for (const name of names) {
     expect(world.read(name).result()).toBe(5);
-    expect(names.map((item) => world.machine(name).items.indexOf(item) + 1)).toEqual(positions);
+    expect(names.map((item) => world.items(name).indexOf(item) + 1)).toEqual(positions);
   }
 });
 

@@ -34,7 +34,13 @@ export class History {
     return [this.list, ...this.registers.values()].flat().filter(({ completion }) => completion).length;
   }
 
-  /** Holds the history against the list that the learners ended with. */
+  /** Those of which a client has been told a value. */
+  writtenRegisters(): string[] {
+    const written = [...this.registers].filter(([, calls]) => calls.some(({ completion }) => completion?.output));
+    return written.map(([name]) => name);
+  }
+
+  /** Holds the history against the list as far as any learner has applied it. */
   check(items: readonly string[], endMs: number): void {
     const positions = new Map(items.map((item, index) => [item, index + 1]));
     if (positions.size < items.length) {

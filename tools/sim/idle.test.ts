@@ -61,5 +61,5 @@ test('a write after a long rest is stored without waiting for the next poll', ()
   const world = idleWorld();
   world.append('l0', 'y').result();
   world.clock.run(250);
-  expect(world.learners.map(({ name }) => world.machine(name).stored().slot)).toEqual([2, 2]);
+  expect(world.learners.map(({ name }) => world.machine(name).storedSlot)).toEqual([2, 2]);
 });

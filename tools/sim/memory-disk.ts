@@ -6,6 +6,8 @@ export class MemoryDisk implements AcceptorDisk {
   voteBytes = 0;
   registerBytes = 0;
   commits = 0;
+  /** What a crash would leave of the state. */
+  syncedState: AcceptorState;
   private stored: AcceptorState;
   private readonly votes = new Map<number, StoredVote>();
   private readonly registers = new Map<string, Register>();
@@ -14,6 +16,7 @@ export class MemoryDisk implements AcceptorDisk {
 
   constructor(name: string, diskId: string) {
     this.stored = blankState(name, diskId);
+    this.syncedState = this.stored;
   }
 
   state(): AcceptorState {
@@ -83,6 +86,7 @@ export class MemoryDisk implements AcceptorDisk {
     if (!this.isDirty) return;
     this.undo = [];
     this.commits++;
+    this.syncedState = this.stored;
   }
 
   crash(): void {

@@ -27,6 +27,8 @@ interface Stream {
   dialler: SimProcess;
   callee: SimProcess;
   open: boolean;
+  /** After a reset: the end that still takes it for open. */
+  unaware?: SimProcess;
   pingedAtMs: number;
 }
 
@@ -39,6 +41,8 @@ export class Network {
   delays: ((from: string, message: Outgoing) => number) | undefined;
   /** Sees every message that is not lost. */
   tap: ((from: string, message: Outgoing) => void) | undefined;
+  /** Each gives a further delay for a message. An endless one loses it. */
+  readonly hindrances = new Set<(message: Outgoing, from: string) => number>();
   readonly sent = new Map<Kind, number>();
   private readonly streams = new Map<string, Stream>();
   private readonly cuts = new Set<string>();
@@ -64,8 +68,30 @@ export class Network {
     this.cuts.delete(`${from}>${to}`);
   }
 
+  /** Closes the streams between the two. `unaware` learns of it only when it next reaches the other, or by the silence. */
+  reset(unaware: string, other: string): void {
+    for (const stream of [this.streams.get(`${unaware}>${other}`), this.streams.get(`${other}>${unaware}`)]) {
+      if (!stream?.open) continue;
+      const [told, untold] =
+        stream.dialler.name === other ? [stream.dialler, stream.callee] : [stream.callee, stream.dialler];
+      stream.open = false;
+      stream.unaware = untold;
+      this.notify(stream, told, 'disconnected');
+    }
+  }
+
+  /** Dials at once, where it would otherwise take until the next upkeep. */
+  redial(name: string): void {
+    const dialler = this.processes.get(name);
+    for (const route of dialler?.core?.routes() ?? []) {
+      const callee = this.processes.get(route.name);
+      if (dialler && callee?.core) this.ping(dialler, callee);
+    }
+  }
+
   heal(): void {
     this.cuts.clear();
+    this.hindrances.clear();
     this.weather = CALM;
     this.drops = this.delays = undefined;
   }
@@ -73,13 +99,16 @@ export class Network {
   send(from: SimProcess, outgoing: Outgoing): void {
     const { to, message } = outgoing;
     const stream = this.streams.get(`${from.name}>${to}`) ?? this.streams.get(`${to}>${from.name}`);
-    if (!stream || isTooOld(stream)) return;
+    if (!stream?.open || isTooOld(stream)) return;
     this.sent.set(message.kind, (this.sent.get(message.kind) ?? 0) + 1);
     const { loss, duplication, jitterMs, stragglers } = this.weather;
     if (this.isCut(from.name, to) || this.drops?.(from.name, outgoing) || this.random.chance(loss)) return;
+    let hinderedMs = 0;
+    for (const hindrance of this.hindrances) hinderedMs += hindrance(outgoing, from.name);
+    if (hinderedMs === Number.POSITIVE_INFINITY) return;
     const receiver = stream.dialler === from ? stream.callee : stream.dialler;
     this.tap?.(from.name, outgoing);
-    const delayMs = this.delayMs(from, receiver) + (this.delays?.(from.name, outgoing) ?? 0);
+    const delayMs = this.delayMs(from, receiver) + hinderedMs + (this.delays?.(from.name, outgoing) ?? 0);
     const envelope = this.encodes ? throughCodec(outgoing) : outgoing;
     for (let copies = this.random.chance(duplication) ? 2 : 1; copies > 0; copies--) {
       const extraMs = this.random.between(0, this.random.chance(stragglers) ? 1000 : jitterMs);
@@ -114,11 +143,16 @@ export class Network {
     }
     for (const [key, stream] of this.streams) {
       if (wanted.has(key) && !isTooOld(stream) && this.clock.nowMs - stream.pingedAtMs <= SILENCE_MS) continue;
-      this.streams.delete(key);
-      stream.open = false;
-      for (const end of [stream.dialler, stream.callee]) this.notify(stream, end, 'disconnected');
+      this.close(key, stream);
     }
     this.clock.after(UPKEEP_MS, () => this.upkeep());
+  }
+
+  private close(key: string, stream: Stream): void {
+    this.streams.delete(key);
+    stream.open = false;
+    for (const end of stream.unaware ? [stream.unaware] : [stream.dialler, stream.callee])
+      this.notify(stream, end, 'disconnected');
   }
 
   private ping(dialler: SimProcess, callee: SimProcess): void {
@@ -131,8 +165,9 @@ export class Network {
       return;
     const key = `${dialler.name}>${callee.name}`;
     let stream = this.streams.get(key);
-    if (stream && this.clock.nowMs - stream.pingedAtMs < PING_MS) return;
-    if (!stream) {
+    if (stream?.open && this.clock.nowMs - stream.pingedAtMs < PING_MS) return;
+    if (!stream?.open) {
+      if (stream) this.close(key, stream);
       if (isTooOld({ dialler, callee })) return;
       stream = { dialler, callee, open: true, pingedAtMs: 0 };
       this.streams.set(key, stream);

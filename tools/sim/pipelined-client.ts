@@ -2,7 +2,7 @@ import type { LearnerCore } from '../../services/learner/core/learner.js';
 import { splitResults } from '../../services/learner/core/results.js';
 import { type Answer, call } from './calls.js';
 import type { History } from './history.js';
-import { itemCommand } from './list-machine.js';
+import { itemCommand, positionOf } from './list.js';
 import type { SimProcess } from './process.js';
 import type { World } from './world.js';
 
@@ -101,7 +101,7 @@ export class PipelinedClient {
       this.sendAll(identity);
     } else {
       sent.operations.forEach((operation, index) => {
-        operation.completion = { at: clock.nowMs, output: Number(answer.value[index]?.toString()) };
+        operation.completion = { at: clock.nowMs, output: positionOf(answer.value[index] as Buffer) };
       });
       this.unanswered = this.unanswered.filter((other) => other !== sent);
       if (this.unanswered.length === 0) this.done(true);

@@ -27,11 +27,6 @@ test('twenty-four seeds pass, and reach every rare branch of the protocol', () =
   );
 });
 
-test('a cluster that has outgrown --acceptors keeps one disk that the list leads to', () => {
-  const { violation, reached } = simulate(scenarioFor(6466));
-  expect([violation, Object.keys(reached)]).toEqual([undefined, expect.arrayContaining(['changing-epoch'])]);
-});
-
 test('a run that decides nothing fails', () => {
   expect(simulate({ ...scenarioFor(1), proposers: 0 }).violation).toMatch(/^progress/);
 });

@@ -1,8 +1,10 @@
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { Violation } from './agreement.js';
-import { Nemesis } from './faults.js';
+import { Nemesis } from './faults/nemesis.js';
+import { Storm } from './faults/storm.js';
+import { requireNoLostSlot } from './losses.js';
 import type { Scenario } from './scenario.js';
-import { Workload } from './workload.js';
+import { type Clients, Workload } from './workload.js';
 import { type SimEvent, World } from './world.js';
 
 const START_MS = 5000;
@@ -11,7 +13,7 @@ const STEP_MS = 100;
 
 export interface RunReport {
   scenario: Scenario;
-  /** Absent if the run passed. */
+  /** Absent if the run passed. It begins with the promise that is broken, and `progress` means that nothing else is. */
   violation?: string;
   slots: number;
   acknowledged: number;
@@ -31,70 +33,72 @@ export function simulate(scenario: Scenario, trace?: (line: string) => void): Ru
     );
   };
   world.listeners.push((process, event) => note(branchOf(event), process, event));
-  const workload = new Workload(world, scenario.thinkMs);
-  const nemesis = new Nemesis(world, scenario.faults, scenario.faultIntervalMs, (fault, detail) =>
-    note(fault, fault, detail),
-  );
+  const clients: Clients[] = [new Workload(world, scenario)];
+  const storm = new Storm(world, scenario.faultSpansMs, (what, detail) => note(what, what, detail));
 
   let violation: string | undefined;
   try {
-    storm(world, workload, nemesis, scenario.stormMs);
+    rage(storm, scenario, clients);
     note(undefined, 'healed', '');
-    recover(world, workload);
-    verify(world, workload);
+    const stall = recover(world, clients);
+    const isExcused = stall !== '' && storm.rule.isBroken;
+    if (isExcused) note('beyond-the-rule', 'beyond-the-rule', stall);
+    for (const group of clients) group.check(stall === '');
+    if (stall && !isExcused) {
+      requireNoLostSlot(world);
+      violation = `progress: ${stall}`;
+    }
   } catch (error) {
     // A core that throws has found a broken invariant of its own.
     violation =
       error instanceof Violation ? error.message : `crash: ${error instanceof Error ? error.stack : messageOf(error)}`;
   }
-  const totals = { slots: world.agreement.decided.size, acknowledged: workload.history.acknowledged };
-  return { scenario, violation, ...totals, simulatedMs: world.clock.nowMs, reached };
+  world.close();
+  const acknowledged = clients.reduce((sum, group) => sum + group.acknowledged, 0);
+  const slots = world.agreement.decided.size;
+  return { scenario, violation, slots, acknowledged, simulatedMs: world.clock.nowMs, reached };
 }
 
-function storm(world: World, workload: Workload, nemesis: Nemesis, durationMs: number): void {
+function rage(storm: Storm, scenario: Scenario, clients: Clients[]): void {
+  const { world } = storm;
   const { clock, random } = world;
+  const nemesis = new Nemesis(storm, scenario);
   for (const process of world.processes.values()) clock.after(random.between(0, 300), () => process.start());
   // Some storms begin while the cluster is still forming.
-  if (random.chance(0.8)) expectWithin(world, START_MS, () => (world.isHealthy ? '' : 'the cluster does not start'));
-  workload.start();
+  const stall =
+    random.chance(0.8) && waitOut(world, START_MS, () => (world.isHealthy ? '' : 'the cluster does not start'));
+  if (stall) throw new Violation(`progress: ${stall}`);
+  for (const group of clients) group.start();
   nemesis.start();
-  clock.run(durationMs);
+  clock.run(scenario.stormMs);
   nemesis.heal();
 }
 
-function recover(world: World, workload: Workload): void {
+/** Returns what has stalled, if anything has. */
+function recover(world: World, clients: Clients[]): string {
   const healedAtMs = world.clock.nowMs;
-  expectWithin(world, RECOVERY_MS, () => {
-    const stuck = workload.stuckSince(healedAtMs);
+  const unserved = waitOut(world, RECOVERY_MS, () => {
+    const stuck = clients.flatMap((group) => group.stuckSince(healedAtMs));
     if (stuck.length > 0)
       return `these clients get no answer: ${stuck.join(', ')} (${world.learners[0]?.core?.reasonForDelay()})`;
     const ailing = world.learners.flatMap(({ core }) => core?.status().processes ?? []).find(({ working }) => !working);
     return ailing ? `${ailing.name} ${ailing.problem}` : '';
   });
-  workload.stop();
+  for (const group of clients) group.stop();
   world.clock.run(1000);
-  expectWithin(world, RECOVERY_MS, () => {
+  const unfinished = waitOut(world, unserved ? START_MS : RECOVERY_MS, () => {
+    const waiting = clients.map((group) => group.unfinished()).find(Boolean);
     const slots = world.learners.map(({ core }) => core?.appliedSlot);
-    return slots.every((slot) => slot === world.agreement.decided.size)
-      ? ''
-      : `the learners stay at slots ${slots.join(', ')}`;
+    const isLevel = slots.every((slot) => slot === world.agreement.decided.size);
+    return waiting ?? (isLevel ? '' : `the learners stay at slots ${slots.join(', ')}`);
   });
+  return unserved || unfinished;
 }
 
-function verify(world: World, workload: Workload): void {
-  const [items = [], ...others] = world.learners.map(({ name }) => world.machine(name).items);
-  if (others.some((other) => other.join() !== items.join()))
-    throw new Violation('agreement: the learners end with different lists');
-  if (items.length === 0) throw new Violation('progress: nothing was decided');
-  workload.history.check(items, world.clock.nowMs);
-}
-
-/** `obstacle` says what is still wrong, or nothing. */
-function expectWithin(world: World, limitMs: number, obstacle: () => string): void {
-  for (let waitedMs = 0; obstacle() !== ''; waitedMs += STEP_MS) {
-    if (waitedMs >= limitMs) throw new Violation(`progress: ${obstacle()}`);
-    world.clock.run(STEP_MS);
-  }
+/** `obstacle` says what is still wrong, or nothing. Returns its last word. */
+function waitOut(world: World, limitMs: number, obstacle: () => string): string {
+  for (let waitedMs = 0; waitedMs < limitMs && obstacle() !== ''; waitedMs += STEP_MS) world.clock.run(STEP_MS);
+  return obstacle();
 }
 
 function branchOf(event: SimEvent): string | undefined {

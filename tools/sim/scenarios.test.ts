@@ -1,7 +1,7 @@
 // Failures that other consensus systems have had, and the corners of our own design.
 import { describe, expect, test } from 'vitest';
 import { splitResults } from '../../services/learner/core/results.js';
-import { itemCommand } from './list-machine.js';
+import { itemCommand, positionOf } from './list.js';
 import { Script } from './script.js';
 import { World } from './world.js';
 
@@ -16,7 +16,7 @@ const submit = (world, learner, sent) =>
   world.call(learner, (core, waiter) =>
     core.submit(sent, { ...waiter, resolve: (results) => waiter.resolve(splitResults(results)) }),
   );
-const lists = (world) => world.learners.map(({ name }) => world.machine(name).items);
+const lists = (world) => world.learners.map(({ name }) => world.items(name));
 const members = (world) => world.membership.members.map(({ name }) => name);
 const TIGHT = { retainBytes: 2000, retainForLaggardsBytes: 4000 };
 
@@ -41,7 +41,7 @@ describe.each(['classic', 'fast'])('in %s mode', (mode) => {
       expect(world.append('l0', `x${i}`).result()).toBe(i);
       expect(world.register('l0', `r${i}`, 'kept').result()).toBe('kept');
       for (const name of world.processes.keys()) world.crash(name, false);
-      expect(world.machine('l0').items).not.toContain(`x${i}`);
+      expect(world.items('l0')).not.toContain(`x${i}`);
       world.startAll();
       expect(world.read('l1').result()).toBe(i);
       expect(world.register('l1', `r${i}`, 'other').result()).toBe('kept');
@@ -234,7 +234,7 @@ describe('learning', () => {
       world.clock.run(1);
       return answer;
     });
-    expect(answers.map((answer) => String(answer.result()))).toEqual(['1', '2', '3']);
+    expect(answers.flatMap((answer) => answer.result().map(positionOf))).toEqual([1, 2, 3]);
     expect(reordered).not.toEqual([]);
   });
 

@@ -1,7 +1,7 @@
 import type { Change } from '../../services/learner/core/change-request.js';
 import type { LearnerCore } from '../../services/learner/core/learner.js';
-import { type Answer, call, type Request, readLength } from './calls.js';
-import { itemCommand } from './list-machine.js';
+import { type Answer, call, RENEWAL, type Request, readLength } from './calls.js';
+import { itemCommand, itemsOf, positionOf } from './list.js';
 import type { SimProcess } from './process.js';
 import { World, type WorldOptions } from './world.js';
 
@@ -42,13 +42,17 @@ export class Script extends World {
   /** Gives the item's position. */
   append(learner: string, item: string): Pending<number> {
     return this.call(learner, (core, waiter) =>
-      core.execute(itemCommand(item), { ...waiter, resolve: (result) => waiter.resolve(Number(result.toString())) }),
+      core.execute(itemCommand(item), { ...waiter, resolve: (result) => waiter.resolve(positionOf(result)) }),
     );
   }
 
   /** Gives the length of the list. */
   read(learner: string): Pending<number> {
     return this.call(learner, readLength(this, learner));
+  }
+
+  items(learner: string): string[] {
+    return itemsOf(this.machine(learner).database);
   }
 
   register(learner: string, name: string, value?: string): Pending<string | undefined> {
@@ -59,13 +63,7 @@ export class Script extends World {
   }
 
   change(learner: string, change: Partial<Change>): Pending<void> {
-    const full = {
-      add: '',
-      remove: '',
-      address: `${change.add}:1`,
-      quorums: { phase1: 0, classic: 0, fast: 0 },
-      ...change,
-    };
+    const full = { ...RENEWAL, address: `${change.add}:1`, ...change };
     return this.call(learner, (core, waiter) => core.changeMembership(full, waiter));
   }
 

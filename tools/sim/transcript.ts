@@ -1,6 +1,7 @@
 import type { Ballot, Value, Vote } from '../../lib/paxos/types.js';
 import { entryCodec } from '../../lib/peer/codec.js';
 import type { Message } from '../../lib/peer/messages.js';
+import { itemOf } from './list.js';
 import type { World } from './world.js';
 
 /** Writes down the messages of the papers as they are sent, with a line for each broadcast. */
@@ -80,7 +81,7 @@ export class Transcript {
       this.values.get(id) ??
       entryCodec
         .decode(payload)
-        .batches.flatMap(({ commands }) => commands)
+        .batches.flatMap(({ commands }) => commands.map(itemOf))
         .join('+');
     this.values.set(id, name);
     return name;

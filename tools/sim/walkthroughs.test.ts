@@ -205,8 +205,7 @@ test('the base case of the Fast Paxos report: two clients, three servers, four r
     request('l1', `x${n}`);
     request('l2', `y${n}`);
   }
-  for (const learner of ['l0', 'l1', 'l2'])
-    expect(world.machine(learner).items.join(' ')).toBe('x1 y1 x2 y2 x3 y3 x4 y4');
+  for (const learner of ['l0', 'l1', 'l2']) expect(world.items(learner).join(' ')).toBe('x1 y1 x2 y2 x3 y3 x4 y4');
   expect(collisions).toEqual([]);
 });
 

@@ -1,17 +1,19 @@
-import { quorumsFor } from '../../lib/paxos/quorums.js';
 import type { Membership, Mode, Quorums } from '../../lib/paxos/types.js';
-import { DEFAULT_ELECTION_TIMEOUT_MS, type Host } from '../../lib/peer/core.js';
-import { LEVEL, type Release } from '../../lib/peer/levels.js';
+import type { Core, Host, Outgoing } from '../../lib/peer/core.js';
+import type { Founding } from '../../lib/peer/founding.js';
 import type { Role } from '../../lib/peer/messages.js';
-import { AcceptorCore, type AcceptorEvent, type AcceptorSettings } from '../../services/acceptor/core/acceptor.js';
+import type { AcceptorCore, AcceptorEvent, AcceptorSettings } from '../../services/acceptor/core/acceptor.js';
 import type { LearnerEvent } from '../../services/learner/core/context.js';
-import { LearnerCore } from '../../services/learner/core/learner.js';
+import type { LearnerCore } from '../../services/learner/core/learner.js';
+import type { DatabaseSettings } from '../../services/learner/database/host.js';
 import type { ProposerEvent } from '../../services/proposer/core/context.js';
-import { ProposerCore } from '../../services/proposer/core/proposer.js';
+import type { ProposerCore } from '../../services/proposer/core/proposer.js';
 import { Random } from '../history/random.js';
 import { Agreement } from './agreement.js';
 import { Clock } from './clock.js';
-import { ListMachine } from './list-machine.js';
+import { SimDatabase } from './database/sim-database.js';
+import { type Flags, flagsFor, launchAcceptor, launchLearner, launchProposer } from './launch.js';
+import { Ledger } from './list.js';
 import { MemoryDisk } from './memory-disk.js';
 import { Network } from './network.js';
 import { SimProcess, type Surroundings } from './process.js';
@@ -33,20 +35,16 @@ export interface WorldOptions {
   workMs?: number;
   encodes?: boolean;
   maxClients?: number;
+  /** How many learners must hold a slot before it is trimmed. */
+  copies?: number;
+  /** Each clock runs fast or slow by up to this share. */
+  drift?: number;
   acceptorSettings?: Partial<AcceptorSettings>;
+  founding?: Founding;
+  /** By process: where it differs from the others. */
+  flags?: Record<string, Partial<Flags>>;
+  database?: Partial<DatabaseSettings>;
 }
-
-export const RELEASE: Release = { version: 'simulated', level: LEVEL, holdLevel: 0 };
-
-export const ACCEPTOR_DEFAULTS: AcceptorSettings = {
-  release: RELEASE,
-  electionTimeoutMs: DEFAULT_ELECTION_TIMEOUT_MS,
-  pageBytes: 64 * 1024,
-  registerBytes: 1024 * 1024,
-  retainBytes: 1024 * 1024,
-  retainForLaggardsBytes: 4 * 1024 * 1024,
-  logLimitBytes: Number.POSITIVE_INFINITY,
-};
 
 /** A whole cluster of production cores, with the names a0.., p0.. and l0.., on a simulated clock, network and disks. */
 export class World {
@@ -59,12 +57,21 @@ export class World {
   readonly proposers: SimProcess<ProposerCore>[];
   readonly learners: SimProcess<LearnerCore>[];
   readonly listeners: ((process: string, event: SimEvent) => void)[] = [];
+  /** They see each message before the network does. */
+  readonly sendListeners = new Set<(sender: string, message: Outgoing) => void>();
+  /** They see each process once it has made its core. */
+  readonly onStart: ((process: SimProcess) => void)[] = [];
+  readonly ledger = new Ledger();
+  readonly copies: number;
+  private readonly epochs = new Map<string, number>();
+  private readonly flagsByName = new Map<string, Flags>();
   private readonly disks = new Map<string, MemoryDisk>();
-  private readonly machines = new Map<string, ListMachine>();
+  private readonly machines = new Map<string, SimDatabase>();
   private disksMade = 0;
 
   constructor(readonly options: WorldOptions) {
     this.random = new Random(options.seed);
+    this.copies = options.copies ?? Math.min(2, options.learners);
     this.network = new Network(
       this.clock,
       this.random,
@@ -72,49 +79,9 @@ export class World {
       options.zoneDelayMs ?? 0,
       options.encodes ?? false,
     );
-    const routes = (prefix: string, count: number): Map<string, string> =>
-      new Map(Array.from({ length: count }, (_, i) => [prefix + i, `${prefix + i}:1`]));
-    const peers = {
-      acceptors: routes('a', options.acceptors),
-      proposers: routes('p', options.proposers),
-      learners: routes('l', options.learners),
-      release: RELEASE,
-    };
-    const acceptorSettings = { ...ACCEPTOR_DEFAULTS, ...options.acceptorSettings };
-    const { electionTimeoutMs } = acceptorSettings;
-    const proposerSettings = {
-      ...peers,
-      mode: options.mode,
-      founding: 'strict' as const,
-      quorums: quorumsFor(options.acceptors, options.quorums),
-      electionTimeoutMs,
-    };
-    const learnerSettings = {
-      ...peers,
-      clientUrl: '',
-      copies: Math.min(2, options.learners),
-      checkpointMs: 100,
-      maxClients: options.maxClients ?? 1000,
-    };
-
-    const acceptors = options.acceptors + (options.spares ?? 0);
-    this.acceptors = this.create(
-      'acceptor',
-      acceptors,
-      (name) => new AcceptorCore(this.disk(name), acceptorSettings, this.host(name)),
-    );
-    this.proposers = this.create(
-      'proposer',
-      options.proposers,
-      (name) => new ProposerCore({ ...proposerSettings, name, address: `${name}:1` }, this.host(name)),
-    );
-    this.learners = this.create('learner', options.learners, (name) => {
-      return new LearnerCore({ ...learnerSettings, name, address: `${name}:1` }, this.machine(name), {
-        ...this.host(name),
-        hashes: () => [],
-        alarm: () => '',
-      });
-    });
+    this.acceptors = this.create('acceptor', options.acceptors + (options.spares ?? 0), launchAcceptor);
+    this.proposers = this.create('proposer', options.proposers, launchProposer);
+    this.learners = this.create('learner', options.learners, launchLearner);
   }
 
   /** The newest that any acceptor or learner has entered. */
@@ -136,14 +103,33 @@ export class World {
     return found;
   }
 
+  flags(name: string): Flags {
+    const flags = this.flagsByName.get(name) ?? flagsFor(name, this.options);
+    this.flagsByName.set(name, flags);
+    return flags;
+  }
+
   disk(name: string): MemoryDisk {
     const disk = this.disks.get(name) ?? new MemoryDisk(name, `disk${this.disksMade++}`);
     this.disks.set(name, disk);
     return disk;
   }
 
-  machine(name: string): ListMachine {
-    const machine = this.machines.get(name) ?? new ListMachine();
+  hasDisk(name: string, diskId: string): boolean {
+    return this.disk(name).syncedState.diskId === diskId;
+  }
+
+  /** The last that this process has entered. */
+  epochOf(name: string): number {
+    return this.epochs.get(name) ?? 0;
+  }
+
+  machine(name: string): SimDatabase {
+    const known = this.machines.get(name);
+    if (known) return known;
+    const process = this.process(name);
+    const host = { now: () => process.now(), random: () => this.random.fraction(), after: process.after.bind(process) };
+    const machine = new SimDatabase(name, host, this.options.database);
     this.machines.set(name, machine);
     return machine;
   }
@@ -162,12 +148,20 @@ export class World {
     this.network.hangUp(process, noticed);
     this.disks.get(name)?.crash();
     this.machines.get(name)?.crash();
+    if (process.role === 'proposer') this.agreement.onAmnesia(name);
   }
 
   wipe(name: string): void {
     this.crash(name);
     this.disks.delete(name);
+    this.machines.get(name)?.erase();
     this.machines.delete(name);
+    this.agreement.onAmnesia(name);
+  }
+
+  /** Frees the databases, which the garbage collector is slow to do. */
+  close(): void {
+    for (const machine of this.machines.values()) machine.erase();
   }
 
   /** Cuts both directions between each of one group and each of the other. */
@@ -180,52 +174,74 @@ export class World {
     }
   }
 
-  private create<C extends AcceptorCore | ProposerCore | LearnerCore>(
+  join(some: readonly string[], others: readonly string[]): void {
+    for (const a of some) {
+      for (const b of others) {
+        this.network.mend(a, b);
+        this.network.mend(b, a);
+      }
+    }
+  }
+
+  private create<C extends Core>(
     role: Role,
     count: number,
-    createCore: (name: string) => C,
+    launch: (world: World, name: string, host: Host<SimEvent>) => C,
   ): SimProcess<C>[] {
     const surroundings: Surroundings = {
       clock: this.clock,
       workMs: () => this.random.between(0, this.options.workMs ?? 0.2),
+      started: (process) => {
+        for (const listener of this.onStart) listener(process);
+      },
       send: (from, messages) => {
+        if (role === 'learner') this.ledger.onApplied(from.name, this.machine(from.name).database);
         for (const message of messages) {
           this.agreement.onSent(from.name, message);
+          for (const listener of this.sendListeners) listener(from.name, message);
           this.network.send(from, message);
         }
       },
     };
     return Array.from({ length: count }, (_, zone) => {
       const name = `${role[0]}${zone}`;
-      const process = new SimProcess(name, role, zone, surroundings, () => createCore(name));
+      const { drift } = this.options;
+      const rate = drift ? this.random.between(1 - drift, 1 + drift) : 1;
+      const process: SimProcess<C> = new SimProcess(
+        name,
+        role,
+        zone,
+        surroundings,
+        () => launch(this, name, this.host(name)),
+        rate,
+      );
       this.processes.set(name, process);
       return process;
     });
   }
 
   private host(name: string): Host<SimEvent> {
+    const process = this.process(name);
     return {
-      now: () => this.clock.nowMs,
+      now: () => process.now(),
       random: () => this.random.fraction(),
       observe: (event) => {
-        if (event.kind === 'entered-epoch') this.agreement.onMembership(event.membership);
-        if (event.kind === 'decided') this.agreement.onDecided(name, event.slot, event.valueId);
-        if (event.kind === 'snapshot-wanted') this.transferSnapshot(name, event.peer, event.leastSlot);
+        if (event.kind === 'entered-epoch') this.epochs.set(name, event.membership.epoch);
+        this.agreement.onEvent(name, event);
+        if (event.kind === 'snapshot-wanted') this.transferSnapshot(name, event);
         for (const listener of this.listeners) listener(name, event);
       },
     };
   }
 
-  private transferSnapshot(name: string, peer: string, leastSlot: number): void {
+  private transferSnapshot(name: string, wanted: LearnerEvent & { kind: 'snapshot-wanted' }): void {
     const learner = this.process(name) as SimProcess<LearnerCore>;
     const { core } = learner;
     this.clock.after(this.random.between(1, 300), () => {
       if (learner.core !== core) return;
       learner.input(() => {
-        const source = this.machine(peer);
-        const arrives =
-          this.process(peer).core && source.storedSlot >= leastSlot && !this.random.chance(this.network.weather.loss);
-        if (arrives) this.machine(name).installSnapshotOf(source);
+        const arrives = this.process(wanted.peer).core && !this.random.chance(this.network.weather.loss);
+        if (arrives) this.machine(name).installSnapshotOf(this.machine(wanted.peer), wanted);
         core?.snapshotEnded();
       });
     });

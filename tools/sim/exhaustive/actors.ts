@@ -12,8 +12,8 @@ import { Leader } from '../../../services/proposer/core/leader.js';
 import { LearnerReports } from '../../../services/proposer/core/learner-reports.js';
 import { ModePolicy } from '../../../services/proposer/core/mode-policy.js';
 import { Patience } from '../../../services/proposer/core/patience.js';
+import { ACCEPTOR_DEFAULTS, RELEASE } from '../launch.js';
 import { MemoryDisk } from '../memory-disk.js';
-import { ACCEPTOR_DEFAULTS, RELEASE } from '../world.js';
 
 export const ACCEPTORS = ['a0', 'a1', 'a2', 'a3'];
 const FAST: Ballot = { round: 1, incarnation: 1, step: 0 };

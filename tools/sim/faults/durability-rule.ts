@@ -1,0 +1,70 @@
+import type { Plan } from '../../../lib/paxos/membership.js';
+import { workingQuorum } from '../../../lib/paxos/quorums.js';
+import type { Membership } from '../../../lib/paxos/types.js';
+import type { World } from '../world.js';
+
+/** The durability rule of docs/guarantees.md. It says which disks may be lost, and faults go exactly that far. */
+export class DurabilityRule {
+  /** Each may take effect until its epoch has ended. Offers to found the cluster belong to epoch 0. */
+  private plans: { epoch: number; plan: Plan }[] = [];
+  /** The last epoch that a working quorum of its members has entered. The change that led to it is over. */
+  private established = 0;
+  /** By learner: the slot that it must store again before it stops counting as lost. */
+  private readonly owed = new Map<string, number>();
+
+  constructor(private readonly world: World) {
+    world.listeners.push((process, event) => {
+      if (event.kind === 'changing-epoch') this.plans.push({ epoch: world.epochOf(process), plan: event.plan });
+    });
+    world.sendListeners.add((_, { message, epoch }) => {
+      if (message.kind === 'install' && epoch === 0) this.plans.push({ epoch, plan: message.membership });
+    });
+  }
+
+  /** A leader has put a change into effect just after its disks went, before it could know. Nothing is promised then. */
+  get isBroken(): boolean {
+    return this.memberships().some((membership) => !this.keepsQuorum(membership, ''));
+  }
+
+  mayLoseAcceptor(name: string): boolean {
+    const plans = [...this.memberships(), ...this.plans.map(({ plan }) => plan)];
+    return plans.every((plan) => this.keepsQuorum(plan, name));
+  }
+
+  mayLoseLearner(name: string): boolean {
+    const others = [...this.owed].filter(([other, slot]) => other !== name && this.storedSlot(other) < slot);
+    return others.length + 1 < this.world.copies;
+  }
+
+  /** Call it before the disk goes. */
+  loseLearner(name: string): void {
+    this.owed.set(name, Math.max(this.owed.get(name) ?? -1, this.storedSlot(name)));
+  }
+
+  /** A learner that has stored only the first membership has more than a blank one. */
+  private storedSlot(learner: string): number {
+    const { storedSlot, database } = this.world.machine(learner);
+    return storedSlot === 0 && database.stored().records.size === 0 ? -1 : storedSlot;
+  }
+
+  /** Those of the established epoch and of all later ones. */
+  private memberships(): Membership[] {
+    const known = [...this.world.agreement.memberships.values()];
+    for (const { epoch, members, quorums } of known) {
+      const entered = members.filter(({ name, diskId }) => {
+        const state = this.world.disk(name).syncedState;
+        return state.diskId === diskId && (state.membership?.epoch ?? 0) >= epoch;
+      });
+      if (entered.length >= workingQuorum(quorums)) this.established = Math.max(this.established, epoch);
+    }
+    const newest = this.world.membership?.epoch ?? 0;
+    // An offer can be taken late by a blank disk, whereas an epoch has only one successor.
+    this.plans = this.plans.filter(({ epoch }) => epoch >= (epoch === 0 ? this.established : newest));
+    return known.filter(({ epoch }) => epoch >= this.established);
+  }
+
+  private keepsQuorum({ members, quorums }: Plan, without: string): boolean {
+    const left = members.filter(({ name, diskId }) => name !== without && this.world.hasDisk(name, diskId));
+    return left.length >= workingQuorum(quorums);
+  }
+}
