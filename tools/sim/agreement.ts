@@ -1,6 +1,6 @@
 import type { Membership, Vote } from '../../lib/paxos/types.js';
 import type { Outgoing } from '../../lib/peer/core.js';
-import type { SimEvent } from './world.js';
+import type { SimEvent } from './options.js';
 
 /** A broken promise of the product, as opposed to a fault of the simulator. */
 export class Violation extends Error {}

@@ -1,12 +1,13 @@
 import { quorumsFor } from '../../lib/paxos/quorums.js';
 import { DEFAULT_ELECTION_TIMEOUT_MS, type Host } from '../../lib/peer/core.js';
-import type { Founding } from '../../lib/peer/founding.js';
 import { LEVEL, type Release } from '../../lib/peer/levels.js';
 import type { Identity } from '../../lib/peer/neighbours.js';
 import { AcceptorCore, type AcceptorSettings } from '../../services/acceptor/core/acceptor.js';
+import type { AcceptorDisk } from '../../services/acceptor/core/disk.js';
 import { LearnerCore } from '../../services/learner/core/learner.js';
+import type { Database } from '../../services/learner/database/database.js';
 import { ProposerCore } from '../../services/proposer/core/proposer.js';
-import type { SimEvent, World, WorldOptions } from './world.js';
+import type { Flags, SimEvent, WorldOptions } from './options.js';
 
 export const RELEASE: Release = { version: 'simulated', level: LEVEL, holdLevel: 0 };
 
@@ -20,14 +21,10 @@ export const ACCEPTOR_DEFAULTS: AcceptorSettings = {
   logLimitBytes: Number.POSITIVE_INFINITY,
 };
 
-/** How one process is started. A change takes effect at its next start. */
-export interface Flags {
-  release: Release;
-  founding: Founding;
-  /** Names. A list that is not given is empty. */
-  acceptors: string[];
-  proposers: string[];
-  learners: string[];
+export interface Launch {
+  options: WorldOptions;
+  flags: Flags;
+  host: Host<SimEvent>;
 }
 
 export function namesOf(prefix: string, count: number): string[] {
@@ -46,16 +43,16 @@ export function flagsFor(name: string, options: WorldOptions): Flags {
   };
 }
 
-export function launchAcceptor(world: World, name: string, host: Host<SimEvent>): AcceptorCore {
-  const settings = { ...ACCEPTOR_DEFAULTS, ...world.options.acceptorSettings, release: world.flags(name).release };
-  return new AcceptorCore(world.disk(name), settings, host);
+export function launchAcceptor(disk: AcceptorDisk, { options, flags, host }: Launch): AcceptorCore {
+  const settings = { ...ACCEPTOR_DEFAULTS, ...options.acceptorSettings, release: flags.release };
+  return new AcceptorCore(disk, settings, host);
 }
 
-export function launchProposer(world: World, name: string, host: Host<SimEvent>): ProposerCore {
-  const { mode, quorums, acceptors, acceptorSettings } = world.options;
-  const { founding, acceptors: listed } = world.flags(name);
+export function launchProposer(name: string, { options, flags, host }: Launch): ProposerCore {
+  const { mode, quorums, acceptors, acceptorSettings } = options;
+  const { founding, acceptors: listed } = flags;
   const settings = {
-    ...identityOf(name, world.flags(name)),
+    ...identityOf(name, flags),
     mode,
     founding,
     quorums: quorumsFor(listed.length, listed.length === acceptors ? quorums : {}),
@@ -64,10 +61,9 @@ export function launchProposer(world: World, name: string, host: Host<SimEvent>)
   return new ProposerCore(settings, host);
 }
 
-export function launchLearner(world: World, name: string, host: Host<SimEvent>): LearnerCore {
-  const { copies, maxClients = 1000 } = world.options;
-  const settings = { ...identityOf(name, world.flags(name)), clientUrl: '', copies, checkpointMs: 100, maxClients };
-  const database = world.machine(name).start();
+export function launchLearner(name: string, database: Database, { options, flags, host }: Launch): LearnerCore {
+  const { copies, maxClients = 1000 } = options;
+  const settings = { ...identityOf(name, flags), clientUrl: '', copies, checkpointMs: 100, maxClients };
   return new LearnerCore(settings, database, { ...host, hashes: () => database.health.hashes(), alarm: () => '' });
 }
 

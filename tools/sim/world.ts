@@ -1,50 +1,22 @@
-import type { Membership, Mode, Quorums } from '../../lib/paxos/types.js';
+import type { Membership } from '../../lib/paxos/types.js';
 import type { Core, Host, Outgoing } from '../../lib/peer/core.js';
-import type { Founding } from '../../lib/peer/founding.js';
 import type { Role } from '../../lib/peer/messages.js';
-import type { AcceptorCore, AcceptorEvent, AcceptorSettings } from '../../services/acceptor/core/acceptor.js';
+import type { AcceptorCore } from '../../services/acceptor/core/acceptor.js';
 import type { LearnerEvent } from '../../services/learner/core/context.js';
 import type { LearnerCore } from '../../services/learner/core/learner.js';
-import type { DatabaseSettings } from '../../services/learner/database/host.js';
-import type { ProposerEvent } from '../../services/proposer/core/context.js';
 import type { ProposerCore } from '../../services/proposer/core/proposer.js';
 import { Random } from '../history/random.js';
 import { Agreement } from './agreement.js';
 import { Clock } from './clock.js';
 import { SimDatabase } from './database/sim-database.js';
-import { type Flags, flagsFor, launchAcceptor, launchLearner, launchProposer } from './launch.js';
+import { flagsFor, type Launch, launchAcceptor, launchLearner, launchProposer } from './launch.js';
 import { Ledger } from './list.js';
 import { MemoryDisk } from './memory-disk.js';
 import { Network } from './network.js';
+import type { Flags, SimEvent, WorldOptions } from './options.js';
 import { SimProcess, type Surroundings } from './process.js';
 
-export type SimEvent = AcceptorEvent | ProposerEvent | LearnerEvent;
-
-export interface WorldOptions {
-  seed: number;
-  acceptors: number;
-  proposers: number;
-  learners: number;
-  mode: Mode;
-  quorums?: Partial<Quorums>;
-  /** Acceptors that run blank, until they are added. */
-  spares?: number;
-  /** Process i of each role is in zone i. */
-  zoneDelayMs?: number;
-  /** The longest time between a process's input and its drain. */
-  workMs?: number;
-  encodes?: boolean;
-  maxClients?: number;
-  /** How many learners must hold a slot before it is trimmed. */
-  copies?: number;
-  /** Each clock runs fast or slow by up to this share. */
-  drift?: number;
-  acceptorSettings?: Partial<AcceptorSettings>;
-  founding?: Founding;
-  /** By process: where it differs from the others. */
-  flags?: Record<string, Partial<Flags>>;
-  database?: Partial<DatabaseSettings>;
-}
+export type { SimEvent, WorldOptions };
 
 /** A whole cluster of production cores, with the names a0.., p0.. and l0.., on a simulated clock, network and disks. */
 export class World {
@@ -79,9 +51,13 @@ export class World {
       options.zoneDelayMs ?? 0,
       options.encodes ?? false,
     );
-    this.acceptors = this.create('acceptor', options.acceptors + (options.spares ?? 0), launchAcceptor);
+    this.acceptors = this.create('acceptor', options.acceptors + (options.spares ?? 0), (name, launch) =>
+      launchAcceptor(this.disk(name), launch),
+    );
     this.proposers = this.create('proposer', options.proposers, launchProposer);
-    this.learners = this.create('learner', options.learners, launchLearner);
+    this.learners = this.create('learner', options.learners, (name, launch) =>
+      launchLearner(name, this.machine(name).start(), launch),
+    );
   }
 
   /** The newest that any acceptor or learner has entered. */
@@ -186,7 +162,7 @@ export class World {
   private create<C extends Core>(
     role: Role,
     count: number,
-    launch: (world: World, name: string, host: Host<SimEvent>) => C,
+    launch: (name: string, launch: Launch) => C,
   ): SimProcess<C>[] {
     const surroundings: Surroundings = {
       clock: this.clock,
@@ -212,7 +188,7 @@ export class World {
         role,
         zone,
         surroundings,
-        () => launch(this, name, this.host(name)),
+        () => launch(name, { options: this.options, flags: this.flags(name), host: this.host(name) }),
         rate,
       );
       this.processes.set(name, process);
