@@ -59,7 +59,7 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   setMaxListeners(0, closing.signal);
   const admission = new Admission(settings);
   const metrics = new RequestMetrics(registry);
-  const router = new Router(grpc.server, { admission, metrics, database, log });
+  const router = new Router(grpc.server, { admission, metrics, replica, database, log });
   const commands = new CommandRunner(replica, database, admission);
   const context: ClientContext = { ...options, router, commands, admission, metrics, closing: closing.signal };
   registerDatabaseMetrics(registry, database);

@@ -16,6 +16,7 @@ import { publicMethod } from '../../../../lib/public/protos.js';
 import { malformed } from '../../../../lib/public/wire-reader.js';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Replica } from '../../core/replica.js';
 import type { Database } from '../../database/database.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
 import type { RequestMetrics } from './request-metrics.js';
@@ -23,6 +24,13 @@ import { ServerStream, statusOf } from './server-stream.js';
 
 /** A call fails this much before its deadline, or a tenth of the time, so that the client hears why. */
 const DEADLINE_MARGIN_MS = 200;
+
+/** A learner that refuses its clients still answers these, which say why. */
+const ALWAYS_SERVED = new Set([
+  'synod.v1.ClusterService/Status',
+  'synod.v1.ClusterService/Init',
+  'etcdserverpb.Maintenance/Status',
+]);
 
 /** What a handler knows of a call, whichever transport brought it. */
 export interface Call {
@@ -48,6 +56,14 @@ export type Requests = Readable & Writable & { request?: Buffer };
 type GrpcCall = Pick<ServerDuplexStream<Buffer, Buffer>, 'getPeer' | 'getDeadline' | 'metadata' | 'cancelled'> &
   EventEmitter;
 
+interface Parts {
+  admission: Admission;
+  metrics: RequestMetrics;
+  replica: Replica;
+  database: Database;
+  log: Logger;
+}
+
 const asIs = (bytes: Buffer): Buffer => bytes;
 
 export function decodeRequest<Request, Response>(method: MethodDefinition<Request, Response>, bytes: Buffer): Request {
@@ -71,7 +87,7 @@ export class Router {
 
   constructor(
     private readonly server: Server,
-    private readonly parts: { admission: Admission; metrics: RequestMetrics; database: Database; log: Logger },
+    private readonly parts: Parts,
   ) {}
 
   /** `operation` is the method's label in the metrics. */
@@ -81,6 +97,7 @@ export class Router {
       const startedMs = performance.now();
       let release: Release | undefined;
       try {
+        this.checkServing(path);
         release = admission.request(call.connection, request.length);
         return await handle(request, call);
       } catch (error) {
@@ -117,6 +134,7 @@ export class Router {
     const guarded = async (requests: Requests, call: Call): Promise<void> => {
       const stream = new ServerStream(requests);
       try {
+        this.checkServing(path);
         // Not when the handler ends: a client that does not read still holds what was sent to it.
         call.afterReply(this.parts.admission.stream(call.connection));
         this.streams.add(stream);
@@ -142,6 +160,7 @@ export class Router {
   upload(path: string, operation: string, handle: (requests: AsyncIterable<Buffer>) => Promise<Buffer>): void {
     const serve = async (call: ServerReadableStream<Buffer, Buffer>, answer: sendUnaryData<Buffer>): Promise<void> => {
       try {
+        this.checkServing(path);
         describe(call).afterReply(this.parts.admission.stream(call.getPeer()));
         answer(null, await handle(call.iterator({ destroyOnReturn: false })));
       } catch (error) {
@@ -149,6 +168,12 @@ export class Router {
       }
     };
     this.register(path, 'clientStream', serve);
+  }
+
+  /** A blank learner would answer as if the cluster were empty. UNAVAILABLE sends its clients to another. */
+  checkServing(path: string): void {
+    const { refusal } = this.parts.replica;
+    if (refusal !== '' && !ALWAYS_SERVED.has(path)) throw new RpcError(status.UNAVAILABLE, refusal);
   }
 
   /** Counts a failure, and gives the error that the client should see. */

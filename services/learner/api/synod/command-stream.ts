@@ -101,6 +101,8 @@ class CommandStream {
     this.queue.push(pending);
     try {
       const bytes = message.length + readBatch(message, batch) * COMMAND_OVERHEAD_BYTES;
+      // The stream may be older than the learner's refusal.
+      this.context.router.checkServing(PATH);
       pending.releases.push(this.context.admission.request(this.connection, bytes));
       batch.commands = readCommands(message);
       pending.bytes = bytes;

@@ -145,6 +145,7 @@ export class Gateway {
   /** Why this learner is not healthy, or nothing. `serializable=true` leaves the rest of the cluster out of it. */
   private async problem(query: URLSearchParams): Promise<string> {
     const { replica, database } = this.context;
+    if (replica.refusal !== '') return replica.refusal;
     const excluded = query.getAll('exclude');
     const alarm = database
       .alarms()

@@ -1,0 +1,66 @@
+import { credentials, makeClientConstructor, status } from '@grpc/grpc-js';
+import { service } from 'grpc-health-check';
+import { expect, onTestFinished, test } from 'vitest';
+import { publicDefinition, publicService } from '../../../lib/public/protos.js';
+import { applySlot, openState, startLocalLearner } from '../../../test/support/local-learner.js';
+
+const REFUSAL = 'this learner is blank, and learner-1 holds the data of another cluster';
+const SUBMIT = 'synod.v1.CommandService/Submit';
+const key = Buffer.from('k');
+const Health = makeClientConstructor(service, 'Health');
+
+test('a learner that refuses its clients answers nothing but its status, on any method', async () => {
+  const { replica, open } = await startLocalLearner();
+  replica.refusal = REFUSAL;
+  const services = Object.keys(publicDefinition).filter((name) => !('format' in publicDefinition[name]));
+  const paths = services.flatMap((name) => Object.keys(publicService(name)).map((method) => `${name}/${method}`));
+  const served: string[] = [];
+  for (const path of paths.filter((each) => !each.endsWith('/Init'))) {
+    const { code, details } = await new Promise((resolve) => open(path, [{}]).on('status', resolve).resume());
+    if (code !== status.UNAVAILABLE || details !== REFUSAL) served.push(path);
+  }
+  expect(paths.length).toBeGreaterThan(30);
+  expect(served.sort()).toEqual(['etcdserverpb.Maintenance/Status', 'synod.v1.ClusterService/Status']);
+});
+
+test('nor a stale read over JSON, or on a stream that was open before', async () => {
+  const { replica, open, endpoint } = await startLocalLearner();
+  const stream = open(SUBMIT);
+  await stream.next();
+  replica.refusal = REFUSAL;
+  stream.write({ stale: true, commands: [{ range: { key } }] });
+  expect((await stream.next()).failure).toMatchObject({ refused: true, error: { message: REFUSAL } });
+  const body = JSON.stringify({ key: 'aw==', serializable: true });
+  for (const [path, init] of [['v3/kv/range', { method: 'POST', body }], ['health?serializable=true']]) {
+    const response = await fetch(`http://${endpoint}/${path}`, init);
+    expect([response.status, await response.text()]).toEqual([503, expect.stringContaining(REFUSAL)]);
+  }
+});
+
+test('a command that the learner does not know never enters the log', async () => {
+  const { replica, open, state } = await startLocalLearner();
+  const proposed: Buffer[] = [];
+  const applySlot = replica.applySlot.bind(replica);
+  replica.applySlot = (commands) => {
+    proposed.push(...commands);
+    return applySlot(commands);
+  };
+  // The client c, sequence 1, and one empty command with the number 16.
+  const stream = open(SUBMIT, [Buffer.from([10, 1, 99, 24, 1, 42, 3, 0x82, 1, 0])]);
+  await stream.next();
+  expect((await stream.next()).results).toMatchObject([{ error: { code: status.UNIMPLEMENTED } }]);
+  expect(proposed.map((command) => state.knows(command))).toEqual([true]);
+});
+
+test('a learner that has diverged is not serving, by the health service', async () => {
+  const { state, replica, endpoint } = await startLocalLearner();
+  const health = new Health(endpoint, credentials.createInsecure());
+  onTestFinished(() => health.close());
+  const check = () => new Promise((resolve) => health.check({ service: '' }, (_, reply) => resolve(reply.status)));
+  expect(await check()).toBe('SERVING');
+  const other = openState();
+  applySlot(other, { put: { key } });
+  replica.applySlot([]);
+  state.health.checkHashes('learner-1', other.health.hashes());
+  await expect.poll(check, { timeout: 10_000 }).toBe('NOT_SERVING');
+});
