@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 
 const MADE = ['node_modules', 'dist', 'generated', '.git'];
 /** Routes, URLs, places on the reader's machine, placeholders, and the prefixes of keys and logs. */
-const NOT_OURS = /^[/~$]|:|[A-Z]{3,}\/|\/[A-Z]{3,}|<|^synod[-/]|^logs\/$/;
+const NOT_OURS = /^[/~$]|:|[A-Z]{3,}\/|\/[A-Z]{3,}|[<…]|^synod[-/]|^logs\/$/;
 
 function walk(folder: string): string[] {
   return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
@@ -42,7 +42,7 @@ function leadsSomewhere(page: string, link: string) {
 
 function missingIn(page: string, text: string) {
   const all = (source: string, pattern: RegExp) => [...source.matchAll(pattern)].map(([, found]) => found);
-  const BLOCK = /^```.*?\n(.*?)^```/gms;
+  const BLOCK = /^ *```.*?\n(.*?)^ *```/gms;
   const prose = text.replace(BLOCK, '');
   const spans = all(prose, /`([^`]+)`/g);
   const alone = spans.filter((span) => !/\s/.test(span) && /\/|\w\.(ts|proto|md)$/.test(span));
