@@ -44,5 +44,10 @@ export function nextMembership(current: Membership, plan: Plan, stopSlot: number
   const { members, quorums, level } = plan;
   const next = { epoch: current.epoch + 1, firstSlot: stopSlot + 1 };
   const { epoch: baseEpoch, firstSlot: baseSlot } = isRenewal(current, plan) ? baseOf(current) : next;
-  return { clusterId: current.clusterId, ...next, members, quorums, level, baseEpoch, baseSlot };
+  return { clusterId: current.clusterId, forks: current.forks, ...next, members, quorums, level, baseEpoch, baseSlot };
+}
+
+/** The last slot that it shares with another cluster, if it has replaced that one in a recovery. */
+export function forkSlot(successor: Membership, clusterId: string | undefined): number | undefined {
+  return successor.forks.find((fork) => fork.clusterId === clusterId)?.slot;
 }

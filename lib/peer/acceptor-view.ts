@@ -1,5 +1,5 @@
 import { compareBallots } from '../paxos/ballot.js';
-import { isMember, memberNamed, memberNames } from '../paxos/membership.js';
+import { forkSlot, isMember, memberNamed, memberNames } from '../paxos/membership.js';
 import { workingQuorum } from '../paxos/quorums.js';
 import type { Ballot, Membership } from '../paxos/types.js';
 import type { Route } from './core.js';
@@ -21,6 +21,8 @@ export class AcceptorView {
   private readonly statuses = new Map<string, AcceptorStatus>();
   /** The memberships that other proposers and learners know. */
   private rumours: Membership[] = [];
+  /** Those that recoveries have made, among all that were last heard of, the newest first. */
+  private recovered: Membership[] = [];
   private readonly startedAt: number;
 
   constructor(
@@ -28,7 +30,7 @@ export class AcceptorView {
     readonly seeds: ReadonlyMap<string, string>,
     private readonly reach: Reach,
     private readonly now: () => number,
-    /** The newest membership known. Its cluster never changes once it is set. */
+    /** The newest membership known. Its cluster changes only to a `successor`. */
     public membership: Membership | undefined,
   ) {
     this.startedAt = now();
@@ -37,13 +39,13 @@ export class AcceptorView {
   update(name: string, status: AcceptorStatus): void {
     this.statuses.set(name, status);
     this.membership ??= this.pickCluster();
-    for (const membership of this.heardOf()) this.adopt(membership);
+    this.adoptHeard();
   }
 
   /** A rumour says where to look. Only its acceptors' disks can show that it is this process's cluster. */
   onRumours(memberships: Membership[]): void {
     this.rumours = memberships;
-    for (const membership of memberships) this.adopt(membership);
+    this.adoptHeard();
   }
 
   forget(name: string): void {
@@ -53,6 +55,17 @@ export class AcceptorView {
   adopt(next: Membership | undefined): void {
     const known = this.membership;
     if (known && next?.clusterId === known.clusterId && next.epoch > known.epoch) this.membership = next;
+  }
+
+  /** The cluster that a recovery has made of this one. */
+  successor(): Membership | undefined {
+    const ours = this.membership?.clusterId;
+    return this.recovered.find((other) => forkSlot(other, ours) !== undefined);
+  }
+
+  /** What is known, or else heard of, although too few of its acceptors are left to be sure of it. */
+  likelyMembership(): Membership | undefined {
+    return this.membership ?? newestFirst(this.heardOf())[0];
   }
 
   /** The last status of an acceptor that is up. */
@@ -75,9 +88,8 @@ export class AcceptorView {
   voterStatus(name: string): AcceptorStatus | undefined {
     const status = this.status(name);
     const known = this.membership;
-    return known && status?.membership?.epoch === known.epoch && isMember(known, name, status.diskId)
-      ? status
-      : undefined;
+    if (!known || status?.membership?.epoch !== known.epoch) return undefined;
+    return status.membership.clusterId === known.clusterId && isMember(known, name, status.diskId) ? status : undefined;
   }
 
   leader(): LeaderView | undefined {
@@ -132,7 +144,7 @@ export class AcceptorView {
 
   /** For people, if so many members answer with other disks that the rest can never admit them; otherwise empty. */
   lossOfQuorum(): string {
-    const known = this.membership ?? this.heardOf().sort((a, b) => b.epoch - a.epoch)[0];
+    const known = this.likelyMembership();
     if (!known) return '';
     const lost = known.members.filter(({ name, diskId }) => (this.status(name)?.diskId ?? diskId) !== diskId);
     const [left, needed] = [known.members.length - lost.length, workingQuorum(known.quorums)];
@@ -140,7 +152,7 @@ export class AcceptorView {
     return (
       `no quorum: the quorum of cluster ${known.clusterId} is lost for good, unless the folders of ${lost.map(({ name }) => name).join(', ')} are found again. ` +
       `They answer with other disks, which leaves ${left} of ${known.members.length} where ${needed} are needed. ` +
-      'Keep every folder. Save the learner that is furthest ahead with `synod backup FILE --stale`, and restore that into a new cluster'
+      'Keep every folder, save what is left with `synod backup FILE --stale`, and go on with `synod recover`'
     );
   }
 
@@ -166,6 +178,15 @@ export class AcceptorView {
     return [...addresses].map(([name, address]) => ({ name, role: 'acceptor', address }));
   }
 
+  private adoptHeard(): void {
+    const heard = this.heardOf();
+    for (const membership of heard) this.adopt(membership);
+    const recovered = heard.filter(({ forks }) => forks.length > 0);
+    // That a cluster was replaced stays true when those who said so have gone.
+    const kept = this.successor() ?? [];
+    this.recovered = newestFirst(recovered.concat(kept));
+  }
+
   private heardOf(): Membership[] {
     return [...this.rumours, ...[...this.statuses.values()].flatMap(({ membership }) => membership ?? [])];
   }
@@ -186,4 +207,8 @@ export class AcceptorView {
       .filter(({ present, seeds }) => !isEarly || (seeds > 0 && 2 * present > this.seeds.size))
       .sort((a, b) => b.seeds - a.seeds || b.present - a.present)[0]?.membership;
   }
+}
+
+function newestFirst(memberships: Membership[]): Membership[] {
+  return memberships.sort((a, b) => b.epoch - a.epoch);
 }

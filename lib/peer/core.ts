@@ -98,3 +98,8 @@ export function randomId(host: Pick<Host<never>, 'random'>): number {
 export function inEpochOf(envelope: Envelope, membership: Membership | undefined): boolean {
   return envelope.epoch === membership?.epoch && envelope.clusterId === membership.clusterId;
 }
+
+/** An acceptor that has just connected may be of a cluster that a recovery replaced. It must hear that before it votes. */
+export function fence(outbox: Outbox, acceptor: string, membership: Membership | undefined): void {
+  if (membership?.forks.length) outbox.send(acceptor, { kind: 'install', membership });
+}

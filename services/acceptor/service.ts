@@ -36,6 +36,8 @@ export async function runAcceptor(settings: AcceptorServiceSettings): Promise<vo
         { witness: event.witness, diskId: event.diskId },
         'its data folder has gone back to an earlier state, so it counts as a new disk and waits to be admitted',
       );
+    } else if (event.kind === 'set-aside') {
+      log.warn({ file: event.place }, 'its cluster was replaced in a recovery, and its votes are kept in another file');
     } else if (event.kind === 'trimmed') log.debug({ through: event.through }, 'trimmed');
     else if (service.now() - complainedAtMs > COMPLAINT_INTERVAL_MS) {
       complainedAtMs = service.now();

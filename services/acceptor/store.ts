@@ -1,10 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { join } from 'node:path';
+import { existsSync, renameSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import type Database from 'better-sqlite3';
 import { acceptorStateCodec, type Codec, registerCodec, voteRecordCodec } from '../../lib/peer/codec.js';
 import type { AcceptorState, Register } from '../../lib/peer/messages.js';
 import { type DatabaseFormat, openDatabase, raiseFormat } from '../../lib/runtime/database.js';
+import { syncFolder } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { type AcceptorDisk, blankState, ROW_OVERHEAD_BYTES, type StoredVote } from './core/disk.js';
 
@@ -30,6 +32,13 @@ type VoteRow = Row & { slot: number; epoch: number };
 type RegisterRow = Row & { name: Buffer };
 
 const WEIGHT = `length(body) + ${ROW_OVERHEAD_BYTES}`;
+
+function open(path: string): Database.Database {
+  const db = openDatabase(path, FORMAT);
+  db.pragma('cache_size = -4096');
+  db.pragma('journal_size_limit = 33554432');
+  return db;
+}
 
 function prepare(db: Database.Database) {
   return {
@@ -62,8 +71,8 @@ export class AcceptorStore implements AcceptorDisk {
   commits = 0;
   isDirty = false;
   private readonly path: string;
-  private readonly db: Database.Database;
-  private readonly sql: ReturnType<typeof prepare>;
+  private db: Database.Database;
+  private sql: ReturnType<typeof prepare>;
   /** Some row of the open transaction holds its number. */
   private isNumbered = false;
 
@@ -73,10 +82,8 @@ export class AcceptorStore implements AcceptorDisk {
     private readonly onSync: (seconds: number) => void,
   ) {
     this.path = join(folder, 'acceptor.db');
-    this.db = openDatabase(this.path, FORMAT);
+    this.db = open(this.path);
     try {
-      this.db.pragma('cache_size = -4096');
-      this.db.pragma('journal_size_limit = 33554432');
       this.sql = prepare(this.db);
       this.verify();
       this.claim(name);
@@ -158,6 +165,23 @@ export class AcceptorStore implements AcceptorDisk {
   dropRegisters(): void {
     this.registerBytes = 0;
     this.write(this.sql.dropRegisters);
+  }
+
+  /** A crash in the middle leaves a blank disk beside the old file, which is safe. */
+  setAside(state: AcceptorState): string {
+    const placeOf = (number: number): string => this.path.replace(/db$/, `replaced-${number}.db`);
+    let number = 1;
+    while (existsSync(placeOf(number))) number++;
+    this.db.pragma('wal_checkpoint(TRUNCATE)');
+    this.db.close();
+    renameSync(this.path, placeOf(number));
+    syncFolder(dirname(this.path));
+    this.db = open(this.path);
+    this.sql = prepare(this.db);
+    this.voteBytes = this.registerBytes = 0;
+    this.putState(state);
+    this.sync();
+    return placeOf(number);
   }
 
   sync(): void {

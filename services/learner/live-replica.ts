@@ -7,7 +7,14 @@ import { messageOf, RpcError } from '../../lib/runtime/rpc-error.js';
 import type { Change } from './core/change-request.js';
 import type { Failure, Waiter } from './core/context.js';
 import type { LearnerCore } from './core/learner.js';
-import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from './core/replica.js';
+import type {
+  ClientBatch,
+  ClusterStatus,
+  MembershipChange,
+  RecoveryOrder,
+  RecoveryReport,
+  Replica,
+} from './core/replica.js';
 import type { Results } from './core/results.js';
 
 const CODES = {
@@ -83,6 +90,10 @@ export class Consensus implements Replica {
     const founded = await this.call<boolean>(timeoutMs, (waiter) => this.core.found(waiter));
     await this.barrier(deadlineMs - this.now());
     return founded;
+  }
+
+  recover(order: RecoveryOrder | undefined, timeoutMs: number): Promise<RecoveryReport> {
+    return this.call(timeoutMs, (waiter) => this.core.recover(order, waiter));
   }
 
   /** The core knows who is silent, and the links know why. */

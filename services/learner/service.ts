@@ -110,6 +110,8 @@ class LearnerService {
     else if (event.kind === 'entered-epoch') {
       const { clusterId, epoch } = event.membership;
       log.info({ clusterId, epoch, members: memberNames(event.membership) }, 'entered an epoch');
+    } else if (event.kind === 'recovered') {
+      log.warn({ from: event.from, clusterId: event.clusterId }, 'has made a new cluster of what was left');
     } else if (event.kind === 'stuck') {
       if (event.reason) log.error({ data: this.settings.data }, `this learner ${event.reason}`);
       else log.info('follows the log again');

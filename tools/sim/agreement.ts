@@ -20,6 +20,9 @@ export class Agreement {
   /** The processes that have been in the cluster. */
   private readonly entrants = new Set<string>();
 
+  /** The clusters that recoveries have replaced. Processes that have not heard of that may still enter their epochs. */
+  private readonly replaced = new Set<string>();
+
   onEvent(process: string, event: SimEvent): void {
     if (event.kind === 'entered-epoch') this.onMembership(process, event.membership);
     else if (event.kind === 'decided') this.onDecided(process, event.slot, event.valueId);
@@ -61,6 +64,9 @@ export class Agreement {
   }
 
   private onMembership(process: string, membership: Membership): void {
+    const fork = membership.forks.at(-1);
+    if (fork && !this.replaced.has(fork.clusterId)) this.onRecovery(fork.clusterId, fork.slot);
+    if (this.replaced.has(membership.clusterId)) return;
     const [first = membership] = this.memberships.values();
     if (first.clusterId !== membership.clusterId) throw new Violation(`one cluster: ${process} has entered a second`);
     const known = this.memberships.get(membership.epoch) ?? membership;
@@ -70,6 +76,13 @@ export class Agreement {
       throw new Violation(`agreement: epoch ${membership.epoch} has two memberships`);
     this.memberships.set(membership.epoch, membership);
     this.entrants.add(process);
+  }
+
+  /** What was decided after the slots that the two clusters share is lost. */
+  private onRecovery(clusterId: string, sharedSlots: number): void {
+    this.replaced.add(clusterId);
+    for (const slot of this.decided.keys()) if (slot > sharedSlots) this.decided.delete(slot);
+    for (const known of [this.memberships, this.votes, this.chosen]) known.clear();
   }
 
   private onDecided(learner: string, slot: number, valueId: string): void {

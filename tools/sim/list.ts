@@ -41,10 +41,19 @@ export class Ledger {
   readonly items: string[] = [];
   /** By slot. */
   private readonly hashes = new Map<number, number>();
+  /** After a recovery, the learners that are still in the replaced cluster. */
+  readonly leftBehind = new Set<string>();
+
+  /** Starts again from the state of the learner that has made the recovery. */
+  onRecovery(others: string[]): void {
+    this.hashes.clear();
+    this.items.length = 0;
+    for (const name of others) this.leftBehind.add(name);
+  }
 
   onApplied(learner: string, database: Database): void {
     const { slot, hash } = database.machine.position;
-    if (slot === 0) return;
+    if (slot === 0 || this.leftBehind.has(learner)) return;
     if ((this.hashes.get(slot) ?? hash) !== hash)
       throw new Violation(`agreement: ${learner} has another state at slot ${slot} than was there before`);
     this.hashes.set(slot, hash);

@@ -78,6 +78,14 @@ export class MemoryDisk implements AcceptorDisk {
     for (const name of [...this.registers.keys()]) this.setRegister(name, undefined);
   }
 
+  setAside(state: AcceptorState): string {
+    this.dropVotes(0, Number.MAX_SAFE_INTEGER);
+    this.dropRegisters();
+    this.putState(state);
+    this.sync();
+    return 'nowhere';
+  }
+
   get isDirty(): boolean {
     return this.undo.length > 0;
   }

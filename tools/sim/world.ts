@@ -127,6 +127,16 @@ export class World {
     if (process.role === 'proposer') this.agreement.onAmnesia(name);
   }
 
+  /** Takes an acceptor's disk away. Returns the function that stops the acceptor again and puts the disk back. */
+  unplug(name: string): () => void {
+    const disk = this.disk(name);
+    this.wipe(name);
+    return () => {
+      this.crash(name);
+      this.disks.set(name, disk);
+    };
+  }
+
   wipe(name: string): void {
     this.crash(name);
     this.disks.delete(name);
@@ -203,6 +213,9 @@ export class World {
       random: () => this.random.fraction(),
       observe: (event) => {
         if (event.kind === 'entered-epoch') this.epochs.set(name, event.membership.epoch);
+        if (event.kind === 'entered-epoch' && event.membership.forks.length > 0) this.ledger.leftBehind.delete(name);
+        if (event.kind === 'recovered')
+          this.ledger.onRecovery(this.learners.map((each) => each.name).filter((other) => other !== name));
         this.agreement.onEvent(name, event);
         if (event.kind === 'snapshot-wanted') this.transferSnapshot(name, event);
         for (const listener of this.listeners) listener(name, event);

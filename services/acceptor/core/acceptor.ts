@@ -1,5 +1,5 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
-import { isMember, levelOf } from '../../../lib/paxos/membership.js';
+import { forkSlot, isMember, levelOf } from '../../../lib/paxos/membership.js';
 import type { Membership } from '../../../lib/paxos/types.js';
 import {
   type Core,
@@ -15,10 +15,11 @@ import {
 } from '../../../lib/peer/core.js';
 import { offeredLevel, type Release } from '../../../lib/peer/levels.js';
 import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
-import { Audience, withoutValue } from './audience.js';
-import { type AcceptorDisk, takePage, weightOf } from './disk.js';
+import { Audience } from './audience.js';
+import type { AcceptorDisk } from './disk.js';
 import { Lineage } from './lineage.js';
 import { LogVoter } from './log-voter.js';
+import { fetchVotes, registersAfter, salvage } from './pages.js';
 import { type RegisterMessage, voteOnRegister } from './register-voter.js';
 import { type Retention, trim } from './trimming.js';
 
@@ -26,7 +27,6 @@ import { type Retention, trim } from './trimming.js';
 const MARKS_LEVEL = 2;
 /** After a start, a voter leaves its peers this long to redial and show their marks, before it says anything. */
 const LISTENING_MS = 400;
-const MAX_FETCH_PAGES = 16;
 
 export interface AcceptorSettings extends Retention {
   release: Release;
@@ -43,6 +43,7 @@ export type AcceptorEvent =
   | { kind: 'entered-epoch'; membership: Membership; voter: boolean }
   | { kind: 'foreign-peer'; peer: string; clusterId: string }
   | { kind: 'rolled-back'; witness: string; diskId: string }
+  | { kind: 'set-aside'; place: string }
   | { kind: 'trimmed'; through: number };
 
 /** Routes messages to the voters of the log and the registers, and keeps track of who leads. */
@@ -128,7 +129,9 @@ export class AcceptorCore implements Core {
   receive(from: Peer, envelope: Envelope): void {
     const { message, clusterId, epoch } = envelope;
     const { membership } = this.log.state;
-    if (membership && clusterId !== '' && clusterId !== membership.clusterId) {
+    if (message.kind === 'install' && forkSlot(message.membership, membership?.clusterId) !== undefined) {
+      this.onReplaced(message.membership);
+    } else if (membership && clusterId !== '' && clusterId !== membership.clusterId) {
       this.host.observe({ kind: 'foreign-peer', peer: from.name, clusterId });
       this.outbox.send(from.name, this.status(0));
     } else if (message.kind === 'poll') {
@@ -137,7 +140,9 @@ export class AcceptorCore implements Core {
     } else if (message.kind === 'install') {
       this.onInstall(message.membership);
     } else if (message.kind === 'fetch' && clusterId === membership?.clusterId) {
-      this.outbox.send(from.name, this.fetch(message, epoch));
+      this.outbox.send(from.name, fetchVotes(this.log, message, epoch, this.settings.pageBytes));
+    } else if (message.kind === 'salvage') {
+      this.outbox.send(from.name, salvage(this.log, this.disk, message, this.settings.pageBytes));
     } else if (!inEpochOf(envelope, membership) || !this.isVoter || !this.asVoter(from.name, message)) {
       this.outbox.send(from.name, this.status(0));
     }
@@ -215,12 +220,7 @@ export class AcceptorCore implements Core {
 
   private onSeal(sender: string, { after }: MessageOf<'seal'>): void {
     if (!this.log.state.registersSealed) this.log.save({ registersSealed: true });
-    const { page, next } = takePage(
-      this.disk.registersAfter(after),
-      ({ vote }) => weightOf(vote),
-      this.settings.pageBytes,
-    );
-    this.outbox.send(sender, { kind: 'sealed', after, registers: page, more: next !== undefined });
+    this.outbox.send(sender, { kind: 'sealed', after, ...registersAfter(this.disk, after, this.settings.pageBytes) });
   }
 
   /** A blank disk joins only a membership that lists it, which a disk made after that membership never is. */
@@ -229,7 +229,17 @@ export class AcceptorCore implements Core {
     const follows = membership
       ? next.clusterId === membership.clusterId && next.epoch > membership.epoch
       : isMember(next, name, diskId);
-    if (!follows) return;
+    if (follows) this.enter(next);
+  }
+
+  /** Its cluster must never go on beside the successor, and yet this disk may hold writes that the recovery lacks. */
+  private onReplaced(successor: Membership): void {
+    this.lineage.sync();
+    this.host.observe({ kind: 'set-aside', place: this.log.leaveFor(successor) });
+    this.enter(successor);
+  }
+
+  private enter(next: Membership): void {
     this.log.enter(next);
     this.leader = undefined;
     this.host.observe({ kind: 'entered-epoch', membership: next, voter: this.log.isVoter });
@@ -243,27 +253,6 @@ export class AcceptorCore implements Core {
     // What waits to be sent was said by the old disk.
     this.outbox.take();
     this.host.observe({ kind: 'rolled-back', witness, diskId });
-  }
-
-  private fetch(message: MessageOf<'fetch'>, epoch: number): MessageOf<'fetched'> {
-    const { diskId, trimmed, settled } = this.log.state;
-    const from = Math.max(message.from, trimmed + 1);
-    const limitBytes = Math.min(message.pages || 1, MAX_FETCH_PAGES) * this.settings.pageBytes;
-    // A learner that needs trimmed slots has no use for later ones.
-    const { page, next } = from === message.from ? this.log.page(from, limitBytes) : { page: [] };
-    const last = from === message.from ? Math.max(this.log.highest, message.settled) : trimmed;
-    const votes = page.filter((stored) => stored.epoch === epoch).map(({ vote }) => vote);
-    return {
-      kind: 'fetched',
-      diskId,
-      askedEpoch: epoch,
-      askedSettled: message.settled,
-      from,
-      through: next ? next.vote.slot - 1 : last,
-      votes: message.withValues ? votes : votes.map(withoutValue),
-      trimmed,
-      settled,
-    };
   }
 
   private leaderDueInMs(): number {

@@ -38,6 +38,9 @@ export interface AcceptorDisk {
   dropRegisters(): void;
   readonly registerBytes: number;
 
+  /** Keeps all that is synced where nothing touches it, and goes on with only this state. Returns where that is. */
+  setAside(state: AcceptorState): string;
+
   /** Counts the syncs that had something to write. It is stored with them. */
   readonly commits: number;
   /** Whether anything was written since the last sync. */

@@ -2,7 +2,7 @@ import { compareBallots, compareOwners } from '../../../lib/paxos/ballot.js';
 import { isMember, levelOf } from '../../../lib/paxos/membership.js';
 import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
 import type { AcceptorState, MessageOf } from '../../../lib/peer/messages.js';
-import { type AcceptorDisk, type StoredVote, takePage, weightOf } from './disk.js';
+import { type AcceptorDisk, blankState, type StoredVote, takePage, weightOf } from './disk.js';
 
 /** How far past the settled slots a fast proposal may go. It bounds what a new leader must recover. */
 const FAST_WINDOW_SLOTS = 2048;
@@ -89,6 +89,14 @@ export class LogVoter {
     this.fastFrom = 0;
     const level = Math.max(this.state.level, levelOf(membership));
     this.save({ membership, settled: this.highest, registersSealed: false, level });
+  }
+
+  /** Leaves its cluster for the one that a recovery has made of it. Returns where its votes and registers are kept. */
+  leaveFor(successor: Membership): string {
+    const { name, diskId, runs } = this.state;
+    const level = levelOf(successor);
+    this.state = { ...blankState(name, diskId), runs, level, membership: successor, settled: successor.firstSlot - 1 };
+    return this.disk.setAside({ ...this.state });
   }
 
   page(from: number, limitBytes: number): { page: StoredVote[]; next: StoredVote | undefined } {

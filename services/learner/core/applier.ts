@@ -12,6 +12,8 @@ const POSITION_RECORD = 'position';
 const LITTLE_BYTES = 256 * 1024;
 const LITTLE_INTERVALS = 5;
 
+type OnBatch = (batch: Batch, outcome: BatchOutcome) => void;
+
 /** Applies chosen values in the order of their slots, and stores how far it has come together with the state. */
 export class Applier {
   applied: number;
@@ -65,7 +67,7 @@ export class Applier {
     return entry;
   }
 
-  apply(value: Value, entry: Entry, onBatch: (batch: Batch, outcome: BatchOutcome) => void): void {
+  apply(value: Value, entry: Entry, onBatch: OnBatch): void {
     const slot = this.applied + 1;
     for (const { name, value } of entry.registers) this.machine.carryRegister(name, value);
     for (const batch of entry.batches) {
@@ -86,6 +88,12 @@ export class Applier {
     this.unsavedBytes += value.payload.length;
     if (entry.carry) this.onCarry(entry.carry);
     if (value.stop) this.enter(value.stop);
+  }
+
+  /** Applies a value that may never have been chosen. Nothing is stored, and no epoch ends. */
+  applySalvaged(value: Value, onBatch: OnBatch): void {
+    this.apply({ ...value, stop: undefined }, { ...decodeEntry(value.payload), carry: undefined }, onBatch);
+    if (value.stop) this.machine.enterLevel(levelOf(value.stop));
   }
 
   /** Stored at once: the acceptors of the old epoch may be about to go. */

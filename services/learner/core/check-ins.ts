@@ -2,6 +2,7 @@ import type { Membership } from '../../../lib/paxos/types.js';
 import { IDLE_TICK_MS, POLL_MS, untilPollMs } from '../../../lib/peer/core.js';
 import type { Envelope, MessageOf } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
+import type { Joining } from './joining.js';
 import type { LogFollower } from './log-follower.js';
 import type { PeerLearners } from './peer-learners.js';
 import type { ProposerLinks } from './proposer-links.js';
@@ -9,27 +10,23 @@ import type { ProposerLinks } from './proposer-links.js';
 /** Acceptors whose round trips differ by less are equally good as the source of values. */
 const SOURCE_MARGIN_MS = 3;
 const AVOID_SLOW_MS = 2000;
-const SNAPSHOT_RETRY_MS = 500;
 
 /** What a learner regularly tells acceptors, proposers and other learners. */
 export class CheckIns {
   /** The one acceptor that sends this learner large values, so that each arrives once. */
   source: string | undefined;
-  /** Why this learner does not follow the log, for people; empty if it does. */
-  stuck = '';
   private slow: { name: string | undefined; untilMs: number } = { name: undefined, untilMs: 0 };
   private wasCaughtUp = false;
   private polledAtMs = Number.NEGATIVE_INFINITY;
   /** The epoch of the last poll. A new one may have members to dial. */
   private polledIn: Membership | undefined;
-  private snapshotAtMs = Number.NEGATIVE_INFINITY;
-  private snapshots = 0;
 
   constructor(
     private readonly context: Context,
     private readonly log: LogFollower,
     private readonly proposers: ProposerLinks,
     private readonly learners: PeerLearners,
+    private readonly joining: Joining,
   ) {}
 
   /** Only a learner that has caught up, and has said so, can wait for the next poll. */
@@ -51,6 +48,12 @@ export class CheckIns {
       for (const { name } of this.learners.routes) this.tellLearner(name);
       for (const { name } of [...neighbours.listed('proposer'), ...this.learners.routes]) this.introduce(name);
     }
+  }
+
+  /** After a recovery, proposers and learners know of the new cluster only from this. */
+  onEpoch(): void {
+    this.polledAtMs = Number.NEGATIVE_INFINITY;
+    this.reportToAll();
   }
 
   introduce(name: string, answer = 0): void {
@@ -120,7 +123,7 @@ export class CheckIns {
       caughtUp,
       clientUrl: settings.clientUrl,
       hashes: host.hashes(),
-      alarm: host.alarm() || this.stuck,
+      alarm: host.alarm() || this.joining.stuck,
       isReply,
     });
   }
@@ -131,23 +134,5 @@ export class CheckIns {
     if (!this.learners.onStatus(name, status, envelope) && !status.isReply) this.tellLearner(name, true);
     if (envelope.clusterId === view.membership?.clusterId)
       host.observe({ kind: 'peer-hashes', peer: name, hashes: status.hashes });
-  }
-
-  askForSnapshot(): void {
-    const { host, reach, view } = this.context;
-    if (host.now() - this.snapshotAtMs < SNAPSHOT_RETRY_MS) return;
-    const leastSlot = this.log.applier.applied + 1;
-    const clusterId = view.membership?.clusterId;
-    const ahead = [...this.learners.statuses].filter(
-      ([, peer]) => peer.clusterId === clusterId && peer.durable >= leastSlot,
-    );
-    const candidates = reach.nearest(ahead.map(([name]) => name));
-    // Each attempt tries the next, in case one cannot deliver.
-    const peer = candidates[this.snapshots % candidates.length];
-    if (peer === undefined || clusterId === undefined) return;
-    this.snapshots++;
-    this.snapshotAtMs = host.now();
-    this.log.isLoadingSnapshot = true;
-    host.observe({ kind: 'snapshot-wanted', peer, address: this.learners.addressOf(peer) ?? '', clusterId, leastSlot });
   }
 }

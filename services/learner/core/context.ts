@@ -33,6 +33,7 @@ export type LearnerEvent =
   | { kind: 'snapshot-wanted'; peer: string; address: string; clusterId: string; leastSlot: number }
   | { kind: 'peer-hashes'; peer: string; hashes: StateHash[] }
   | { kind: 'foreign-cluster'; ours: string; theirs: string }
+  | { kind: 'recovered'; from: string; clusterId: string }
   /** Why it has stopped following the log and needs an operator; empty once it goes on. */
   | { kind: 'stuck'; reason: string };
 

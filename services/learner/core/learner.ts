@@ -4,6 +4,7 @@ import { AcceptorView } from '../../../lib/peer/acceptor-view.js';
 import {
   BUSY_TICK_MS,
   type Core,
+  fence,
   type Greeting,
   IDLE_TICK_MS,
   inEpochOf,
@@ -22,13 +23,15 @@ import { type Change, ChangeRequest } from './change-request.js';
 import { CheckIns } from './check-ins.js';
 import type { Context, LearnerCoreSettings, LearnerHost, Waiter } from './context.js';
 import { FoundRequest } from './found-request.js';
+import { Joining } from './joining.js';
 import { LogFollower } from './log-follower.js';
 import type { Machine } from './machine.js';
 import { PeerLearners } from './peer-learners.js';
-import { reasonForDelay, refusal, type Sources, whyStuck } from './problems.js';
+import { reasonForDelay, refusal, type Sources } from './problems.js';
 import { ProposerLinks } from './proposer-links.js';
+import { Recovery } from './recovery.js';
 import { RegisterRequests } from './register-requests.js';
-import type { ClientBatch, ClusterStatus } from './replica.js';
+import type { ClientBatch, ClusterStatus, RecoveryOrder, RecoveryReport } from './replica.js';
 import type { Results } from './results.js';
 import { clusterStatus } from './status.js';
 import { Submitter } from './submitter.js';
@@ -48,7 +51,10 @@ export class LearnerCore implements Core {
   private readonly registers: RegisterRequests;
   private readonly change: ChangeRequest;
   private readonly founding: FoundRequest;
+  private readonly recovery: Recovery;
   private readonly learners: PeerLearners;
+  private readonly sources: Sources;
+  private readonly joining: Joining;
   private readonly checkIns: CheckIns;
   private expiredAtMs = 0;
   /** What proposers must hear of at once. */
@@ -77,7 +83,10 @@ export class LearnerCore implements Core {
     });
     this.founding = new FoundRequest(context);
     this.learners = new PeerLearners(context);
-    this.checkIns = new CheckIns(context, this.log, this.proposers, this.learners);
+    this.sources = { context, log: this.log, proposers: this.proposers, learners: this.learners };
+    this.joining = new Joining(this.sources);
+    this.recovery = new Recovery(this.sources, this.joining);
+    this.checkIns = new CheckIns(context, this.log, this.proposers, this.learners, this.joining);
   }
 
   // Calls. replica.ts says what each of them means.
@@ -106,6 +115,10 @@ export class LearnerCore implements Core {
     this.founding.start(waiter);
   }
 
+  recover(order: RecoveryOrder | undefined, waiter: Waiter<RecoveryReport>): void {
+    this.recovery.start(order, waiter);
+  }
+
   get refusal(): string {
     return this.log.membership ? '' : refusal(this.sources);
   }
@@ -127,7 +140,7 @@ export class LearnerCore implements Core {
   }
 
   get isCaughtUp(): boolean {
-    return this.log.isCaughtUp && !this.checkIns.stuck;
+    return this.log.isCaughtUp && !this.joining.stuck;
   }
 
   status(): ClusterStatus {
@@ -155,7 +168,8 @@ export class LearnerCore implements Core {
 
   get tickMs(): number {
     const busy = this.sender.isBusy || this.submitter.isBusy || this.barriers.isBusy || this.registers.isBusy;
-    if (busy || this.change.isBusy || this.founding.isBusy || this.log.isWaiting) return BUSY_TICK_MS;
+    if (busy || this.change.isBusy || this.founding.isBusy || this.recovery.isBusy || this.log.isWaiting)
+      return BUSY_TICK_MS;
     return this.log.applier.hasUnsaved || !this.hasLeader ? IDLE_TICK_MS : this.checkIns.tickMs;
   }
 
@@ -179,6 +193,7 @@ export class LearnerCore implements Core {
   connected(peer: Peer, greeting: Greeting): void {
     const { name, role } = peer;
     this.context.neighbours.onConnected(peer, greeting);
+    if (role === 'acceptor') fence(this.context.outbox, name, this.context.view.membership);
     if (role === 'acceptor') this.checkIns.poll(name);
     else this.checkIns.introduce(name);
     if (role === 'learner') this.checkIns.tellLearner(name);
@@ -225,16 +240,16 @@ export class LearnerCore implements Core {
       this.registers.tick();
       this.change.tick();
       this.founding.tick();
-      this.checkStuck();
+      this.recovery.tick();
+      this.joining.tick();
       this.checkIns.tick();
-      if (this.mayFollow && this.log.needsSnapshot) this.checkIns.askForSnapshot();
     }
     if (this.log.membership) this.barriers.tick(this.log.membership);
     if (!this.log.isLoadingSnapshot) this.log.applier.tick();
   }
 
   drain(): Outgoing[] {
-    const hangs = this.mayFollow && this.log.advance(this.checkIns.source);
+    const hangs = this.joining.mayFollow && this.log.advance(this.checkIns.source);
     const { membership, mode, applied, carried } = this.log.applier;
     if (hangs && this.log.lacksValue) this.checkIns.onSourceLate();
     const modeSlot = mode?.slot ?? 0;
@@ -250,17 +265,6 @@ export class LearnerCore implements Core {
     return this.context.outbox.take();
   }
 
-  /** A blank learner joins a cluster only once it knows that no other learner holds a different one. */
-  private get mayFollow(): boolean {
-    return this.log.membership !== undefined || (this.learners.areHeard && !this.learners.holderOfOtherData());
-  }
-
-  private checkStuck(): void {
-    const reason = whyStuck(this.sources);
-    if (reason !== this.checkIns.stuck) this.context.host.observe({ kind: 'stuck', reason });
-    this.checkIns.stuck = reason;
-  }
-
   private onAbout(from: Peer, question: number, envelope: Envelope): void {
     this.context.neighbours.onCheckIn(from, envelope);
     this.learners.discover();
@@ -272,6 +276,7 @@ export class LearnerCore implements Core {
     const { membership } = this.log;
     this.context.witness.see(envelope.mark);
     if (message.kind === 'acceptorStatus') this.onStatus(acceptor, message, envelope);
+    else if (message.kind === 'salvaged') this.recovery.onSalvaged(acceptor, envelope.epoch, message);
     else if (message.kind === 'fetched' && ours) this.log.onFetched(acceptor, message);
     else if (!membership || !inEpochOf(envelope, membership)) return;
     else if (message.kind === 'voted') this.log.onVoted(acceptor, message);
@@ -287,7 +292,8 @@ export class LearnerCore implements Core {
     if (envelope.clusterId === view.membership?.clusterId) this.log.onSettled(status.settled);
     if (inEpochOf(envelope, this.log.membership)) this.log.onHighest(status.highest);
     const theirs = view.foreignCluster();
-    if (theirs) host.observe({ kind: 'foreign-cluster', ours: view.membership?.clusterId ?? '', theirs });
+    if (theirs && !view.successor())
+      host.observe({ kind: 'foreign-cluster', ours: view.membership?.clusterId ?? '', theirs });
     this.followView();
   }
 
@@ -304,17 +310,14 @@ export class LearnerCore implements Core {
   }
 
   private onEpoch(membership: Membership): void {
-    this.checkIns.reportToAll();
+    this.checkIns.onEpoch();
     this.barriers.restart();
     this.registers.resend();
     this.change.onEpoch(membership);
   }
 
   private expire(nowMs: number): void {
-    for (const part of [this.submitter, this.barriers, this.registers, this.change, this.founding]) part.expire(nowMs);
-  }
-
-  private get sources(): Sources {
-    return { context: this.context, log: this.log, proposers: this.proposers, learners: this.learners };
+    for (const part of [this.submitter, this.barriers, this.registers, this.change, this.founding, this.recovery])
+      part.expire(nowMs);
   }
 }

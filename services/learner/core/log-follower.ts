@@ -1,4 +1,5 @@
-import { baseOf, isMember } from '../../../lib/paxos/membership.js';
+import { invariant } from '../../../lib/paxos/invariant.js';
+import { baseOf, isMember, levelOf } from '../../../lib/paxos/membership.js';
 import { type Membership, NO_OP, type Value, type Vote } from '../../../lib/paxos/types.js';
 import type { Batch, MessageOf } from '../../../lib/peer/messages.js';
 import { Applier } from './applier.js';
@@ -6,6 +7,7 @@ import { CatchUp } from './catch-up.js';
 import type { BatchOutcome } from './client-table.js';
 import type { Context, Path } from './context.js';
 import type { Machine } from './machine.js';
+import type { Findings } from './salvage.js';
 import { SlotWindow } from './slot-window.js';
 
 /** A learner that was level with the settled slots this recently counts as caught up. */
@@ -62,6 +64,7 @@ export class LogFollower {
 
   get isCaughtUp(): boolean {
     if (this.levelAtMs === undefined || this.isLoadingSnapshot || this.isTooOld) return false;
+    if (this.context.view.successor()) return false;
     return this.context.host.now() - this.levelAtMs < CAUGHT_UP_MS;
   }
 
@@ -109,6 +112,28 @@ export class LogFollower {
     const { applied } = this.applier;
     if (applied >= this.settled && (this.levelAtMs !== undefined || !view.quorumProblem())) this.levelAtMs = host.now();
     return this.epoch.catchUp.advance(applied + 1, this.settled, source);
+  }
+
+  /** Ends this cluster's log with what was salvaged at `level` and with `command`, and enters its successor. */
+  fork(
+    { values, registers }: Findings,
+    level: number,
+    command: Buffer,
+    successor: (firstSlot: number) => Membership,
+  ): void {
+    const { applier, listener, machine } = this;
+    machine.enterLevel(level);
+    for (const value of values) {
+      applier.applySalvaged(value, listener.onBatch);
+      listener.onValue(value.id, 'recovered');
+    }
+    const stop = successor(applier.applied + 2);
+    machine.enterLevel(levelOf(stop));
+    const client = { client: `recovery/${stop.clusterId}`, since: applier.applied, sequence: 1, acknowledged: 0 };
+    const batch = { ...client, commands: [command], transient: true, mode: '' };
+    applier.apply({ ...NO_OP, stop }, { batches: [batch], registers }, listener.onBatch);
+    invariant(applier.canStore, 'a recovery is stored before anybody hears of it');
+    this.announceEpoch();
   }
 
   /** Returns whether the state was replaced. */
@@ -160,8 +185,13 @@ export class LogFollower {
     if (!membership) return;
     const window = new SlotWindow(this.context, membership, applied + 1);
     this.epoch = { membership, window, catchUp: new CatchUp(this.context, membership, window) };
-    this.context.view.membership ??= membership;
-    this.context.view.adopt(membership);
+    const { view } = this.context;
+    if (view.membership?.clusterId !== membership.clusterId) {
+      view.membership = membership;
+      this.settled = 0;
+      this.levelAtMs = undefined;
+    }
+    view.adopt(membership);
   }
 
   private announceEpoch(): void {

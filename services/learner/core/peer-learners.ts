@@ -1,3 +1,4 @@
+import { forkSlot } from '../../../lib/paxos/membership.js';
 import type { Route } from '../../../lib/peer/core.js';
 import type { Claim, Envelope, MessageOf } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
@@ -8,8 +9,8 @@ const ANSWER_MS = 2000;
 
 export interface PeerLearner extends MessageOf<'learnerStatus'> {
   clusterId: string;
-  /** It has stored something of that cluster. */
-  holdsData: boolean;
+  /** Of its next slot. Zero while it is blank. */
+  epoch: number;
 }
 
 /** Who the other learners are, and the last that each has said. */
@@ -56,15 +57,17 @@ export class PeerLearners {
   /** Returns false for a stranger. */
   onStatus(name: string, status: MessageOf<'learnerStatus'>, { clusterId, epoch }: Envelope): boolean {
     if (this.addressOf(name) === undefined) return false;
-    this.statuses.set(name, { ...status, clusterId, holdsData: epoch > 0 });
+    this.statuses.set(name, { ...status, clusterId, epoch });
     return true;
   }
 
-  /** A learner that holds data of another cluster than the one that this learner's acceptors form, if they form any. */
+  /** A learner that holds data of another cluster than the one that the acceptors form, or have been recovered from. */
   holderOfOtherData(): Claim | undefined {
-    const ours = this.context.view.membership?.clusterId;
-    for (const [name, { clusterId, holdsData }] of this.statuses)
-      if (holdsData && clusterId !== ours) return { name, clusterId };
+    const ours = this.context.view.membership;
+    for (const [name, { clusterId, epoch }] of this.statuses) {
+      const isKnown = ours && (clusterId === ours.clusterId || forkSlot(ours, clusterId) !== undefined);
+      if (epoch > 0 && !isKnown) return { name, clusterId };
+    }
     return undefined;
   }
 }

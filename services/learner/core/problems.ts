@@ -1,3 +1,4 @@
+import { forkSlot } from '../../../lib/paxos/membership.js';
 import type { Context } from './context.js';
 import type { LogFollower } from './log-follower.js';
 import type { PeerLearners } from './peer-learners.js';
@@ -28,6 +29,15 @@ export function whyStuck(sources: Sources): string {
   if (log.isTooOld) {
     return `has stopped before slot ${log.applier.applied + 1}, which Synod ${settings.release.version} does not understand: upgrade it`;
   }
+  const successor = view.successor();
+  if (successor) {
+    const shared = forkSlot(successor, view.membership?.clusterId) ?? 0;
+    if (log.applier.applied <= shared) return '';
+    return (
+      `holds slots ${shared + 1} to ${log.applier.applied} of a cluster that was recovered without them, as ${successor.clusterId}. ` +
+      'Save them with `synod backup FILE --stale` at this learner. To let it join, move its data folder aside'
+    );
+  }
   const theirs = view.foreignCluster();
   if (!theirs) return view.membership ? refusal(sources) : '';
   if (!log.membership) return `is blank, and its acceptors have changed to another cluster (${theirs}): restart it`;
@@ -43,6 +53,7 @@ export function ownProblem(sources: Sources): string {
   const stuck = whyStuck(sources) || refusal(sources);
   if (stuck) return stuck;
   if (log.isLoadingSnapshot) return 'is loading a snapshot';
+  if (context.view.successor()) return 'waits for a snapshot from a learner of the recovered cluster';
   if (log.needsSnapshot) return 'needs a snapshot, and waits for a learner that is ahead of it';
   if (!log.membership)
     return context.view.membership ? 'waits to hear from the other learners' : 'waits for the cluster to form';
@@ -54,7 +65,7 @@ export function ownProblem(sources: Sources): string {
 export function clusterProblem(sources: Sources): string {
   const { context, proposers } = sources;
   const stuck = whyStuck(sources);
-  if (stuck) return `this learner ${stuck}`;
+  if (stuck || context.view.successor()) return `this learner ${ownProblem(sources)}`;
   // Only a proposer knows why it does not found a cluster.
   const founder = context.view.membership
     ? undefined

@@ -75,6 +75,41 @@ export type MembershipChange = (
   | { kind: 'renew' }
 ) & { quorums?: Partial<Quorums> };
 
+/** What one acceptor or learner has left of a cluster that has lost its quorum. */
+export interface Remains {
+  name: string;
+  role: Role;
+  /** `foreign`: its data is of another cluster. */
+  state: 'holds-data' | 'blank' | 'foreign' | 'silent';
+  /** An acceptor's highest voted slot, a learner's applied slot. For a silent learner, the last that was heard. */
+  slot: number;
+}
+
+export interface RecoveryOrder {
+  /** The recovery is refused if it could not keep the slots up to here. */
+  leastSlot: number;
+  /** Applied last, to mark the break in history. */
+  command: Buffer;
+}
+
+export interface RecoveryReport {
+  lostClusterId: string;
+  /** Of the new cluster; empty if this is only a report. */
+  clusterId: string;
+  remains: Remains[];
+  /** The learner that is furthest ahead, or empty, and how far that is. */
+  learner: string;
+  learnerSlot: number;
+  /** Acceptors' votes supply the slots from there up to here. */
+  lastSlot: number;
+  /** Later slots that were voted in. They follow one that nobody has, or are too many to hold. */
+  unusedSlots: number;
+  /** Taken from acceptors. */
+  registers: number;
+  /** The acceptors of the new cluster. */
+  members: string[];
+}
+
 /**
  * Consensus, as the client port uses it. Every failure is a `RpcError`: RESOURCE_EXHAUSTED at once when a queue is
  * full (nothing happened), UNAVAILABLE with the reason when `timeoutMs` passes or the learner stops (unknown outcome).
@@ -112,4 +147,6 @@ export interface Replica {
   changeMembership(change: MembershipChange, timeoutMs: number): Promise<void>;
   /** Founds a cluster, or gives false if one works already. FAILED_PRECONDITION if a process holds one that does not. */
   found(timeoutMs: number): Promise<boolean>;
+  /** Makes a new cluster of what is left, or without an order says what it would do. FAILED_PRECONDITION if it may not. */
+  recover(order: RecoveryOrder | undefined, timeoutMs: number): Promise<RecoveryReport>;
 }

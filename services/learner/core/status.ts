@@ -69,8 +69,8 @@ function mayLose({ context, log, learners }: Sources): ClusterStatus['mayLose'] 
   const floor = Math.max(baseOf(membership).firstSlot - 2, ...voters.map((name) => view.status(name)?.trimmed ?? 0));
   const own = log.membership && log.applier.durable >= floor && !host.alarm() ? 1 : 0;
   const others = [...learners.statuses].filter(
-    ([name, { clusterId, holdsData, durable, alarm }]) =>
-      reach.isUp(name) && holdsData && clusterId === membership.clusterId && durable >= floor && !alarm,
+    ([name, { clusterId, epoch, durable, alarm }]) =>
+      reach.isUp(name) && epoch > 0 && clusterId === membership.clusterId && durable >= floor && !alarm,
   );
   return {
     acceptors: Math.max(0, voters.length - workingQuorum(membership.quorums)),
@@ -112,7 +112,7 @@ function learnerHealth(sources: Sources, name: string): Health {
     const whose = view.membership
       ? `belongs to another cluster (${peer.clusterId})`
       : `holds the data of cluster ${peer.clusterId}`;
-    return { working: false, problem: whose, ...known };
+    return { working: false, problem: peer.alarm || whose, ...known };
   }
   const problem = peer.alarm || (peer.caughtUp ? '' : 'is catching up');
   return { working: problem === '', problem, ...known };

@@ -1,4 +1,4 @@
-import { isMember } from '../../../lib/paxos/membership.js';
+import { forkSlot, isMember } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { AcceptorStatus } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
@@ -33,6 +33,7 @@ export class Formation {
     const behind = status.membership
       ? status.membership.clusterId === membership.clusterId && status.membership.epoch < membership.epoch
       : isMember(membership, name, status.diskId);
-    if (behind) outbox.send(name, { kind: 'install', membership });
+    if (behind || forkSlot(membership, status.membership?.clusterId) !== undefined)
+      outbox.send(name, { kind: 'install', membership });
   }
 }

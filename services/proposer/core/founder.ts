@@ -84,7 +84,7 @@ export class Founder {
     const { members } = question;
     const first = members[0] as Member;
     const { level } = agreedLevel(this.context, [...view.seeds.keys()]);
-    const start = { epoch: 1, firstSlot: 1, baseEpoch: 1, baseSlot: 1 };
+    const start = { epoch: 1, firstSlot: 1, baseEpoch: 1, baseSlot: 1, forks: [] };
     const membership = { clusterId: first.diskId, ...start, members, quorums: settings.quorums, level };
     outbox.send(first.name, { kind: 'install', membership });
     if (this.offered?.clusterId !== first.diskId) host.observe({ kind: 'founding', without: silent });

@@ -20,6 +20,11 @@ export class LearnerReports {
     this.reports.delete(learner);
   }
 
+  forgetAll(): void {
+    this.reports.clear();
+    this.setting = undefined;
+  }
+
   get mode(): Mode {
     return this.setting && isMode(this.setting.mode) ? this.setting.mode : this.context.settings.mode;
   }

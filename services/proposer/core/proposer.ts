@@ -5,6 +5,7 @@ import { AcceptorView } from '../../../lib/peer/acceptor-view.js';
 import {
   BUSY_TICK_MS,
   type Core,
+  fence,
   type Greeting,
   type Host,
   IDLE_TICK_MS,
@@ -109,7 +110,9 @@ export class ProposerCore implements Core {
   connected(peer: Peer, greeting: Greeting): void {
     this.context.neighbours.onConnected(peer, greeting);
     if (peer.role === 'proposer') this.checkIns.tell(peer.name);
-    if (peer.role === 'acceptor') this.leadership.leader?.onReconnected(peer.name);
+    if (peer.role !== 'acceptor') return;
+    fence(this.context.outbox, peer.name, this.membership);
+    this.leadership.leader?.onReconnected(peer.name);
   }
 
   disconnected({ name }: Peer): void {
@@ -263,9 +266,12 @@ export class ProposerCore implements Core {
   /** Enters the newest epoch, whether this proposer chose it or has only heard of it. */
   private followView(): void {
     const { view, outbox, host } = this.context;
+    view.membership = view.successor() ?? view.membership;
     const [previous, membership] = [this.membership, view.membership];
     if (!membership || membership === previous) return;
-    const staysLeader = this.leadership.leader?.isChangingEpoch;
+    const isSameCluster = previous?.clusterId === membership.clusterId;
+    if (!isSameCluster) this.reports.forgetAll();
+    const staysLeader = isSameCluster && this.leadership.leader?.isChangingEpoch;
     if (previous && !staysLeader) this.leadership.stepDown(previous, 'another leader has ended the epoch');
 
     this.membership = membership;

@@ -39,7 +39,17 @@ export class Actors {
 
   constructor(quorums: Quorums) {
     const members = ACCEPTORS.map((name) => ({ name, address: '', diskId: name }));
-    this.membership = { clusterId: 'c', epoch: 1, firstSlot: 1, members, quorums, level: 1, baseEpoch: 1, baseSlot: 1 };
+    this.membership = {
+      clusterId: 'c',
+      epoch: 1,
+      firstSlot: 1,
+      members,
+      quorums,
+      level: 1,
+      baseEpoch: 1,
+      baseSlot: 1,
+      forks: [],
+    };
   }
 
   /** An acceptor in which the fast ballot is open. `state` is all that its future depends on. */
