@@ -54,7 +54,7 @@ export class Neighbours {
   about(more: Partial<About> = {}): About {
     const { membership } = this.view;
     const plain = { address: this.self.address, seen: [], question: 0, answer: 0 };
-    const holder = membership ? undefined : (more.holder ?? this.view.holder());
+    const holder = membership ? undefined : this.holder();
     return { kind: 'about', membership, ...this.lists, ...plain, ...more, holder };
   }
 
@@ -90,7 +90,7 @@ export class Neighbours {
   }
 
   /** The others that this process or a live one lists in a role. This one's own addresses win. */
-  listed(role: 'proposer' | 'learner'): Route[] {
+  listed(role: Route['role']): Route[] {
     const key = `${role}s` as const;
     const heard = this.live().flatMap(({ about }) => about?.[key] ?? []);
     return this.routesTo(role, [...this.lists[key], ...heard]);
@@ -109,6 +109,12 @@ export class Neighbours {
     return this.all().flatMap(({ name, clusterId, about }) =>
       clusterId ? { name, clusterId } : (about?.holder ?? []),
     );
+  }
+
+  /** Only first-hand claims are passed on, or two processes could keep one alive that has been taken back. */
+  private holder(): Claim | undefined {
+    const claimant = this.all().find(({ clusterId }) => clusterId !== '');
+    return claimant ? { name: claimant.name, clusterId: claimant.clusterId } : this.view.holder();
   }
 
   private all(): Neighbour[] {

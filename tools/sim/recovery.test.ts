@@ -29,7 +29,7 @@ test('it is refused while the quorum is alive, even if only a proposer reaches i
   expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive.*a0, a1, a2 answer/);
   world.separate(['l0'], ['a1', 'a2']);
   world.clock.run(3000);
-  expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive: p0 reaches it/);
+  expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive: p\d reaches it/);
 });
 
 test('it keeps the writes and registers that only one acceptor still has, and a report changes nothing', () => {

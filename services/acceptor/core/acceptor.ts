@@ -18,6 +18,7 @@ import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../.
 import { Audience } from './audience.js';
 import type { AcceptorDisk } from './disk.js';
 import { Lineage } from './lineage.js';
+import { Listening } from './listening.js';
 import { LogVoter } from './log-voter.js';
 import { fetchVotes, registersAfter, salvage } from './pages.js';
 import { type RegisterMessage, voteOnRegister } from './register-voter.js';
@@ -25,8 +26,6 @@ import { type Retention, trim } from './trimming.js';
 
 /** From this level on, messages carry marks. A disk that the first release may write again could not keep its count. */
 const MARKS_LEVEL = 2;
-/** After a start, a voter leaves its peers this long to redial and show their marks, before it says anything. */
-const LISTENING_MS = 400;
 
 export interface AcceptorSettings extends Retention {
   release: Release;
@@ -61,7 +60,7 @@ export class AcceptorCore implements Core {
   /** What peers were last told of the leader and its ballot. */
   private announced: unknown[] = [];
   /** Undefined once it speaks. */
-  private listensUntilMs: number | undefined;
+  private listening: Listening | undefined;
 
   constructor(
     private readonly disk: AcceptorDisk,
@@ -71,11 +70,12 @@ export class AcceptorCore implements Core {
     this.release = settings.release;
     this.log = new LogVoter(disk);
     this.lineage = new Lineage(this.log, disk, randomId(host));
-    if (this.log.isVoter && this.level >= MARKS_LEVEL) this.listensUntilMs = host.now() + LISTENING_MS;
+    if (this.log.isVoter && this.level >= MARKS_LEVEL) this.listening = new Listening(() => host.now());
   }
 
+  /** It votes, or would if a learner were there to be served. */
   get isVoter(): boolean {
-    return this.log.isVoter && this.listensUntilMs === undefined;
+    return this.log.isVoter && (this.listening?.isAlone ?? true);
   }
 
   get level(): number {
@@ -83,12 +83,13 @@ export class AcceptorCore implements Core {
   }
 
   get tickMs(): number {
-    if (this.listensUntilMs !== undefined) return Math.max(1, this.listensUntilMs - this.host.now());
+    if (this.listening) return Math.max(1, Math.min(IDLE_TICK_MS, this.listening.leftMs));
     return this.leader ? Math.max(1, Math.min(POLL_MS, this.leaderDueInMs())) : IDLE_TICK_MS;
   }
 
   connected(peer: Peer, { marks }: Greeting): void {
     if (marks.some((mark) => this.lineage.lacks(mark))) this.onRolledBack(peer.name);
+    if (peer.role === 'learner') this.listening?.onLearner();
     this.audience.join(peer);
     this.outbox.send(peer.name, this.status(0));
   }
@@ -105,12 +106,12 @@ export class AcceptorCore implements Core {
   }
 
   tick(): void {
-    if (this.host.now() >= (this.listensUntilMs ?? 0)) this.listensUntilMs = undefined;
+    if (this.listening && this.listening.leftMs <= 0) this.listening = undefined;
     if (this.leaderDueInMs() <= 0) this.leader = undefined;
   }
 
   drain(): Outgoing[] {
-    if (this.listensUntilMs !== undefined) {
+    if (this.listening) {
       this.outbox.take();
       return [];
     }
@@ -143,7 +144,12 @@ export class AcceptorCore implements Core {
       this.outbox.send(from.name, fetchVotes(this.log, message, epoch, this.settings.pageBytes));
     } else if (message.kind === 'salvage') {
       this.outbox.send(from.name, salvage(this.log, this.disk, message, this.settings.pageBytes));
-    } else if (!inEpochOf(envelope, membership) || !this.isVoter || !this.asVoter(from.name, message)) {
+    } else if (
+      !inEpochOf(envelope, membership) ||
+      !this.log.isVoter ||
+      this.listening ||
+      !this.asVoter(from.name, message)
+    ) {
       this.outbox.send(from.name, this.status(0));
     }
   }
@@ -249,7 +255,7 @@ export class AcceptorCore implements Core {
   private onRolledBack(witness: string): void {
     const diskId = randomId(this.host).toString(16).padStart(16, '0');
     this.log.save({ diskId });
-    this.leader = this.listensUntilMs = undefined;
+    this.leader = this.listening = undefined;
     // What waits to be sent was said by the old disk.
     this.outbox.take();
     this.host.observe({ kind: 'rolled-back', witness, diskId });

@@ -22,6 +22,8 @@ export class Applier {
   /** The epoch of the next slot. Undefined on a new disk. */
   membership: Membership | undefined;
   mode: ModeSetting | undefined;
+  /** Kept for `PeerLearners`. */
+  companion: string;
   /** False while checkpoints fail. */
   canStore = true;
   readonly clients: ClientTable;
@@ -30,7 +32,7 @@ export class Applier {
   private readonly results = new WireWriter();
   private checkpointedAtMs = 0;
   private unsavedBytes = 0;
-  private storedMarkChanges: number;
+  private stored: { markChanges: number; companion: string };
 
   constructor(
     private readonly context: Context,
@@ -45,7 +47,8 @@ export class Applier {
     this.clients = new ClientTable(context.settings.maxClients, position?.evictedThrough ?? 0, records);
     this.carry = position?.carry;
     for (const mark of position?.marks ?? []) context.witness.see(mark);
-    this.storedMarkChanges = context.witness.changes;
+    this.companion = position?.companion ?? '';
+    this.stored = { markChanges: context.witness.changes, companion: this.companion };
   }
 
   /** The id of the latest carry, if all its parts are applied. */
@@ -54,7 +57,9 @@ export class Applier {
   }
 
   get hasUnsaved(): boolean {
-    return this.applied > this.durable || this.context.witness.changes > this.storedMarkChanges;
+    const { markChanges, companion } = this.stored;
+    if (!this.membership) return false;
+    return this.applied > this.durable || this.context.witness.changes > markChanges || this.companion !== companion;
   }
 
   /** Undefined if the value needs a newer release. At level 1 any bytes could be sent, and each got its error result. */
@@ -112,14 +117,14 @@ export class Applier {
 
   /** Replies do not wait for this. What is applied is already synced at a quorum of acceptors. */
   checkpoint(): void {
-    const { membership, mode, carry, clients } = this;
+    const { membership, mode, carry, companion, clients } = this;
     const { marks, changes } = this.context.witness;
-    const position = { membership, mode, evictedThrough: clients.evictedThrough, carry, marks };
+    const position = { membership, mode, evictedThrough: clients.evictedThrough, carry, marks, companion };
     const records = clients.changes().set(POSITION_RECORD, positionCodec.encode(position));
     this.canStore = this.machine.checkpoint(this.applied, records);
     if (this.canStore) {
       clients.markStored();
-      this.storedMarkChanges = changes;
+      this.stored = { markChanges: changes, companion };
       this.durable = this.applied;
       this.unsavedBytes = 0;
     }

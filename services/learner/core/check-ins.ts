@@ -58,7 +58,7 @@ export class CheckIns {
 
   introduce(name: string, answer = 0): void {
     const { outbox, neighbours } = this.context;
-    outbox.send(name, neighbours.about({ answer, holder: this.learners.holderOfOtherData() }));
+    outbox.send(name, neighbours.about({ answer }));
   }
 
   poll(acceptor: string): void {
@@ -125,11 +125,13 @@ export class CheckIns {
       hashes: host.hashes(),
       alarm: host.alarm() || this.joining.stuck,
       isReply,
+      copies: this.learners.copies,
     });
   }
 
   onLearner(name: string, status: MessageOf<'learnerStatus'>, envelope: Envelope): void {
-    const { host, view } = this.context;
+    const { host, view, neighbours } = this.context;
+    neighbours.onCheckIn({ name, role: 'learner' }, envelope);
     // A learner that was added later knows this one, and is answered although this one has yet to hear of it.
     if (!this.learners.onStatus(name, status, envelope) && !status.isReply) this.tellLearner(name, true);
     if (envelope.clusterId === view.membership?.clusterId)

@@ -82,7 +82,7 @@ export class LearnerCore implements Core {
       onEpoch: (membership) => this.onEpoch(membership),
     });
     this.founding = new FoundRequest(context);
-    this.learners = new PeerLearners(context);
+    this.learners = new PeerLearners(context, () => this.log.applier);
     this.sources = { context, log: this.log, proposers: this.proposers, learners: this.learners };
     this.joining = new Joining(this.sources);
     this.recovery = new Recovery(this.sources, this.joining);
@@ -154,6 +154,7 @@ export class LearnerCore implements Core {
   /** The answer to the event `snapshot-wanted`. */
   snapshotEnded(): void {
     if (!this.log.endSnapshot()) return;
+    this.learners.discover();
     this.submitter.onSnapshot();
     this.sender.resend();
   }

@@ -5,7 +5,7 @@ import type { Sources } from './problems.js';
 type Flag = 'acceptors' | 'proposers' | 'learners';
 
 /** For people: the lists that differ from the members or from each other. Only names count, as addresses may differ. */
-export function listWarnings({ context, learners }: Sources): string[] {
+export function listWarnings({ context, log, learners }: Sources): string[] {
   const { neighbours, settings, view } = context;
   const all = [{ name: settings.name, role: 'learner', about: neighbours.about() }, ...neighbours.live()];
   const warnings: string[] = [];
@@ -29,6 +29,12 @@ export function listWarnings({ context, learners }: Sources): string[] {
         .join(
           ', ',
         )}, so after a restart each may take itself for the only learner: list ${everyone.join(', ')} at all of them`,
+    );
+  }
+  const { companion } = log.applier;
+  if (companion && settings.copies === undefined && !context.reach.isUp(companion)) {
+    warnings.push(
+      `${settings.name} has met the learner ${companion}, so trimming and changes of members wait for two. If that one is gone for good, give ${settings.name} --trim-copies 1`,
     );
   }
   return warnings;

@@ -1,6 +1,7 @@
 import { forkSlot } from '../../../lib/paxos/membership.js';
 import type { Route } from '../../../lib/peer/core.js';
 import type { Claim, Envelope, MessageOf } from '../../../lib/peer/messages.js';
+import type { Applier } from './applier.js';
 import type { Context } from './context.js';
 
 const MAX_LEARNERS = 64;
@@ -22,15 +23,20 @@ export class PeerLearners {
   routes: Route[] = [];
   private readonly startedAtMs: number;
 
-  constructor(private readonly context: Context) {
+  constructor(
+    private readonly context: Context,
+    private readonly applier: () => Applier,
+  ) {
     const { settings, host } = context;
     this.expected = new Map([...settings.learners].filter(([name]) => name !== settings.name));
     this.startedAtMs = host.now();
     this.discover();
   }
 
+  /** A learner that is down cannot ask for its copy, so having met one is remembered, through restarts too. */
   get copies(): number {
-    return this.context.settings.copies ?? Math.min(2, 1 + this.expected.size);
+    const { copies, learners } = this.context.settings;
+    return copies ?? (learners.size > 1 || this.applier().companion ? 2 : 1);
   }
 
   /** Whether all have answered, or have had their time. */
@@ -47,6 +53,8 @@ export class PeerLearners {
       if (!addresses.has(name) && addresses.size < MAX_LEARNERS) addresses.set(name, address);
     if (settings.learners.size === 0) for (const [name, address] of addresses) this.expected.set(name, address);
     this.routes = [...addresses].map(([name, address]) => ({ name, role: 'learner', address }));
+    const applier = this.applier();
+    applier.companion = settings.learners.size > 1 ? '' : (this.routes[0]?.name ?? applier.companion);
     for (const name of this.statuses.keys()) if (!addresses.has(name)) this.statuses.delete(name);
   }
 

@@ -63,8 +63,8 @@ export function clusterStatus(sources: Sources): ClusterStatus {
 function mayLose({ context, log, learners }: Sources): ClusterStatus['mayLose'] {
   const { view, reach, host } = context;
   const { membership } = view;
-  if (!membership) return { acceptors: 0, learners: 0 };
   const voters = view.voters();
+  if (!membership || voters.length < workingQuorum(membership.quorums)) return { acceptors: 0, learners: 0 };
   // The members can no longer supply the slots up to here.
   const floor = Math.max(baseOf(membership).firstSlot - 2, ...voters.map((name) => view.status(name)?.trimmed ?? 0));
   const own = log.membership && log.applier.durable >= floor && !host.alarm() ? 1 : 0;
@@ -72,9 +72,11 @@ function mayLose({ context, log, learners }: Sources): ClusterStatus['mayLose'] 
     ([name, { clusterId, epoch, durable, alarm }]) =>
       reach.isUp(name) && epoch > 0 && clusterId === membership.clusterId && durable >= floor && !alarm,
   );
+  // Whichever learner is left alone decides how many copies are made.
+  const copies = [learners.copies, ...others.map(([, peer]) => peer.copies || learners.copies)];
   return {
-    acceptors: Math.max(0, voters.length - workingQuorum(membership.quorums)),
-    learners: Math.max(0, Math.min(own + others.length, learners.copies) - 1),
+    acceptors: voters.length - workingQuorum(membership.quorums),
+    learners: Math.max(0, Math.min(own + others.length, ...copies) - 1),
   };
 }
 

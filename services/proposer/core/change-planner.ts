@@ -44,20 +44,16 @@ export class ChangePlanner {
     return statuses.some((status) => status?.registersSealed || status?.registersCrowded) ? current : undefined;
   }
 
-  /** The level that acceptors are asked to insist on. */
-  agreedLevel(current: Membership): { level: number; note: string } {
-    const level = levelOf(current);
-    return level >= this.context.settings.release.level
-      ? { level, note: '' }
-      : agreedLevel(this.context, memberNames(current));
+  /** What acceptors are to require of their peers. That ends the way back, so it waits until the rise can follow. */
+  levelToRequire(current: Membership): number {
+    const { level } = this.agreedLevel(current);
+    return level > levelOf(current) && !this.obstacle(current, current) ? level : levelOf(current);
   }
 
   notes(current: Membership): { admissionNote: string; levelNote: string } {
     const why = (plan: Plan | undefined): string => (plan && this.obstacle(current, plan)?.reason) ?? '';
-    return {
-      admissionNote: why(this.admission(current)),
-      levelNote: why(this.rise(current)) || this.agreedLevel(current).note,
-    };
+    const { level, note } = this.agreedLevel(current);
+    return { admissionNote: why(this.admission(current)), levelNote: level > levelOf(current) ? why(current) : note };
   }
 
   onGaveUp(reason: string): void {
@@ -94,6 +90,13 @@ export class ChangePlanner {
     }
     const plan = { members, quorums, level: current.level };
     return (isRenewal(current, plan) ? undefined : this.obstacle(current, plan)) ?? { kind: 'plan', plan };
+  }
+
+  private agreedLevel(current: Membership): { level: number; note: string } {
+    const level = levelOf(current);
+    return level < this.context.settings.release.level
+      ? agreedLevel(this.context, memberNames(current))
+      : { level, note: '' };
   }
 
   /** For the members that came back with a new disk. */

@@ -1,6 +1,6 @@
 import type { Member } from '../../../lib/paxos/types.js';
 import { randomId } from '../../../lib/peer/core.js';
-import type { MessageOf } from '../../../lib/peer/messages.js';
+import type { Claim, MessageOf } from '../../../lib/peer/messages.js';
 import type { Context } from './context.js';
 import { agreedLevel, others } from './roll-call.js';
 
@@ -67,16 +67,15 @@ export class Founder {
   private attempt(): string {
     const { view, neighbours, outbox, settings, host } = this.context;
     const claims = neighbours.claims();
-    if (claims.length > 0) {
-      const who = [...new Set(claims.map(({ name, clusterId }) => `${name} belongs to cluster ${clusterId}`))];
-      return (
-        view.lossOfQuorum() ||
-        `no quorum: ${who.join(', ')}, so no other is founded, and too few of its acceptors answer`
-      );
-    }
+    if (claims.length > 0) return view.lossOfQuorum() || claimed(claims);
     const question = this.askAboutBlankDisks();
     if (!question) return view.quorumProblem();
-    const silent = others(this.context).filter((name) => !this.hasAnswered(question, name));
+    const holder = view.holder();
+    if (holder) return claimed([holder]);
+    const silent = [
+      ...neighbours.listed('acceptor').flatMap(({ name }) => (view.status(name) ? [] : name)),
+      ...others(this.context).filter((name) => !this.hasAnswered(question, name)),
+    ];
     const isByHand = host.now() < this.byHand.untilMs;
     const wait = isByHand ? this.waitForLive(silent) : this.wait(question, silent);
     if (wait) return `no quorum: the cluster is not founded yet: ${wait}`;
@@ -129,6 +128,13 @@ export class Founder {
   private wait(question: Question, silent: string[]): string {
     const { settings, host, neighbours } = this.context;
     if (settings.founding === 'never') return '--founding is never, so run `synod init`';
+    // Two founders agree on one cluster only if the same acceptor takes their offers. The one with the longer list goes.
+    const rival = neighbours
+      .live()
+      .find(
+        ({ role, about }) => role === 'proposer' && about?.acceptors.some(({ name }) => !settings.acceptors.has(name)),
+      );
+    if (rival) return `--acceptors at ${rival.name} names more than at ${settings.name}. Give all proposers the same`;
     if (silent.length > 0) {
       const reason = `waiting for ${silent.join(', ')}, which may hold an earlier one`;
       if (settings.founding === 'strict') return `${reason}. Start what is missing, or run \`synod init\``;
@@ -141,4 +147,9 @@ export class Founder {
       ? ''
       : 'waiting a moment for more learners';
   }
+}
+
+function claimed(claims: Claim[]): string {
+  const who = new Set(claims.map(({ name, clusterId }) => `${name} belongs to cluster ${clusterId}`));
+  return `no quorum: ${[...who].join(', ')}, so no other is founded, and too few of its acceptors answer`;
 }

@@ -1,5 +1,5 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
-import { memberNames, type Plan } from '../../../lib/paxos/membership.js';
+import { isMember, memberNames, type Plan } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
 import type { AcceptorStatus, MessageOf } from '../../../lib/peer/messages.js';
@@ -43,6 +43,8 @@ export class Leader {
   private readonly slots: SlotsInFlight;
   private readonly sequencer: Sequencer;
   private readonly confirmations: Confirmations;
+  /** The acceptors whose word phase 1 has taken. */
+  private readonly promisers = new Set<string>();
   private readonly startedAtMs: number;
   private heartbeatAtMs: number;
   private roundTripMs = 0;
@@ -95,6 +97,7 @@ export class Leader {
 
   onPromise(acceptor: string, promise: MessageOf<'promise'>): void {
     if (compareOwners(promise.ballot, this.ballot) === 0) this.confirmations.add(acceptor);
+    if (this.phaseOne) this.promisers.add(acceptor);
     const tail = this.phaseOne?.onPromise(acceptor, promise);
     if (!tail) return;
     this.phaseOne = undefined;
@@ -121,6 +124,10 @@ export class Leader {
   /** From any acceptor: one that is about to join is no voter yet. */
   onStatus(acceptor: string, status: AcceptorStatus): void {
     this.sequencer.ending?.onStatus(acceptor, status);
+    // Its disk may have been found to be rolled back, and then its promise left out votes.
+    if (this.promisers.has(acceptor) && !isMember(this.membership, acceptor, status.diskId)) {
+      this.outcome ??= { kind: 'new-ballot', plan: this.plan };
+    }
     if (!this.context.view.voterStatus(acceptor)) return;
     this.sequencer.onSettled(status.settled);
     const order = compareOwners(status.promised, this.ballot);
@@ -219,7 +226,7 @@ export class Leader {
       heldByAll: this.office.reports.heldByAll(),
       patience: this.office.patience.timeouts,
       quiet: false,
-      level: this.office.planner.agreedLevel(this.membership).level,
+      level: this.office.planner.levelToRequire(this.membership),
     } as const;
     const quiet = { ...asking, quiet: true };
     // Nothing waits for an idle leader to notice a loss, unless it must close a fast round before the next write.

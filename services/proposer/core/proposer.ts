@@ -128,7 +128,9 @@ export class ProposerCore implements Core {
 
   routes(): Route[] {
     const { neighbours, view } = this.context;
-    return [...neighbours.listed('proposer'), ...this.leadership.routes(), ...view.routes(undefined)];
+    // Before it founds a cluster, it looks at the acceptors that only others list too.
+    const unsure = this.membership ? [] : neighbours.listed('acceptor');
+    return [...unsure, ...neighbours.listed('proposer'), ...this.leadership.routes(), ...view.routes(undefined)];
   }
 
   tick(): void {

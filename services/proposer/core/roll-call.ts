@@ -6,7 +6,12 @@ export const ANY_LEARNER = 'a learner';
 
 /** The other proposers and the learners: those that are up, and those that any of them lists. */
 export function others({ neighbours }: Context): string[] {
-  const all = [...neighbours.listed('proposer'), ...neighbours.listed('learner'), ...neighbours.live()];
+  const all = [
+    ...neighbours.listed('proposer'),
+    ...neighbours.listed('learner'),
+    ...neighbours.seenLearners(),
+    ...neighbours.live(),
+  ];
   const names = [...new Set(all.map(({ name }) => name))];
   return all.some(({ role }) => role === 'learner') ? names : [...names, ANY_LEARNER];
 }
