@@ -3,6 +3,7 @@ import { Tally } from '../../../lib/paxos/tally.js';
 import type { Quorums, Vote } from '../../../lib/paxos/types.js';
 import type { Message } from '../../../lib/peer/messages.js';
 import { ACCEPTORS, Actors, type Delivery, OPENING, RIVAL } from './actors.js';
+import { remember } from './remember.js';
 
 /** One state of an acceptor, together with all that it has sent. */
 interface Local {
@@ -168,13 +169,4 @@ export class ExhaustiveSearch {
 
 function keyOf({ acceptors, accepts }: State): string {
   return `${acceptors.map(({ id }) => id)} ${accepts[0]} ${accepts[1]}`;
-}
-
-function remember<K, V>(cache: Map<K, V>, key: K, compute: () => V): V {
-  let value = cache.get(key);
-  if (value === undefined) {
-    value = compute();
-    cache.set(key, value);
-  }
-  return value;
 }
