@@ -5,6 +5,7 @@ import { type Context, TIMED_OUT, type Waiter } from './context.js';
 import type { ProposerLinks } from './proposer-links.js';
 
 const RESEND_MS = 200;
+export const CHANGE_UNDER_WAY = 'another change of membership is under way';
 
 export type Change = Omit<MessageOf<'change'>, 'kind' | 'id'>;
 
@@ -27,7 +28,7 @@ export class ChangeRequest {
 
   start(change: Change, membership: Membership | undefined, waiter: Waiter<void>): void {
     if (this.current) {
-      waiter.reject({ kind: 'refused', reason: 'another change of membership is under way' });
+      waiter.reject({ kind: 'refused', reason: CHANGE_UNDER_WAY });
       return;
     }
     this.membership = membership;

@@ -66,6 +66,8 @@ export class ClientTable {
     if (repeat) return repeat;
     const known = this.clients.get(batch.client);
     if (!known && (batch.since < this.evictedThrough || batch.since >= slot)) return { kind: 'evicted' };
+    // It has had answers that this history never gave: it comes from before a restore or a recovery.
+    if (batch.acknowledged > (known?.sequence ?? 0)) return { kind: 'evicted' };
     if (batch.sequence !== (known?.sequence ?? 0) + 1) return { kind: 'early' };
 
     const results = run();

@@ -24,6 +24,8 @@ export interface Machine {
   /** Keeps a register that a change of epoch moved out of the acceptors. The first value for a name stays. */
   carryRegister(name: string, value: Buffer): void;
   register(name: string): Buffer | undefined;
+  /** Registers may yet arrive from a backup, so one that is missing must not be taken for empty. */
+  readonly restoring: boolean;
 
   /**
    * Stores everything applied so far, `slot`, and the core's changed records (null deletes one) in one synced

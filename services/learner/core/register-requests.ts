@@ -79,6 +79,11 @@ export class RegisterRequests {
 
   /** The message is stamped with the epoch in which the state was checked, and is void in any other. */
   private transmit(request: Request): void {
+    if (this.machine.restoring) {
+      // Each tick comes back to it.
+      request.to = undefined;
+      return;
+    }
     const carried = this.machine.register(request.message.name);
     if (carried) {
       this.finish(request, carried);

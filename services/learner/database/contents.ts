@@ -70,6 +70,12 @@ export class Contents {
     return this.keys.revision > 1 || this.leases.size > 0 || this.logs.size > 0;
   }
 
+  /** A summary that nearly any change alters. Snapshots state it, so its form is part of their format. */
+  get totals(): string {
+    const { keys, leases, logs } = this;
+    return [keys.revision, keys.index.live, this.keyBytes, leases.size, logs.size, this.logBytes].join(' ');
+  }
+
   get unsavedBytes(): number {
     return this.keys.pages.unsavedBytes + this.logs.unsavedBytes;
   }
@@ -120,6 +126,7 @@ export class Contents {
     return {
       revision: this.keys.revision,
       compacted: this.keys.history.compacted,
+      gaps: this.keys.gaps.all.length > 0 ? this.keys.gaps.all : undefined,
       pages,
       leases: this.leases.size,
       logs,

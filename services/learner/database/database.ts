@@ -122,7 +122,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     const changedLogs = logs.takeChanged();
     if (this.restoring) {
       this.wasRestoring = true;
-    } else if (this.wasRestoring) {
+    } else if (this.wasRestoring || keys.gaps.resumed > this.announcedRevision) {
       this.announceReplacement();
     } else {
       if (changedLeases.length > 0) this.emit('leases', changedLeases);

@@ -14,7 +14,7 @@ export interface DatabaseEvents {
   leaseTimes: [times: Buffer];
   /** A slot changed these logs. */
   logs: [names: string[]];
-  /** A snapshot or a restore brought other contents. */
+  /** A snapshot or a restore brought other contents, or the history broke. */
   replaced: [];
   /** A checkpoint was stored, in this much time. */
   checkpoint: [seconds: number];

@@ -156,13 +156,17 @@ export class Router {
     this.server.register(`/${path}`, fail, asIs, asIs, 'bidi');
   }
 
-  /** A method that streams only its requests. */
-  upload(path: string, operation: string, handle: (requests: AsyncIterable<Buffer>) => Promise<Buffer>): void {
+  /** A method that streams only its requests. `isWaiting` says whether the client is still there. */
+  upload(
+    path: string,
+    operation: string,
+    handle: (requests: AsyncIterable<Buffer>, isWaiting: () => boolean) => Promise<Buffer>,
+  ): void {
     const serve = async (call: ServerReadableStream<Buffer, Buffer>, answer: sendUnaryData<Buffer>): Promise<void> => {
       try {
         this.checkServing(path);
         describe(call).afterReply(this.parts.admission.stream(call.getPeer()));
-        answer(null, await handle(call.iterator({ destroyOnReturn: false })));
+        answer(null, await handle(call.iterator({ destroyOnReturn: false }), () => !call.cancelled));
       } catch (error) {
         if (!call.cancelled) answer(statusOf(this.report(path, operation, error)));
       }

@@ -3,13 +3,17 @@ import { status } from '@grpc/grpc-js';
 import type { BackupRequest__Output } from '../../../../generated/public/synod/v1/BackupRequest.js';
 import type { RestoreRequest__Output } from '../../../../generated/public/synod/v1/RestoreRequest.js';
 import type { RestoreResponse } from '../../../../generated/public/synod/v1/RestoreResponse.js';
-import type { RestoreStep } from '../../../../generated/public/synod/v1/RestoreStep.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import { notEmptyError } from '../../database/control/control.js';
+import {
+  Restore,
+  type RestoreAction,
+  type RestoreActions,
+  type RestoreOptions,
+} from '../../database/control/restore.js';
 import { decodeBackup } from '../../database/copies/backup-file.js';
-import { STEP_TIMEOUT_MS, sendBackup, type Wrap } from '../port/backups.js';
+import { renewEpoch, STEP_TIMEOUT_MS, sendBackup, type Wrap } from '../port/backups.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
 import { describeStorage } from './cluster-service.js';
@@ -26,43 +30,42 @@ export function serveBackups(context: ClientContext): void {
   );
 
   const method = publicMethod<RestoreRequest__Output, RestoreResponse>(`${SERVICE}/Restore`);
-  router.upload(`${SERVICE}/Restore`, 'restore', async (requests) => {
+  router.upload(`${SERVICE}/Restore`, 'restore', async (requests, isWaiting) => {
+    const options: RestoreOptions = { id: randomUUID(), keepRevision: false, wallClockMs: Date.now };
     async function* pieces(): AsyncGenerator<Buffer> {
-      for await (const request of requests) yield decodeRequest(method, request).data;
+      for await (const request of requests) {
+        const { data, keep_revision } = decodeRequest(method, request);
+        options.keepRevision ||= keep_revision;
+        yield data;
+      }
     }
-    await restore(context, decodeBackup(pieces()));
-    return method.responseSerialize({ storage: describeStorage(database) });
+    const restore = new Restore(database, options);
+    for await (const part of decodeBackup(pieces())) await perform(context, restore.add(part), isWaiting);
+    await perform(context, restore.finish(), isWaiting);
+    const { isRepeat: repeated, warning } = restore;
+    context.log.info({ revision: database.contents.keys.revision, repeated }, 'the restore has finished');
+    // If this is lost, one more retry succeeds that could have been refused.
+    if (isWaiting()) setImmediate(() => perform(context, restore.report()).catch(() => undefined));
+    return method.responseSerialize({ storage: describeStorage(database), repeated, warning });
   });
 }
 
-/** Everything goes through the log, so all learners end up alike. */
-async function restore(context: ClientContext, parts: AsyncIterable<Buffer>): Promise<void> {
-  const { replica, database, commands, log } = context;
-  const id = randomUUID();
-  let index = 0;
-  const step = (what: RestoreStep): Promise<Buffer> =>
-    commands.propose({ restore: { id, index: index++, ...what } }, STEP_TIMEOUT_MS);
-  for await (const part of parts) {
-    if (index === 0) {
-      await checkEmpty(context);
-      await step({ begin: true });
-      log.info('a restore has begun');
-    }
-    if (database.health.alarms.diskFull) {
-      throw new RpcError(status.RESOURCE_EXHAUSTED, `the disk of ${replica.name} is full: make room and restore again`);
-    }
-    await step({ part });
+async function perform(context: ClientContext, actions: RestoreActions, isWanted = (): boolean => true): Promise<void> {
+  for (let next = actions.next(); !next.done; ) {
+    // An attempt whose command was killed must not take over from the one that follows it.
+    if (!isWanted()) throw new RpcError(status.CANCELLED, 'the restore was cancelled');
+    next = await act(context, next.value).then(
+      () => actions.next(),
+      (error: unknown) => actions.throw(error),
+    );
   }
-  if (index === 0) throw new RpcError(status.INVALID_ARGUMENT, 'the backup file holds nothing');
-  await step({ finish: true });
-  log.info({ revision: database.contents.keys.revision }, 'the restore has finished');
 }
 
-/** `begin` checks again, in the log. It cannot see registers that only the acceptors hold, so bring those in. */
-async function checkEmpty({ replica, database }: ClientContext): Promise<void> {
-  await replica.barrier(STEP_TIMEOUT_MS);
-  if (database.restoring) return;
-  if (database.contents.everUsed) throw notEmptyError();
-  await replica.changeMembership({ kind: 'renew' }, STEP_TIMEOUT_MS);
-  if (database.contents.registers.size > 0) throw notEmptyError();
+async function act({ replica, database, commands }: ClientContext, action: RestoreAction): Promise<unknown> {
+  if (action === 'barrier') return replica.barrier(STEP_TIMEOUT_MS);
+  if (action === 'renew') return renewEpoch(replica);
+  if (action.restore?.part && database.health.alarms.diskFull) {
+    throw new RpcError(status.RESOURCE_EXHAUSTED, `the disk of ${replica.name} is full: make room and restore again`);
+  }
+  return commands.propose(action, STEP_TIMEOUT_MS);
 }

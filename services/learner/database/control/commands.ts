@@ -1,13 +1,13 @@
 import type { Alarm__Output } from '../../../../generated/public/synod/v1/Alarm.js';
 import type { Command__Output } from '../../../../generated/public/synod/v1/Command.js';
-import type { RestoreStep__Output } from '../../../../generated/public/synod/v1/RestoreStep.js';
 import { type CommandKind, commandCodec } from '../../../../lib/public/commands.js';
 import { MAX_NAME_BYTES } from '../../../../lib/public/limits.js';
 import { malformed } from '../../../../lib/public/wire-reader.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Applying, CommandRule, CommandRules } from '../commands/command.js';
-import { addPart } from '../copies/parts.js';
-import { type Alarm, type Control, notEmptyError } from './control.js';
+import { BREAK_LEVEL } from './break.js';
+import type { Alarm, Control } from './control.js';
+import { applyRestoreStep, breakHistory } from './restore-step.js';
 
 const MAX_ALARMS = 64;
 
@@ -28,7 +28,10 @@ export const CONTROL_COMMANDS = {
   clear_alarm: controlling('clear_alarm', 1, (request, { control }) => {
     control.alarms = otherAlarms(control, readAlarm(request));
   }),
-  restore: controlling('restore', 1, restoreStep),
+  restore: controlling('restore', 1, applyRestoreStep),
+  break_history: controlling('break_history', BREAK_LEVEL, ({ unix_ms }, { contents }) =>
+    breakHistory(contents, Number(unix_ms)),
+  ),
 } satisfies CommandRules;
 
 /** These commands are rare, so the library decodes them. */
@@ -67,23 +70,4 @@ function readAlarm({ kind, learner, reason }: Alarm__Output): Alarm {
 
 function otherAlarms({ alarms }: Control, { kind, learner }: Alarm): Alarm[] {
   return alarms.filter((other) => other.kind !== kind || other.learner !== learner);
-}
-
-function restoreStep({ id, index, step, part }: RestoreStep__Output, applying: Applying): void {
-  const { control, contents, slot } = applying;
-  if (step === 'begin') {
-    if (control.restore !== undefined) applying.emptyContents();
-    else if (contents.everUsed) throw notEmptyError();
-    control.restore = { id, next: 1 };
-    return;
-  }
-  const { restore } = control;
-  if (restore?.id !== id || restore.next !== Number(index)) {
-    throw new RpcError(Code.ABORTED, 'another restore took over, or a step of this one was lost');
-  }
-  // No further step fits if this one fails halfway.
-  restore.next = -1;
-  if (part !== undefined) addPart(contents, part, slot);
-  restore.next = Number(index) + 1;
-  if (step === 'finish') control.restore = undefined;
 }

@@ -18,6 +18,8 @@ export interface Control {
   alarms: Alarm[];
   /** A restore that has begun and not finished, and the index of the step that it needs next. */
   restore?: { id: string; next: number };
+  /** From level 2: the restore that finished here, with the `totals` that it left, and whether its caller was told. */
+  restored?: { digest: string; totals: string; reported: boolean };
 }
 
 export function initialControl(): Control {

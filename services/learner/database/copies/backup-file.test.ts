@@ -28,5 +28,5 @@ test('a change to any byte, a cut anywhere, and anything added are all refused',
 
 test('another kind of file, and a newer format, are named', async () => {
   await expect(decode(Buffer.from('SQLite format 3\0'))).rejects.toThrow('is not a Synod backup');
-  await expect(decode(Buffer.from(FILE).fill(2, 11, 12))).rejects.toThrow('format version 2');
+  await expect(decode(Buffer.from(FILE).fill(3, 11, 12))).rejects.toThrow('format version 3');
 });

@@ -7,7 +7,8 @@ import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 // multiple of 512 bytes; and the SHA-256 of all that. The padding is what `etcdctl snapshot save` checks for.
 
 const MAGIC = Buffer.from('SYNODBAK');
-const FORMAT_VERSION = 1;
+/** Version 2 adds the gaps in the revisions. A backup without any is written as version 1. */
+const NEWEST_VERSION = 2;
 const HEADER_BYTES = MAGIC.length + 4;
 const FRAME_BYTES = 8;
 const BLOCK_BYTES = 512;
@@ -16,7 +17,7 @@ const DIGEST_BYTES = 32;
 const MAX_PART_BYTES = MAX_MESSAGE_BYTES - 1024;
 
 /** The pieces of the file that holds these parts. */
-export function* encodeBackup(parts: Iterable<Buffer>): Generator<Buffer> {
+export function* encodeBackup(parts: Iterable<Buffer>, version = 1): Generator<Buffer> {
   const digest = createHash('sha256');
   let length = 0;
   const counted = (piece: Buffer): Buffer => {
@@ -24,7 +25,7 @@ export function* encodeBackup(parts: Iterable<Buffer>): Generator<Buffer> {
     length += piece.length;
     return piece;
   };
-  yield counted(Buffer.concat([MAGIC, uint32(FORMAT_VERSION)]));
+  yield counted(Buffer.concat([MAGIC, uint32(version)]));
   for (const part of parts) yield counted(Buffer.concat([uint32(part.length), uint32(crc32(part)), part]));
   const ending = counted(Buffer.alloc(FRAME_BYTES + paddingAfter(length + FRAME_BYTES)));
   yield Buffer.concat([ending, digest.digest()]);
@@ -60,8 +61,10 @@ export async function* decodeBackup(pieces: AsyncIterable<Buffer>): AsyncGenerat
   const header = await take(HEADER_BYTES);
   if (!header.subarray(0, MAGIC.length).equals(MAGIC)) throw unusable('is not a Synod backup');
   const version = header.readUInt32BE(MAGIC.length);
-  if (version !== FORMAT_VERSION) {
-    throw unusable(`has format version ${version} and this release reads version ${FORMAT_VERSION}: run a newer Synod`);
+  if (version < 1 || version > NEWEST_VERSION) {
+    throw unusable(
+      `has format version ${version} and this release reads up to version ${NEWEST_VERSION}: run a newer Synod`,
+    );
   }
   for (let frame = await take(FRAME_BYTES); frame.readUInt32BE(0) > 0; frame = await take(FRAME_BYTES)) {
     const start = length;

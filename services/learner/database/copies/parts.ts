@@ -24,6 +24,8 @@ export interface Copy {
   /** Each step takes a bounded time. */
   parts: Iterable<Buffer>;
   estimatedBytes: number;
+  /** The oldest format of a backup that can hold it. */
+  format: number;
   /** Until this is called, nothing that compaction or trimming freed is cleaned up. */
   release(): void;
 }
@@ -33,6 +35,7 @@ export function copyContents(contents: Contents): Copy {
   const { keys, leases, logs, registers } = contents;
   const { revision } = keys;
   const { compacted } = keys.history;
+  const gaps = keys.gaps.all.map(({ lastKept, resumed }) => ({ last_kept: lastKept, resumed }));
   const heldLeases = [...leases.values()].map((lease) => ({ ...lease }));
   const heldLogs = logs.from('', logs.size).map((log) => ({ log, ...log.record }));
   const heldRegisters = registers.copy();
@@ -44,7 +47,7 @@ export function copyContents(contents: Contents): Copy {
 
   /** Each is a `StatePart` with one element, so that any run of them is one too. */
   function* fields(): Generator<Buffer> {
-    yield partCodec.encode({ revisions: { current: revision, compacted } });
+    yield partCodec.encode({ revisions: { current: revision, compacted, gaps } });
     for (const { id, ttlSeconds, renewedSlot } of heldLeases) {
       yield partCodec.encode({ leases: [{ id: String(id), ttl_seconds: ttlSeconds, renewed_slot: renewedSlot }] });
     }
@@ -100,7 +103,13 @@ export function copyContents(contents: Contents): Copy {
     unpinLogs();
     heldRegisters.release();
   };
-  return { parts: parts(), estimatedBytes: keys.pages.usedBytes + contents.logBytes, release };
+  const estimatedBytes = keys.pages.usedBytes + contents.logBytes;
+  return { parts: parts(), estimatedBytes, format: gaps.length > 0 ? 2 : 1, release };
+}
+
+/** Whether the copy that begins with this part has a break in its history. */
+export function holdsGaps(firstPart: Buffer): boolean {
+  return (decodePart(firstPart).revisions?.gaps.length ?? 0) > 0;
 }
 
 /**
@@ -115,6 +124,11 @@ export function addPart({ keys, leases, logs, registers }: Contents, bytes: Buff
     check(keys.revision === 1 && current >= 1 && compacted >= -1 && compacted <= current, 'its revisions');
     keys.revision = current;
     keys.history.beginAt(compacted);
+    for (const gap of part.revisions.gaps) {
+      const [lastKept, resumed] = [count(gap.last_kept), count(gap.resumed)];
+      check(keys.gaps.resumed <= lastKept && lastKept < resumed && resumed <= current, 'the gaps in its revisions');
+      keys.gaps.add({ lastKept, resumed });
+    }
   }
   for (const lease of part.leases) {
     const id = BigInt(lease.id);

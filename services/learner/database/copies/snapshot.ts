@@ -1,6 +1,5 @@
 import { crc32 } from 'node:zlib';
 import type { PullResponse } from '../../../../generated/peer/synod/peer/v1/PullResponse.js';
-import type { Contents } from '../contents.js';
 import { formatAt, NEWEST_FORMAT } from '../disk/disk.js';
 import type { Position, StateMachine } from '../state-machine.js';
 import { addPart, copyContents } from './parts.js';
@@ -29,13 +28,14 @@ interface Head {
   version: number;
   clusterId: string;
   position: Position;
+  /** The receiver must arrive at the same. */
   totals: string;
 }
 
 /** Call it between a checkpoint and the next slot, when the core's records match the rest. */
 export function takeSnapshot(machine: StateMachine, clusterId: string): Snapshot {
   const position = structuredClone(machine.position);
-  const head: Head = { version: formatAt(machine.level), clusterId, position, totals: totalsOf(machine.contents) };
+  const head: Head = { version: formatAt(machine.level), clusterId, position, totals: machine.contents.totals };
   const records = machine.storedRecords();
   const { parts, release } = copyContents(machine.contents);
   let checksum = 0;
@@ -79,7 +79,7 @@ export class IncomingSnapshot {
     else if (piece.kind === 'KIND_RECORD') this.records.set(piece.name, piece.data);
     else if (piece.kind === 'KIND_PART') addPart(machine.contents, piece.data);
     else if (piece.kind === 'KIND_END') {
-      if (totalsOf(machine.contents) !== head.totals) {
+      if (machine.contents.totals !== head.totals) {
         throw new Error("the snapshot does not add up to the sender's totals");
       }
       machine.resumeAt(head.position);
@@ -117,11 +117,6 @@ function readHead({ kind, data }: Piece, { clusterId, leastSlot }: Wanted): Head
   if (head.clusterId !== clusterId) throw new Error('the snapshot is from another cluster');
   if (head.position.slot < leastSlot) throw new Error(`the snapshot is only at slot ${head.position.slot}`);
   return head;
-}
-
-/** The sender states these, and the receiver must arrive at the same. */
-function totalsOf({ keys, keyBytes, leases, logs, logBytes }: Contents): string {
-  return [keys.revision, keys.index.live, keyBytes, leases.size, logs.size, logBytes].join(' ');
 }
 
 function extendChecksum(checksum: number, { kind, name, data }: Omit<Piece, 'checksum'>): number {

@@ -44,10 +44,10 @@ function* compact(view: View): Chore {
 function compactionTarget({ contents, control, restoring, settings }: View): number | undefined {
   if (restoring) return undefined;
   const keep = settings.historyRevisions;
-  const { revision, history } = contents.keys;
-  const kept = revision - Math.max(history.compacted, 1);
-  if (kept > keep * OVERSHOOT) return revision - keep;
+  const { revision, history, gaps } = contents.keys;
+  const kept = gaps.writesBetween(Math.max(history.compacted, 1), revision);
+  if (kept > keep * OVERSHOOT) return gaps.before(revision, keep);
   // Large values would fill the quota long before that. History gets half of the room that live keys leave.
   const room = control.keyQuotaBytes - (contents.keyBytes - history.bytes);
-  return history.bytes > Math.max(room / 2, 0) ? revision - Math.floor(kept / 2) : undefined;
+  return history.bytes > Math.max(room / 2, 0) ? gaps.before(revision, Math.floor(kept / 2)) : undefined;
 }

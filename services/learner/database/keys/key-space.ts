@@ -5,6 +5,7 @@ import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import type { Disk } from '../disk/disk.js';
 import { type PageSpan, Pages } from '../disk/pages.js';
 import type { Leases } from '../leases/leases.js';
+import { type Gap, Gaps } from './gaps.js';
 import { History } from './history.js';
 import { KeyIndex } from './key-index.js';
 import { NO_BYTES, type Version, VersionTable, valueIn, versionAt } from './version.js';
@@ -12,6 +13,8 @@ import { NO_BYTES, type Version, VersionTable, valueIn, versionAt } from './vers
 export interface StoredKeys {
   revision: number;
   compacted: number;
+  /** Absent while the history has never broken. */
+  gaps?: readonly Gap[];
   pages: PageSpan;
 }
 
@@ -20,6 +23,7 @@ export class KeySpace {
   private readonly versions = new VersionTable();
   readonly index = new KeyIndex(this.versions);
   readonly history = new History(this.versions);
+  readonly gaps: Gaps;
   readonly pages: Pages<Version>;
   revision: number;
   private staged: Version[] = [];
@@ -34,6 +38,7 @@ export class KeySpace {
   ) {
     this.revision = stored.revision;
     this.history.beginAt(stored.compacted);
+    this.gaps = new Gaps(stored.gaps);
     this.pages = new Pages(disk, cacheBytes, stored.pages, (id) => this.versions.get(id));
   }
 
@@ -65,7 +70,13 @@ export class KeySpace {
   checkRevision(revision: number): void {
     if (revision <= 0) return;
     if (revision > this.revision) throw etcdError('futureRevision');
-    if (revision < this.history.compacted) throw etcdError('compacted');
+    if (revision < this.history.compacted || this.gaps.around(revision)) throw etcdError('compacted');
+  }
+
+  /** Breaks the history. Call it while nothing is staged. */
+  jumpTo(revision: number): void {
+    this.gaps.add({ lastKept: this.revision, resumed: revision });
+    this.revision = revision;
   }
 
   put(key: string, value: Buffer, lease: bigint): Version {

@@ -32,8 +32,8 @@ export class WatchResponses {
     return (reason === '' ? out : out.latin1(6, reason)).view();
   }
 
-  compacted({ revision, history }: KeySpace, id: bigint): Buffer {
-    return this.begin(revision, id).bool(4, true).bigint(5, BigInt(history.compacted)).view();
+  compacted(revision: number, id: bigint, compactedAt: number): Buffer {
+    return this.begin(revision, id).bool(4, true).bigint(5, BigInt(compactedAt)).view();
   }
 
   /**

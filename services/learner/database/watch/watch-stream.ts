@@ -140,7 +140,10 @@ export class WatchStream implements Sender {
     hub.add(watcher);
     if (watcher.startRevision > keys.revision + 1) this.early.add(watcher);
     if (watcher.isBehind) this.onBehind(watcher);
-    return responses.created(keys.revision, id);
+    // Some clients resume from this header, so it must not lead one out of a lost history. Nor may a store that is
+    // still empty, and may be about to be restored, lead one back to its start.
+    const staysPut = keys.gaps.around(watcher.startRevision) || (keys.revision === 1 && this.early.has(watcher));
+    return responses.created(staysPut ? watcher.startRevision - 1 : keys.revision, id);
   }
 
   private readonly onBehind = (watcher: Watcher): void => {
@@ -150,8 +153,9 @@ export class WatchStream implements Sender {
 
   private serve(watcher: Watcher): void {
     const { keys, responses } = this;
-    if (watcher.isCompacted(keys)) {
-      this.end(watcher, responses.compacted(keys, watcher.id));
+    const compactedAt = watcher.compactedAt(keys);
+    if (compactedAt !== undefined) {
+      this.end(watcher, responses.compacted(keys.revision, watcher.id, compactedAt));
       return;
     }
     const batch = watcher.read(keys, RESPONSE_BYTES);

@@ -33,6 +33,8 @@ export class Watcher implements KeyRange {
   private last: number;
   /** Versions from before this revision were compacted when the watch began. */
   private readonly compactedAtStart: number;
+  /** Where the history had last resumed when the watch began. */
+  private readonly resumedAtStart: number;
   private readonly wantsPuts: boolean;
   private readonly wantsDeletions: boolean;
   private readonly wantsPrevious: boolean;
@@ -54,6 +56,7 @@ export class Watcher implements KeyRange {
     this.next = this.startRevision;
     this.last = keys.revision;
     this.compactedAtStart = keys.history.compacted;
+    this.resumedAtStart = keys.gaps.resumed;
     this.wantsPuts = !request.filters.includes('NOPUT');
     this.wantsDeletions = !request.filters.includes('NODELETE');
     this.wantsPrevious = request.prev_kv;
@@ -73,9 +76,14 @@ export class Watcher implements KeyRange {
     if (!wasBehind && this.isBehind) this.onBehind(this);
   }
 
-  /** A watch that is running may read on in compacted history for as long as that has not been freed. */
-  isCompacted({ history }: KeySpace): boolean {
-    return this.next < this.oldestRevision(history.intactFrom);
+  /** If it cannot go on, the revision from which a new watch could. */
+  compactedAt({ history, gaps }: KeySpace): number | undefined {
+    // One that starts in the kept history replays that and goes on past the gap: it has seen nothing that was lost.
+    const ranThroughBreak = gaps.resumed !== this.resumedAtStart && this.startRevision < gaps.resumed;
+    const resumed = ranThroughBreak ? gaps.resumed : gaps.around(this.startRevision)?.resumed;
+    // A watch that is running may read on in compacted history for as long as that has not been freed.
+    if (resumed === undefined && this.next >= this.oldestRevision(history.intactFrom)) return undefined;
+    return Math.max(resumed ?? 0, gaps.around(history.compacted)?.resumed ?? history.compacted);
   }
 
   /** Its next events: as many revisions as fit in `maxBytes`, and at least one. */

@@ -38,6 +38,7 @@ function machineWith(registers: Map<string, Buffer>): Machine {
   return {
     apply: () => {},
     knows: () => true,
+    restoring: false,
     enterLevel: () => {},
     endSlot: () => {},
     carryRegister: (name, value) => registers.set(name, registers.get(name) ?? value),
