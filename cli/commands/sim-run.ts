@@ -1,3 +1,4 @@
+import { databaseScenarioFor, simulateDatabase } from '../../tools/sim/database/run.js';
 import { simulate } from '../../tools/sim/run.js';
 import { type Overrides, scenarioFor } from '../../tools/sim/scenario.js';
 import { CommandError, EXIT } from '../exit.js';
@@ -6,6 +7,7 @@ import { formatTable, note, Progress, print, printJson } from '../output.js';
 export interface SimFlags extends Overrides {
   seed: number;
   runs: number;
+  database?: boolean;
   keepGoing?: boolean;
   trace?: boolean;
   json?: boolean;
@@ -32,10 +34,10 @@ export function runSim(flags: SimFlags): void {
   const summary: Summary = { runs: 0, slots: 0, acknowledged: 0, simulatedSeconds: 0, reached: {}, failures: [] };
   const progress = new Progress();
   for (let seed = flags.seed; summary.runs < flags.runs && (flags.keepGoing || !summary.failure); seed++) {
-    const scenario = scenarioFor(seed, flags);
+    const scenario = (flags.database ? databaseScenarioFor : scenarioFor)(seed, flags);
     const trace = flags.trace ? (flags.json ? note : print) : undefined;
     trace?.(JSON.stringify(scenario));
-    const report = simulate(scenario, trace);
+    const report = (flags.database ? simulateDatabase : simulate)(scenario, trace);
     summary.runs++;
     summary.slots += report.slots;
     summary.acknowledged += report.acknowledged;
@@ -56,7 +58,7 @@ export function runSim(flags: SimFlags): void {
     .join('');
   const { seed, violation } = summary.failure;
   throw new CommandError(
-    `seed ${seed} fails: ${violation}\nReplay it with: synod sim --seed ${seed}${fixed} --trace`,
+    `seed ${seed} fails: ${violation}\nReplay it with: synod sim --seed ${seed}${fixed}${flags.database ? ' --database' : ''} --trace`,
     EXIT.no,
   );
 }

@@ -16,6 +16,7 @@ export function registerSim(program: Command): void {
     )
     .addOption(flag('--acceptors <count>', 'instead of the size that the seed picks', count(1, MAX_ACCEPTORS)))
     .addOption(flag('--mode <mode>', 'classic, fast or auto, instead of the modes that the seed picks', parseMode))
+    .option('--database', 'with clients of keys, watches, leases, locks and logs, each held against a model')
     .option('--keep-going', 'go on after a run that fails, and list all such seeds')
     .option('--trace', 'print every fault and event')
     .addOption(jsonOption())

@@ -23,7 +23,11 @@ export interface RunReport {
 }
 
 /** One run: clients under a storm of faults, then calm, in which the cluster must recover and agree with what they saw. */
-export function simulate(scenario: Scenario, trace?: (line: string) => void): RunReport {
+export function simulate(
+  scenario: Scenario,
+  trace?: (line: string) => void,
+  otherClients?: (world: World, count: (what: string) => void) => Clients,
+): RunReport {
   const world = new World(scenario);
   const reached: Record<string, number> = {};
   const note = (what: string | undefined, who: string, detail: unknown): void => {
@@ -33,7 +37,7 @@ export function simulate(scenario: Scenario, trace?: (line: string) => void): Ru
     );
   };
   world.listeners.push((process, event) => note(branchOf(event), process, event));
-  const clients: Clients[] = [new Workload(world, scenario)];
+  const clients: Clients[] = [otherClients?.(world, (what) => note(what, what, '')) ?? new Workload(world, scenario)];
   const storm = new Storm(world, scenario.faultSpansMs, (what, detail) => note(what, what, detail));
 
   let violation: string | undefined;
