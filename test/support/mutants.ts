@@ -50,13 +50,17 @@ export const MUTANTS = {
   "a register's promise is ignored": [['services/acceptor/core/register-voter.js', 'order < 0 || ', '']],
 } satisfies Record<string, Mutant>;
 
-/** Copies the build, plants the bug in the copy, and returns the copy's dist folder. */
 export function buildMutant(name: keyof typeof MUTANTS): string {
+  return plant(MUTANTS[name]);
+}
+
+/** Copies the build, plants the bug in the copy, and returns the copy's dist folder. */
+export function plant(mutant: Mutant): string {
   const folder = temporaryFolder();
   cpSync('dist', join(folder, 'dist'), { recursive: true, filter: (path) => !path.endsWith('.d.ts') });
   cpSync('package.json', join(folder, 'package.json'));
   for (const shared of ['node_modules', 'proto']) symlinkSync(resolve(shared), join(folder, shared));
-  for (const [file, text, replacement] of MUTANTS[name]) {
+  for (const [file, text, replacement] of mutant) {
     const path = join(folder, 'dist', file);
     const parts = readFileSync(path, 'utf8').split(text);
     if (parts.length !== 2) throw new Error(`${file} should hold ${JSON.stringify(text)} exactly once`);

@@ -1,0 +1,33 @@
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { DATABASE_MUTANTS } from '../support/database-mutants.js';
+import { plant } from '../support/mutants.js';
+
+const SEEDS = 60;
+
+function simulate(dist: string) {
+  const command = [join(dist, 'cli/main.js'), 'sim', '--database', '--runs', String(SEEDS), '--json'];
+  return JSON.parse(spawnSync(process.execPath, command, { encoding: 'utf8' }).stdout);
+}
+
+test('the real database passes the same seeds, and they reach its rare branches', () => {
+  const { failure, reached } = simulate('dist');
+  expect(failure).toBeUndefined();
+  const rare = [
+    ...['txn-succeeded', 'txn-failed', 'read-compacted', 'compacted-by-itself', 'snapshot-wanted'],
+    ...['watch-progress', 'watch-compacted', 'follower-trimmed', 'lock-held', 'lock-fenced-off'],
+    ...['lease-expired', 'renewal-beat-expiry', 'lease-times-shared', 'restarted-in-turn'],
+  ];
+  expect(rare.filter((branch) => !reached[branch])).toEqual([]);
+}, 600_000);
+
+test.each(Object.entries(DATABASE_MUTANTS))(
+  'the simulator finds it when %s',
+  (name, edits) => {
+    const { failure } = simulate(plant(edits));
+    console.log(`${name}: seed ${failure?.seed}, ${failure?.violation.slice(0, 120)}`);
+    expect(failure?.violation).toMatch(/^(results|watches|leases|locks|logs|compaction):/);
+  },
+  600_000,
+);
