@@ -10,6 +10,7 @@ const LOCAL_DEPTH = 2;
 /** A shorter round trip than this is the work of a busy machine, which more values would only slow. */
 const LOCAL_ROUND_TRIP_MS = 8;
 const RESEND_MS = 250;
+const MAX_SPENT = 4 * MAX_DEPTH;
 
 interface Outstanding {
   value: Value;
@@ -17,6 +18,7 @@ interface Outstanding {
   sentAtMs: number;
   to: string | undefined;
   attempt: number;
+  copies: number;
 }
 
 /** Sends this learner's values to a proposer, again and again until it has applied them. */
@@ -24,6 +26,12 @@ export class ValueSender {
   /** By id, the oldest first. */
   private readonly outstanding = new Map<string, Outstanding>();
   private bytes = 0;
+  /**
+   * The latest values that were applied after being sent more than once. Their other copies may be chosen too, and votes
+   * come to a value's origin without it. To wait and fetch each would delay the next values, and make more copies.
+   */
+  private readonly spent = new Map<string, Value>();
+  private spentBytes = 0;
   private depth = LOCAL_DEPTH;
 
   constructor(
@@ -44,14 +52,14 @@ export class ValueSender {
   send(payload: Buffer): void {
     const { host, settings } = this.context;
     const value = { id: this.context.nextId().toString(36), origin: settings.name, payload };
-    const outstanding = { value, madeAtMs: host.now(), sentAtMs: 0, to: undefined, attempt: 0 };
+    const outstanding = { value, madeAtMs: host.now(), sentAtMs: 0, to: undefined, attempt: 0, copies: 0 };
     this.outstanding.set(value.id, outstanding);
     this.bytes += payload.length;
     this.transmit(outstanding);
   }
 
   valueOf(id: string): Value | undefined {
-    return this.outstanding.get(id)?.value;
+    return this.outstanding.get(id)?.value ?? this.spent.get(id);
   }
 
   onApplied(id: string, path: Path): void {
@@ -59,6 +67,7 @@ export class ValueSender {
     if (!outstanding) return;
     this.outstanding.delete(id);
     this.bytes -= outstanding.value.payload.length;
+    if (outstanding.copies > 1) this.keep(outstanding.value);
     this.context.host.observe({ kind: 'committed', path, elapsedMs: this.context.host.now() - outstanding.madeAtMs });
   }
 
@@ -83,10 +92,21 @@ export class ValueSender {
     }
   }
 
+  private keep(value: Value): void {
+    this.spent.set(value.id, value);
+    this.spentBytes += value.payload.length;
+    for (const { id, payload } of this.spent.values()) {
+      if (this.spent.size <= MAX_SPENT && this.spentBytes <= MAX_BYTES) break;
+      this.spent.delete(id);
+      this.spentBytes -= payload.length;
+    }
+  }
+
   private transmit(outstanding: Outstanding): void {
     outstanding.sentAtMs = this.context.host.now();
     outstanding.to = this.proposers.forValues(outstanding.attempt);
     if (outstanding.to === undefined) return;
+    outstanding.copies++;
     const { value } = outstanding;
     this.context.outbox.send(outstanding.to, { kind: 'submit', value, freeSlot: this.freeSlot(), forwarded: false });
   }
