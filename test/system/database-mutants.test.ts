@@ -27,7 +27,7 @@ test.each(Object.entries(DATABASE_MUTANTS))(
   (name, edits) => {
     const { failure } = simulate(plant(edits));
     console.log(`${name}: seed ${failure?.seed}, ${failure?.violation.slice(0, 120)}`);
-    expect(failure?.violation).toMatch(/^(results|watches|leases|locks|logs|compaction):/);
+    expect(failure?.violation).toMatch(/^(results|agreement|watches|leases|locks|logs|compaction):/);
   },
   600_000,
 );
