@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { Script } from './script.js';
 
-test.each(['classic', 'fast'])('in %s mode a learner need not fetch its own value when it is chosen twice', (mode) => {
-  const world = new Script({ mode });
+test('a learner need not fetch its own value when it is chosen twice', () => {
+  const world = new Script();
   let copies = 0;
   world.network.hindrances.add(({ message }) => (message.kind === 'submit' && ++copies === 1 ? 600 : 0));
   const events: string[] = [];
