@@ -1,52 +1,157 @@
-import { createWriteStream, existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { pipeline } from 'node:stream/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Learners } from '../../client/transport/learners.js';
 import type { BackupResponse__Output } from '../../generated/public/synod/v1/BackupResponse.js';
 import { publicMethod } from '../../lib/public/protos.js';
-import { syncFolder } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { encodeBackup } from '../../services/learner/database/copies/backup-file.js';
+import { copyContents } from '../../services/learner/database/copies/parts.js';
+import { type Destination, openDestination } from '../backups/destination.js';
+import { STANDARD_STREAM } from '../backups/input.js';
+import { type Answer, type Heard, isSuspect, nameOf, rankLearners, slotOf } from '../backups/stale.js';
+import { describeBackup } from '../backups/summary.js';
+import { type Attempt, askStatus, transfer, whyCallFailed } from '../backups/transfer.js';
+import { clientOptionsOf } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
-import { formatBytes, print, printable, printJson } from '../output.js';
+import { formatBytes, note, Progress, print, printable, toJson } from '../output.js';
 import type { BackupFlags } from './backup-flags.js';
-import { type Attempt, describeBackup, transfer, verifyBackup } from './backup-transfer.js';
 
 const method = publicMethod<object, BackupResponse__Output>('synod.v1.ClusterService/Backup');
+/** A learner that is down should not hold up the saving of the others for a whole --timeout. */
+const STATUS_TIMEOUT_MS = 10_000;
 
-/** The file gets its name only once it is synced and has been read back whole. */
-export async function backUp(file: string, flags: BackupFlags): Promise<void> {
-  if (existsSync(file) && !flags.force) {
-    throw new CommandError(`${file} exists: choose another name, or replace it with --force`, EXIT.usage);
-  }
-  const partial = `${file}.${process.pid}.partial`;
-  try {
-    // It holds everything that clients have stored, so only its owner may read it.
-    writeFileSync(partial, '', { mode: 0o600, flag: 'wx' });
-  } catch (error) {
-    throw new CommandError(`cannot write ${file}: ${messageOf(error)}`);
-  }
-  process.once('exit', () => rmSync(partial, { force: true }));
-  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(EXIT.failed));
-
-  await transfer(flags, (attempt) => download(partial, flags.stale === true, attempt));
-  const summary = await verifyBackup(partial);
-  renameSync(partial, file);
-  syncFolder(dirname(file));
-  if (flags.json) printJson({ file, ...summary });
-  else print(`Saved and verified ${printable(file)} (${describeBackup(summary)})`);
+/** Of a backup that was taken without a quorum. */
+interface Origin {
+  /** A learner's name, or its folder. */
+  source: string;
+  clusterId: string;
+  slot: number;
+  /** What it may lack. */
+  warnings: string[];
 }
 
-async function download(path: string, stale: boolean, { channel, stalled, advance }: Attempt): Promise<void> {
-  const call = channel.makeServerStreamRequest(method.path, method.requestSerialize, method.responseDeserialize, {
-    stale,
+export async function backUp(file: string, flags: BackupFlags): Promise<void> {
+  if (flags.data !== undefined && file !== STANDARD_STREAM) checkOutside(file, flags.data);
+  const destination = openDestination(file, flags.force === true);
+  let origin: Origin | undefined;
+  if (flags.data !== undefined) origin = await saveFolder(flags.data, destination);
+  else if (flags.stale) origin = await saveNewest(flags, destination);
+  else await transfer(flags, (attempt) => download(destination, false, attempt));
+  const summary = await destination.finish();
+
+  const [say, name] = file === STANDARD_STREAM ? [note, 'to standard output'] : [print, file];
+  const from = origin ? `, from ${origin.source} at slot ${origin.slot} of cluster ${origin.clusterId}` : '';
+  if (flags.json) say(toJson({ file, ...summary, ...origin }));
+  else say(printable(`Saved and verified ${name} (${describeBackup(summary)})${from}`));
+  if (!flags.json) for (const warning of origin?.warnings ?? []) note(printable(warning));
+}
+
+function checkOutside(file: string, folder: string): void {
+  const [parent, data] = [dirname(file), folder].map((path) => statSync(path, { throwIfNoEntry: false }));
+  if (parent === undefined || parent.dev !== data?.dev || parent.ino !== data.ino) return;
+  throw new CommandError(`${file} is in the folder that it is to save: name a file elsewhere, or -`, EXIT.usage);
+}
+
+function mayLack(slot: number, epoch: number | string): string {
+  return `It may lack acknowledged writes after slot ${slot}, and lacks the registers written since epoch ${epoch} began, which only the acceptors hold.`;
+}
+
+async function saveFolder(folder: string, destination: Destination): Promise<Origin> {
+  // Only this way of saving needs SQLite.
+  const { openStoppedLearner } = await import('../../services/learner/stopped-learner.js');
+  const { machine, membership, writtenAt, close } = openStoppedLearner(folder);
+  const progress = new Progress();
+  try {
+    const slot = machine.storedSlot;
+    if (membership === undefined || slot === 0)
+      throw new CommandError(`the learner in ${folder} is blank: it stored nothing`);
+    if (machine.control.restore !== undefined) {
+      throw new CommandError(
+        `the learner in ${folder} stopped in the middle of a restore: use the file that was being restored`,
+      );
+    }
+    const { parts, estimatedBytes } = copyContents(machine.contents);
+    async function* pieces(): AsyncGenerator<Buffer> {
+      let bytes = 0;
+      for (const piece of encodeBackup(parts)) {
+        yield piece;
+        bytes += piece.length;
+        progress.update(saved(bytes, estimatedBytes));
+        // For signals.
+        await nextTurn();
+      }
+    }
+    await destination.write(pieces());
+    const warnings = [
+      mayLack(slot, membership.epoch),
+      `The folder was last written at ${writtenAt.toISOString()}. Another learner's may hold more.`,
+    ];
+    return { source: folder, clusterId: membership.clusterId, slot, warnings };
+  } finally {
+    progress.done();
+    close();
+  }
+}
+
+/** If the newest cannot be saved it fails, so that an older state never passes for the newest. */
+async function saveNewest(flags: BackupFlags, destination: Destination): Promise<Origin> {
+  const { ranked, remarks } = rankLearners(await Promise.all(flags.endpoints.map((endpoint) => ask(endpoint, flags))));
+  const newest = ranked[0] as Heard;
+  const equals = ranked.filter((heard) => slotOf(heard) === slotOf(newest));
+  const endpoints = equals.map(({ endpoint }) => endpoint);
+  const chosen = await transfer({ ...flags, endpoints }, async (attempt) => {
+    // Asked again on this connection, since an endpoint may stand for several learners.
+    const heard = { endpoint: attempt.endpoint, status: await askStatus(attempt) };
+    if (heard.status.cluster_id !== newest.status.cluster_id || slotOf(heard) < slotOf(newest)) {
+      throw new CommandError(`${attempt.endpoint} leads to another learner this time: list each learner's own address`);
+    }
+    await download(destination, true, attempt);
+    return heard;
   });
+  const { learner, cluster_id, epoch } = chosen.status;
+  const warnings = [
+    mayLack(slotOf(chosen), epoch),
+    ...(isSuspect(chosen) ? [`${learner} has an alarm for corruption: save another learner as well`] : []),
+    ...ranked
+      .filter((heard) => !equals.includes(heard))
+      .map((heard) => `${nameOf(heard)} is older, at slot ${slotOf(heard)}`),
+    ...remarks,
+  ];
+  return { source: learner, clusterId: cluster_id, slot: slotOf(chosen), warnings };
+}
+
+async function ask(endpoint: string, flags: BackupFlags): Promise<Answer> {
+  const learners = new Learners(clientOptionsOf({ ...flags, endpoints: [endpoint] }));
+  const stalled = AbortSignal.timeout(Math.min(flags.timeout, STATUS_TIMEOUT_MS));
+  try {
+    return { endpoint, status: await askStatus({ channel: learners.current().channel, stalled }) };
+  } catch (error) {
+    return { endpoint, problem: stalled.aborted ? 'timed out' : (whyCallFailed(error, stalled) ?? messageOf(error)) };
+  } finally {
+    learners.close();
+  }
+}
+
+async function download(
+  destination: Destination,
+  stale: boolean,
+  { channel, stalled, advance }: Attempt,
+): Promise<void> {
+  const { path, requestSerialize, responseDeserialize } = method;
+  const call = channel.makeServerStreamRequest(path, requestSerialize, responseDeserialize, { stale });
   stalled.addEventListener('abort', () => call.cancel());
   async function* pieces(): AsyncGenerator<Buffer> {
     let bytes = 0;
     for await (const { data, estimated_bytes } of call as AsyncIterable<BackupResponse__Output>) {
       bytes += data.length;
-      advance(`Saved ${formatBytes(bytes)} of about ${formatBytes(Math.max(bytes, Number(estimated_bytes)))}`);
+      advance(saved(bytes, Number(estimated_bytes)));
       yield data;
     }
   }
-  await pipeline(pieces(), createWriteStream(path, { flush: true }));
+  await destination.write(pieces());
+}
+
+function saved(bytes: number, estimatedBytes: number): string {
+  return `Saved ${formatBytes(bytes)} of about ${formatBytes(Math.max(bytes, estimatedBytes))}`;
 }

@@ -1,22 +1,50 @@
-import type { Command } from 'commander';
-import { type ClientFlags, clientCommand } from '../connect.js';
-import { argument } from '../options.js';
+import type { Command, Option } from 'commander';
+import { clientCommand } from '../connect.js';
+import { argument, flag, jsonOption, setting } from '../options.js';
 import { parseText } from '../parse.js';
-import type { BackupFlags } from './backup-flags.js';
+import { defineCommand } from '../program.js';
+import type { BackupFlags, ExportFlags, RestoreFlags } from './backup-flags.js';
+
+const scratch = (): Option =>
+  setting('--scratch <folder>', 'where to make a temporary copy, if the input needs one', parseText);
 
 export function registerBackup(program: Command): void {
-  const description = 'save the keys, leases, logs and registers of a running cluster in one file';
-  clientCommand(program, 'backup', description, ['synod backup monday.synod'], '60s')
-    .argument('<file>', 'where to write it', argument(parseText))
-    .option('--stale', "with no quorum left, save one learner's state; recent writes and registers may be missing")
+  const backups = [
+    'synod backup monday.synod',
+    'synod backup - | gzip > monday.synod.gz',
+    'synod backup rescued.synod --data /var/lib/synod',
+  ];
+  clientCommand(program, 'backup', 'save the keys, leases, logs and registers in one file', backups, '60s')
+    .argument('<file>', 'where to write it; - for standard output', argument(parseText))
+    .option('--stale', 'with no quorum left, save the newest learner; recent writes and registers may be missing')
+    .addOption(flag('--data <folder>', "save a stopped learner's folder, with no cluster", parseText))
     .option('--force', 'replace the file if it exists')
     .action(async (file: string, flags: BackupFlags) => (await import('./backup-run.js')).backUp(file, flags));
 
-  const examples = ['synod restore monday.synod --endpoints new-cluster:2379', 'synod restore monday.synod --check'];
-  clientCommand(program, 'restore', 'load a backup into a new, empty cluster', examples, '60s')
-    .argument('<file>', 'from synod backup', argument(parseText))
-    .option('--check', 'only verify the file, without a cluster')
-    .action(async (file: string, flags: ClientFlags & { check?: boolean }) =>
-      (await import('./restore-run.js')).restore(file, flags),
+  const restores = [
+    'synod restore monday.synod --endpoints new-cluster:2379',
+    'synod restore etcd-snapshot.db --check',
+    'synod restore - < monday.synod.gz',
+  ];
+  clientCommand(program, 'restore', 'load a backup or an etcd snapshot into a new, empty cluster', restores, '60s')
+    .argument(
+      '<file>',
+      'from synod backup or etcdctl snapshot save, plain or gzip; - for standard input',
+      argument(parseText),
+    )
+    .option('--check', 'only verify and describe the file, without a cluster')
+    .option('--skip-hash-check', "take a stopped etcd member's member/snap/db, which has no checksum")
+    .addOption(scratch())
+    .action(async (file: string, flags: RestoreFlags) => (await import('./restore-run.js')).restore(file, flags));
+
+  const exports = ['synod export monday.synod etcd-snapshot.db', 'synod backup - | synod export - etcd-snapshot.db'];
+  defineCommand(program, 'export', "turn a backup's keys and leases into a snapshot that etcd restores", exports)
+    .argument('<backup>', 'from synod backup, plain or gzip; - for standard input', argument(parseText))
+    .argument('<snapshot>', 'the file to write', argument(parseText))
+    .option('--force', 'replace the file if it exists')
+    .addOption(scratch())
+    .addOption(jsonOption())
+    .action(async (backup: string, snapshot: string, flags: ExportFlags) =>
+      (await import('./export-run.js')).exportBackup(backup, snapshot, flags),
     );
 }

@@ -2,44 +2,52 @@ import { Readable, type Writable } from 'node:stream';
 import type { RestoreRequest } from '../../generated/public/synod/v1/RestoreRequest.js';
 import type { RestoreResponse__Output } from '../../generated/public/synod/v1/RestoreResponse.js';
 import { publicMethod } from '../../lib/public/protos.js';
-import type { ClientFlags } from '../connect.js';
-import { formatBytes, print, printable, printJson } from '../output.js';
-import { type Attempt, describeBackup, readPieces, transfer, verifyBackup } from './backup-transfer.js';
+import { nameOfInput } from '../backups/input.js';
+import { openRestorable, type Restorable } from '../backups/restorable.js';
+import { PIECE_BYTES } from '../backups/seekable.js';
+import { type Attempt, askStatus, transfer } from '../backups/transfer.js';
+import { note, print, printable, printJson } from '../output.js';
+import type { RestoreFlags } from './backup-flags.js';
 
 const method = publicMethod<RestoreRequest, RestoreResponse__Output>('synod.v1.ClusterService/Restore');
 
-export async function restore(file: string, flags: ClientFlags & { check?: boolean }): Promise<void> {
+export async function restore(file: string, flags: RestoreFlags): Promise<void> {
   // First, because a restore that breaks off leaves the cluster refusing requests.
-  const summary = await verifyBackup(file);
+  const source = await openRestorable(file, flags);
+  const name = printable(nameOfInput(file));
+  for (const warning of source.warnings) note(warning);
   if (flags.check) {
-    if (flags.json) printJson({ file, ...summary });
-    else print(`${printable(file)} is intact (${describeBackup(summary)})`);
+    if (flags.json) printJson({ file, ...source.summary });
+    else print(`${name} is intact (${source.description})`);
     return;
   }
-  const { storage } = await transfer(flags, (attempt) => upload(file, summary.bytes, attempt));
+  const { storage } = await transfer(flags, async (attempt) => {
+    const before = await askStatus(attempt);
+    if (before.storage) source.checkFits(before.storage);
+    return upload(source, attempt);
+  });
   const keys = Number(storage?.keys);
-  if (flags.json) printJson({ file, ...summary, keys });
-  else print(`Restored ${printable(file)} (${describeBackup(summary)}, keys: ${keys})`);
+  if (flags.json) printJson({ file, ...source.summary, keys });
+  else
+    print(`Restored ${name} (${source.description})\nThe cluster is at revision ${storage?.revision}, keys: ${keys}`);
 }
 
-function upload(file: string, total: number, { channel, stalled, advance }: Attempt): Promise<RestoreResponse__Output> {
+function upload(source: Restorable, { channel, stalled, advance }: Attempt): Promise<RestoreResponse__Output> {
   async function* requests(): AsyncGenerator<RestoreRequest> {
-    let bytes = 0;
-    for await (const data of readPieces(file)) {
-      yield { data };
-      bytes += data.length;
-      advance(`Restored ${formatBytes(bytes)} of ${formatBytes(total)}`);
+    for await (const piece of source.pieces(advance)) {
+      for (let at = 0; at < piece.length; at += 2 * PIECE_BYTES)
+        yield { data: piece.subarray(at, at + 2 * PIECE_BYTES) };
     }
   }
   return new Promise((resolve, reject) => {
-    const source = Readable.from(requests()).on('error', reject);
+    const stream = Readable.from(requests()).on('error', reject);
     const { path, requestSerialize, responseDeserialize } = method;
     const call = channel.makeClientStreamRequest(path, requestSerialize, responseDeserialize, (error, response) => {
-      source.destroy();
+      stream.destroy();
       if (response === undefined) reject(error);
       else resolve(response);
     });
     stalled.addEventListener('abort', () => call.cancel());
-    source.pipe<Writable>(call);
+    stream.pipe<Writable>(call);
   });
 }

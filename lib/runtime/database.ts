@@ -73,7 +73,7 @@ export function raiseFormat(db: Database.Database, version: number): void {
 }
 
 /** Returns whether the file is still empty. */
-function checkFormat(db: Database.Database, format: DatabaseFormat): boolean {
+export function checkFormat(db: Database.Database, format: DatabaseFormat): boolean {
   if (db.prepare('SELECT count(*) FROM sqlite_schema').pluck().get() === 0) return true;
   if (db.pragma('application_id', { simple: true }) !== format.applicationId) {
     throw new Error(`it is not a Synod ${format.kind} file`);

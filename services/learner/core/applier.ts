@@ -7,7 +7,7 @@ import { type BatchOutcome, ClientTable } from './client-table.js';
 import type { Context } from './context.js';
 import type { Machine } from './machine.js';
 
-const POSITION_RECORD = 'position';
+export const POSITION_RECORD = 'position';
 /** A checkpoint holds up every call, so while less than this is unsaved they come so many times less often. */
 const LITTLE_BYTES = 256 * 1024;
 const LITTLE_INTERVALS = 5;

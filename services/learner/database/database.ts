@@ -12,7 +12,7 @@ import type { Contents } from './contents.js';
 import type { Alarm, Control } from './control/control.js';
 import { IncomingSnapshot, type Snapshot, takeSnapshot, type Wanted } from './copies/snapshot.js';
 import { DamageError, Disk } from './disk/disk.js';
-import type { Volume } from './disk/volume.js';
+import { LEARNER_FILE, type Volume } from './disk/volume.js';
 import { Health } from './health/health.js';
 import { type DatabaseHost, type DatabaseSettings, until } from './host.js';
 import { Checkpoints } from './housekeeping/checkpoints.js';
@@ -25,7 +25,6 @@ import { StateMachine } from './state-machine.js';
 import type { DatabaseEvents, View } from './view.js';
 import { Watches } from './watch/watches.js';
 
-const FILE = 'learner.db';
 /** Where a snapshot is built until it is whole. */
 const INCOMING_FILE = 'incoming.db';
 
@@ -61,7 +60,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.host = until(() => this.closed, options.host);
     this.settings = options.settings;
     this.commands = new CommandTable(options.commands ?? COMMANDS);
-    this.machine = this.openMachine(FILE);
+    this.machine = this.openMachine(LEARNER_FILE);
     options.volume.remove(INCOMING_FILE);
     this.health = new Health(options.name, this.host, this.machine.position);
     this.checkpoints = new Checkpoints(this, this.health.alarms);

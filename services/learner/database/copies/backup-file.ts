@@ -14,7 +14,12 @@ const FRAME_BYTES = 8;
 const BLOCK_BYTES = 512;
 const DIGEST_BYTES = 32;
 /** A part has to fit in a command. */
-const MAX_PART_BYTES = MAX_MESSAGE_BYTES - 1024;
+export const MAX_PART_BYTES = MAX_MESSAGE_BYTES - 1024;
+
+/** Whether a file that starts with these bytes is a backup, or the beginning of one. */
+export function isBackup(head: Buffer): boolean {
+  return head.subarray(0, MAGIC.length).equals(MAGIC.subarray(0, head.length));
+}
 
 /** The pieces of the file that holds these parts. */
 export function* encodeBackup(parts: Iterable<Buffer>, version = 1): Generator<Buffer> {

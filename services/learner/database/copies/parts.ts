@@ -85,17 +85,8 @@ export function copyContents(contents: Contents): Copy {
   }
 
   function* parts(): Generator<Buffer> {
-    const part = new WireWriter(PART_BYTES);
     checkStillGood();
-    for (const field of fields()) {
-      if (part.length > 0 && part.length + field.length > PART_BYTES) {
-        yield part.finish();
-        part.reset();
-        checkStillGood();
-      }
-      part.raw(field);
-    }
-    yield part.finish();
+    yield* joinFields(fields(), checkStillGood);
   }
 
   const release = (): void => {
@@ -110,6 +101,20 @@ export function copyContents(contents: Contents): Copy {
 /** Whether the copy that begins with this part has a break in its history. */
 export function holdsGaps(firstPart: Buffer): boolean {
   return (decodePart(firstPart).revisions?.gaps.length ?? 0) > 0;
+}
+
+/** Makes parts of encoded fields of a `StatePart`. `beforeMore` runs whenever the reader comes back for another. */
+export function* joinFields(fields: Iterable<Buffer>, beforeMore?: () => void): Generator<Buffer> {
+  const part = new WireWriter(PART_BYTES);
+  for (const field of fields) {
+    if (part.length > 0 && part.length + field.length > PART_BYTES) {
+      yield part.finish();
+      part.reset();
+      beforeMore?.();
+    }
+    part.raw(field);
+  }
+  yield part.finish();
 }
 
 /**

@@ -1,10 +1,9 @@
 import { crc32 } from 'node:zlib';
 import Sqlite from 'better-sqlite3';
 import { type DatabaseFormat, raiseFormat } from '../../../../lib/runtime/database.js';
-import type { Volume } from './volume.js';
+import { reserveOf, type Volume } from './volume.js';
 
 const SQLITE_PAGE_BYTES = 16 * 1024;
-const MAX_RESERVE_BYTES = 256 * 1024 * 1024;
 const SHRINK_STEP_PAGES = 128;
 /** With less than this to spare, each commit is checked against the free space. */
 const TIGHT_BYTES = 128 * 1024 * 1024;
@@ -127,7 +126,7 @@ export class Disk {
   /** Deleting needs room too, so growth has to stop before the file system is full. */
   get nearlyFull(): boolean {
     const { freeBytes, totalBytes } = this.volume.space();
-    return freeBytes < Math.min(MAX_RESERVE_BYTES, totalBytes / 8);
+    return freeBytes < reserveOf(totalBytes);
   }
 
   /** Hands a bounded part of the unused space back to the file system. */

@@ -4,6 +4,14 @@ import type Sqlite from 'better-sqlite3';
 import { type DatabaseFormat, openDatabase } from '../../../../lib/runtime/database.js';
 import { syncFolder } from '../../../../lib/runtime/files.js';
 
+export const LEARNER_FILE = 'learner.db';
+const MAX_RESERVE_BYTES = 256 * 1024 * 1024;
+
+/** How much of its file system a learner wants free. */
+export function reserveOf(totalBytes: number): number {
+  return Math.min(MAX_RESERVE_BYTES, totalBytes / 8);
+}
+
 export interface Space {
   freeBytes: number;
   totalBytes: number;

@@ -139,7 +139,7 @@ export class Version implements Placed {
 
   /** What it counts against the quota. */
   get cost(): number {
-    return this.size + this.key.length + INDEX_BYTES;
+    return costOfVersion(this.key.length, this.size);
   }
 
   place(page: number, offset: number, size: number): void {
@@ -181,6 +181,11 @@ export class Version implements Placed {
   private narrow(column: number): number {
     return this.block.narrow[this.row * NARROW.perRow + column] as number;
   }
+}
+
+/** What a version counts against the quota. `size` is that of its encoded `mvccpb.KeyValue`. */
+export function costOfVersion(keyBytes: number, size: number): number {
+  return size + keyBytes + INDEX_BYTES;
 }
 
 /** What the key whose newest version is `head` held at `revision`. */

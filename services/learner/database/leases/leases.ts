@@ -2,7 +2,7 @@ import type { Disk } from '../disk/disk.js';
 import { Records } from '../disk/records.js';
 
 /** What a lease counts against the keys' quota. */
-const LEASE_BYTES = 512;
+export const LEASE_BYTES = 512;
 
 /** A lease has no clock. A learner that finds it overdue proposes to expire it, naming `renewedSlot`. */
 export interface Lease {

@@ -1,0 +1,72 @@
+import { type Client as Channel, type ServiceError, status } from '@grpc/grpc-js';
+import { Learners } from '../../client/transport/learners.js';
+import { reasonOf } from '../../client/transport/status.js';
+import type { StatusResponse__Output } from '../../generated/public/synod/v1/StatusResponse.js';
+import { publicMethod } from '../../lib/public/protos.js';
+import { type ClientFlags, clientOptionsOf } from '../connect.js';
+import { CommandError } from '../exit.js';
+import { Progress } from '../output.js';
+
+const statusMethod = publicMethod<object, StatusResponse__Output>('synod.v1.ClusterService/Status');
+
+export interface Attempt {
+  endpoint: string;
+  channel: Channel;
+  /** Aborted when `--timeout` passes with no progress. */
+  stalled: AbortSignal;
+  /** Reports progress. */
+  advance(text: string): void;
+}
+
+/** Runs a transfer at each endpoint in turn, until one learner is available and sees it through. */
+export async function transfer<T>(flags: ClientFlags, run: (attempt: Attempt) => Promise<T>): Promise<T> {
+  const learners = new Learners(clientOptionsOf(flags));
+  const progress = new Progress();
+  const problems: string[] = [];
+  try {
+    while (problems.length < learners.count) {
+      const link = learners.current();
+      const stall = new AbortController();
+      const timer = setTimeout(() => stall.abort(), flags.timeout);
+      const advance = (text: string): void => {
+        timer.refresh();
+        progress.update(text);
+      };
+      try {
+        return await run({ endpoint: link.endpoint, channel: link.channel, stalled: stall.signal, advance });
+      } catch (error) {
+        const { code } = error as Partial<ServiceError>;
+        const reason = whyCallFailed(error, stall.signal);
+        if (reason === undefined) throw error;
+        if (code === status.FAILED_PRECONDITION || code === status.INVALID_ARGUMENT) throw new CommandError(reason);
+        problems.push(`${link.endpoint}: ${reason}`);
+        learners.failed(link, reason);
+      } finally {
+        clearTimeout(timer);
+      }
+    }
+    throw new CommandError(`${problems.join('; ')}\nCheck --endpoints and \`synod status\`, and run it again.`);
+  } finally {
+    progress.done();
+    learners.close();
+  }
+}
+
+/** Undefined if the error is not that of a call. */
+export function whyCallFailed(error: unknown, stalled: AbortSignal): string | undefined {
+  const { details } = error as Partial<ServiceError>;
+  if (error instanceof CommandError) return undefined;
+  if (stalled.aborted) return 'no progress within --timeout';
+  return details === undefined ? undefined : reasonOf(details);
+}
+
+/** What the learner at the other end says of itself. It needs no quorum. */
+export function askStatus({ channel, stalled }: Pick<Attempt, 'channel' | 'stalled'>): Promise<StatusResponse__Output> {
+  const { path, requestSerialize, responseDeserialize } = statusMethod;
+  return new Promise((resolve, reject) => {
+    const call = channel.makeUnaryRequest(path, requestSerialize, responseDeserialize, {}, (error, response) =>
+      response === undefined ? reject(error) : resolve(response),
+    );
+    stalled.addEventListener('abort', () => call.cancel());
+  });
+}
