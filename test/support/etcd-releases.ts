@@ -1,0 +1,44 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { expect } from 'vitest';
+import { startProgram } from './cli.js';
+import { freePorts, temporaryFolder } from './cluster.js';
+import { eventually } from './writer.js';
+
+/** The paths of one release's programs. */
+export interface EtcdRelease {
+  etcd: string;
+  /** Whatever has `snapshot restore`. */
+  etcdutl: string;
+}
+
+export const DEBIAN_ETCD: EtcdRelease = { etcd: '/usr/bin/etcd', etcdutl: '/usr/bin/etcdctl' };
+
+/** The release that test/peers pins. Go builds it the first time, which takes minutes, and keeps it in its cache. */
+export async function pinnedEtcd(module = 'test/peers'): Promise<EtcdRelease> {
+  const tool = async (name: string) =>
+    (await promisify(execFile)('go', ['tool', '-n', name], { cwd: module })).stdout.trim();
+  return { etcd: await tool('server'), etcdutl: await tool('etcdutl') };
+}
+
+/** Variables that make an etcd listen on free ports of the loopback address. */
+export async function etcdPorts() {
+  const port = await freePorts();
+  const endpoint = `127.0.0.1:${port}`;
+  const env = {
+    ETCD_LISTEN_CLIENT_URLS: `http://${endpoint}`,
+    ETCD_ADVERTISE_CLIENT_URLS: `http://${endpoint}`,
+    ETCD_LISTEN_PEER_URLS: `http://127.0.0.1:${port + 1}`,
+  };
+  const healthy = () => eventually(async () => expect((await fetch(`http://${endpoint}/health`)).status).toBe(200));
+  return { endpoint, env, healthy };
+}
+
+/** One member, which is killed after the current test. */
+export async function startMember({ etcd }: EtcdRelease, { data = temporaryFolder(), flags = [] as string[] } = {}) {
+  const { endpoint, env, healthy } = await etcdPorts();
+  const running = startProgram(etcd, ['--data-dir', data, ...flags], { env });
+  await healthy().catch((error) => expect.fail(`${error}\n${running.stderr().slice(-3000)}`));
+  const stop = () => running.child.kill('SIGTERM') && running.finished;
+  return { endpoint, data, stop };
+}

@@ -1,0 +1,176 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { startProgram, synod } from '../../support/cli.js';
+import { connect } from '../../support/client.js';
+import { SMALL, startCluster, temporaryFolder } from '../../support/cluster.js';
+import { DEBIAN_ETCD, etcdPorts, pinnedEtcd, startMember } from '../../support/etcd-releases.js';
+import { etcdctlAt } from '../../support/etcdctl.js';
+import { openPage } from '../../support/page.js';
+import { fuzzSnapshot } from '../../support/snapshot-fuzz.js';
+import { etcdApi, everything, fill, keysAt, leasesOf } from './contents.js';
+
+// To try another release, make a Go module like test/peers that pins it, and name its folder in ETCD_MODULE.
+
+const releases = { debian: DEBIAN_ETCD, pinned: DEBIAN_ETCD };
+beforeAll(async () => {
+  releases.pinned = await pinnedEtcd(process.env.ETCD_MODULE);
+}, 900_000);
+
+async function save(endpoint: string, ...flags: string[]) {
+  const file = join(temporaryFolder(), 'etcd.db');
+  await etcdctlAt([endpoint], ...flags).run('snapshot', 'save', file);
+  return file;
+}
+
+const failure = (text: string) => ({ code: 3, stderr: expect.stringContaining(text) });
+
+describe.each(['debian', 'pinned'] as const)('with the %s etcd', (name) => {
+  test('the commands of "Moving from etcd" bring every key, lease and event in, and back again', async () => {
+    const etcd = await startMember(releases[name]);
+    const original = etcdApi(etcd.endpoint);
+    const span = await fill(original);
+    const expected = await everything(original, span);
+    expect(expected.keys.length).toBeGreaterThan(300);
+    expect(expected.events.length).toBeGreaterThan(1000);
+    expect(expected.tooOld).toContain('compacted');
+
+    const cluster = await startCluster({ acceptors: 1, proposers: 1 });
+    const replace = { 'etcd-0:2379': etcd.endpoint, 'synod-0:2379': cluster.endpoints[0] };
+    const page = openPage('docs/moving-from-etcd.md', { replace, programs: releases[name] });
+    const { stdout } = await page.run('Save and check a snapshot');
+    const { etcdcluster } = await (await fetch(`http://${etcd.endpoint}/version`)).json();
+    expect(stdout).toContain(`etcd ${etcdcluster.replace(/\.0$/, '')} snapshot`);
+    expect(stdout).toContain(`revision: ${span.revision}, compacted at ${span.compacted}`);
+    expect(stdout).toContain(`keys: ${expected.keys.length}, leases: 3`);
+    await page.run('Restore it');
+    await page.run('Compare, and move the clients');
+
+    await cluster.restart('learner-1', 'SIGTERM');
+    await cluster.waitUntilReady();
+    for (const endpoint of cluster.endpoints) expect(await everything(etcdApi(endpoint), span)).toEqual(expected);
+    const checked = await synod(['restore', join(page.cwd, 'etcd.db'), '--check', '--json']);
+    expect((await connect(cluster).status()).storage.keyBytes).toBe(JSON.parse(checked.stdout).keyBytes);
+
+    // Both go on alike.
+    const imported = etcdApi(cluster.endpoints[0]);
+    const later = { ...span };
+    for (const api of [original, imported]) {
+      await api.call('Lease/LeaseRevoke', { ID: '-5' });
+      later.revision = await api.put('replaced at the compaction', 'later', '7');
+    }
+    const expectedLater = await everything(original, later);
+    expect(await everything(imported, later)).toEqual(expectedLater);
+
+    await page.run('The way back');
+    const back = await etcdPorts();
+    const running = page.start('The way back', 1, { env: back.env });
+    await back.healthy().catch(() => expect.fail(running.stderr()));
+    const returned = etcdApi(back.endpoint);
+    expect(await everything(returned, later)).toEqual(expectedLater);
+    // bbolt rebalances the tree as it deletes.
+    const last = await returned.put('k', 'v');
+    expect(last).toBe(later.revision + 1);
+    await returned.call('KV/DeleteRange', { key: Buffer.of(0), range_end: Buffer.of(0) });
+    await returned.call('KV/Compact', { revision: await returned.put('k', 'v'), physical: true });
+    await returned.call('Maintenance/Defragment');
+    expect(await keysAt(returned)).toHaveLength(1);
+    expect(page.notRun()).toEqual([]);
+  }, 300_000);
+
+  test("a revision whose deletion was compacted away is kept, from a pipe and from a member's own file", async () => {
+    const etcd = await startMember(releases[name]);
+    const api = etcdApi(etcd.endpoint);
+    await api.put('stays', 'v');
+    await api.put('goes', 'v');
+    await api.call('KV/DeleteRange', { key: Buffer.from('goes') });
+    await api.call('KV/Compact', { revision: 4, physical: true });
+    const snapshot = readFileSync(await save(etcd.endpoint));
+    const expected = await keysAt(api);
+    await etcd.stop();
+
+    const own = join(etcd.data, 'member/snap/db');
+    expect(await synod(['restore', own, '--check'])).toMatchObject(failure('--skip-hash-check'));
+    const checked = await synod(['restore', own, '--check', '--skip-hash-check', '--json']);
+    expect(JSON.parse(checked.stdout)).toMatchObject({ revision: 4, compactRevision: 4, keys: 1 });
+
+    const cluster = await startCluster(SMALL);
+    const restored = await synod(['restore', '-'], { endpoints: cluster.endpoints, input: gzipSync(snapshot) });
+    expect(restored, restored.stderr).toMatchObject({ code: 0 });
+    expect(await keysAt(etcdApi(cluster.endpoints[0]))).toEqual(expected);
+    expect(await etcdApi(cluster.endpoints[0]).put('next', 'v')).toBeGreaterThan(4);
+  });
+
+  test('what cannot be imported is refused with its cause, and the cluster stays new', async () => {
+    const etcd = await startMember(releases[name], { flags: ['--max-request-bytes=4000000'] });
+    const api = etcdApi(etcd.endpoint);
+    const cluster = await startCluster({ ...SMALL, flags: { learner: ['--key-quota=3MiB'] } });
+    const restore = async (file: string) => synod(['restore', file], cluster);
+    const compact = async () => api.call('KV/Compact', { revision: await api.put('k', 'v'), physical: true });
+
+    await api.put('huge', Buffer.alloc(2_200_000));
+    expect(await restore(await save(etcd.endpoint))).toMatchObject(failure('the key "huge" at revision 2'));
+    for (const filler of 'ab') await api.put('huge', Buffer.alloc(2_096_000, filler));
+    await api.call('KV/Compact', { revision: 3, physical: true });
+    expect(await restore(await save(etcd.endpoint))).toMatchObject(failure('--key-quota'));
+    await compact();
+
+    const ctl = etcdctlAt([etcd.endpoint]);
+    await ctl.run('user', 'add', 'root:secret');
+    await ctl.run('auth', 'enable');
+    const guarded = await save(etcd.endpoint, '--user=root:secret');
+    expect(await restore(guarded)).toMatchObject(failure('has authentication switched on'));
+    await ctl.run('--user=root:secret', 'auth', 'disable');
+
+    const file = await save(etcd.endpoint);
+    const whole = readFileSync(file);
+    const flipped = Buffer.from(whole);
+    flipped[whole.length >> 1] ^= 1;
+    for (const [bytes, cause] of [
+      [whole.subarray(0, 4096 * 3 + 32), 'is cut short'],
+      [whole.subarray(0, -1), 'cut short'],
+      [flipped, 'its SHA-256 does not match'],
+    ] as const) {
+      writeFileSync(`${file}.bad`, bytes);
+      expect(await restore(`${file}.bad`)).toMatchObject(failure(cause));
+    }
+    expect((await connect(cluster).status()).storage).toMatchObject({ revision: 1, restoring: false });
+
+    expect(await restore(file)).toMatchObject({ code: 0, stderr: expect.stringContaining('users or roles') });
+    expect(await keysAt(etcdApi(cluster.endpoints[0]))).toEqual(await keysAt(api));
+  });
+
+  test('whatever is changed in a real snapshot, it is refused or gives a backup that a learner takes', async () => {
+    const etcd = await startMember(releases[name]);
+    const api = etcdApi(etcd.endpoint);
+    await api.call('Lease/LeaseGrant', { ID: '7', TTL: 600 });
+    for (let n = 0; n < 120; n++)
+      await api.put(`key ${n % 30}`, Buffer.alloc(n === 110 ? 9000 : 20), n % 7 ? '0' : '7');
+    await api.call('KV/DeleteRange', { key: Buffer.from('key 1'), range_end: Buffer.from('key 2') });
+    await api.call('KV/Compact', { revision: 60, physical: true });
+    fuzzSnapshot(readFileSync(await save(etcd.endpoint)), 1500);
+  });
+});
+
+test('a snapshot whose revision was bumped, and whose compaction has only been scheduled, comes as etcd reads it', async () => {
+  const etcd = await startMember(releases.pinned);
+  const { revision } = await fill(etcdApi(etcd.endpoint));
+  const data = join(temporaryFolder(), 'bumped');
+  const args = ['snapshot', 'restore', await save(etcd.endpoint), '--data-dir', data];
+  const bumped = await startProgram(releases.pinned.etcdutl, [...args, '--bump-revision=1000', '--mark-compacted'])
+    .finished;
+  expect(bumped.code, bumped.stderr).toBe(0);
+
+  const cluster = await startCluster(SMALL);
+  const restored = await synod(['restore', join(data, 'member/snap/db'), '--skip-hash-check', '--json'], cluster);
+  const summary = JSON.parse(restored.stdout || `"${restored.stderr}"`);
+  expect(summary).toMatchObject({
+    revision: revision + 1000,
+    compactRevision: revision + 1000,
+    versions: summary.keys,
+  });
+  const [ours, theirs] = [cluster.endpoints[0], (await startMember(releases.pinned, { data })).endpoint].map(etcdApi);
+  expect(await keysAt(ours)).toEqual(await keysAt(theirs));
+  expect(await leasesOf(ours)).toEqual(await leasesOf(theirs));
+});
