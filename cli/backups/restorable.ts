@@ -50,7 +50,7 @@ async function openBackup(input: Input, progress: Progress): Promise<Restorable>
     description: describeBackup(summary),
     warnings: [],
     // Not the quotas: the backup of a full cluster is a little over them, and has to come back all the same.
-    checkFits: () => input.scratch?.checkRoomForLearner(summary.bytes),
+    checkFits: (storage) => checkRoom(input, summary.bytes, storage),
     async *pieces(show) {
       let bytes = 0;
       for await (const piece of input.pieces()) {
@@ -73,15 +73,15 @@ async function openEtcdSnapshot(input: Input, { skipHashCheck }: InputFlags, pro
       `${`etcd ${etcdVersion}`.trim()} snapshot, ${formatBytes(file.size)}; revision: ${revision}, ${history}, ` +
       `keys: ${keys}, leases: ${leases}, against --key-quota: ${formatBytes(keyBytes)}`,
     warnings,
-    checkFits({ key_quota_bytes }) {
-      const quota = Number(key_quota_bytes);
+    checkFits(storage) {
+      const quota = Number(storage.key_quota_bytes);
       if (keyBytes >= quota) {
         throw new CommandError(
           `the snapshot needs ${formatBytes(keyBytes)} of the keys' quota, which is ${formatBytes(quota)}. Nothing was changed.\n` +
             'Start the learners with a larger --key-quota, or compact etcd and save a new snapshot.',
         );
       }
-      input.scratch?.checkRoomForLearner(keyBytes);
+      checkRoom(input, keyBytes, storage);
     },
     *pieces(show) {
       function* parts(): Generator<Buffer> {
@@ -92,4 +92,9 @@ async function openEtcdSnapshot(input: Input, { skipHashCheck }: InputFlags, pro
       yield* encodeBackup(parts());
     },
   };
+}
+
+/** What an earlier attempt left on the learner's disk is replaced, and so needs no room again. */
+function checkRoom({ scratch }: Input, bytes: number, { disk_bytes }: StorageStatus__Output): void {
+  scratch?.checkRoomForLearner(bytes - Number(disk_bytes));
 }

@@ -8,6 +8,7 @@ export interface BackupFlags extends ClientFlags {
 
 export interface RestoreFlags extends ClientFlags {
   check?: boolean;
+  keepRevision?: boolean;
   scratch?: string;
   skipHashCheck?: boolean;
 }

@@ -71,10 +71,10 @@ async function saveFolder(folder: string, destination: Destination): Promise<Ori
         `the learner in ${folder} stopped in the middle of a restore: use the file that was being restored`,
       );
     }
-    const { parts, estimatedBytes } = copyContents(machine.contents);
+    const { parts, estimatedBytes, format } = copyContents(machine.contents);
     async function* pieces(): AsyncGenerator<Buffer> {
       let bytes = 0;
-      for (const piece of encodeBackup(parts)) {
+      for (const piece of encodeBackup(parts, format)) {
         yield piece;
         bytes += piece.length;
         progress.update(saved(bytes, estimatedBytes));

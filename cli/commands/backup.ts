@@ -33,6 +33,7 @@ export function registerBackup(program: Command): void {
       argument(parseText),
     )
     .option('--check', 'only verify and describe the file, without a cluster')
+    .option('--keep-revision', "go on from the file's revision; any that came after it are given out again")
     .option('--skip-hash-check', "take a stopped etcd member's member/snap/db, which has no checksum")
     .addOption(scratch())
     .action(async (file: string, flags: RestoreFlags) => (await import('./restore-run.js')).restore(file, flags));

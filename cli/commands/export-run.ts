@@ -42,7 +42,9 @@ export async function exportBackup(backup: string, snapshot: string, flags: Expo
   const { revision, compactRevision, leases } = writer.finish();
   file.keep();
   if (flags.json) return printJson({ file: snapshot, bytes: file.size, revision, compactRevision, leases, omitted });
-  print(`Exported ${printable(snapshot)} (${formatBytes(file.size)}; revision: ${revision}, leases: ${leases})`);
+  print(
+    `Exported ${printable(snapshot)} (${formatBytes(file.size)}; revision: ${revision}, compacted at ${compactRevision}, leases: ${leases})`,
+  );
   if (omitted.logs + omitted.registers > 0) {
     note(
       `etcd has no logs or registers, so these are left out. Logs: ${omitted.logs}, registers: ${omitted.registers}.`,

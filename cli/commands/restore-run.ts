@@ -4,12 +4,12 @@ import type { RestoreResponse__Output } from '../../generated/public/synod/v1/Re
 import { publicMethod } from '../../lib/public/protos.js';
 import { nameOfInput } from '../backups/input.js';
 import { openRestorable, type Restorable } from '../backups/restorable.js';
-import { PIECE_BYTES } from '../backups/seekable.js';
 import { type Attempt, askStatus, transfer } from '../backups/transfer.js';
 import { note, print, printable, printJson } from '../output.js';
 import type { RestoreFlags } from './backup-flags.js';
 
 const method = publicMethod<RestoreRequest, RestoreResponse__Output>('synod.v1.ClusterService/Restore');
+const REQUEST_BYTES = 1024 * 1024;
 
 export async function restore(file: string, flags: RestoreFlags): Promise<void> {
   // First, because a restore that breaks off leaves the cluster refusing requests.
@@ -21,22 +21,24 @@ export async function restore(file: string, flags: RestoreFlags): Promise<void> 
     else print(`${name} is intact (${source.description})`);
     return;
   }
-  const { storage } = await transfer(flags, async (attempt) => {
+  const { storage, repeated, warning } = await transfer(flags, async (attempt) => {
     const before = await askStatus(attempt);
     if (before.storage) source.checkFits(before.storage);
-    return upload(source, attempt);
+    return upload(source, flags.keepRevision === true, attempt);
   });
-  const keys = Number(storage?.keys);
-  if (flags.json) printJson({ file, ...source.summary, keys });
-  else
-    print(`Restored ${name} (${source.description})\nThe cluster is at revision ${storage?.revision}, keys: ${keys}`);
+  if (warning) note(printable(`Warning: ${warning}`));
+  const [keys, clusterRevision] = [Number(storage?.keys), Number(storage?.revision)];
+  if (flags.json) return printJson({ file, ...source.summary, keys, clusterRevision, repeated });
+  print(`${repeated ? 'An earlier attempt had restored' : 'Restored'} ${name} (${source.description})`);
+  print(`The cluster is at revision ${clusterRevision}, keys: ${keys}`);
 }
 
-function upload(source: Restorable, { channel, stalled, advance }: Attempt): Promise<RestoreResponse__Output> {
+function upload(source: Restorable, keepRevision: boolean, attempt: Attempt): Promise<RestoreResponse__Output> {
+  const { channel, stalled, advance } = attempt;
   async function* requests(): AsyncGenerator<RestoreRequest> {
+    yield { keep_revision: keepRevision };
     for await (const piece of source.pieces(advance)) {
-      for (let at = 0; at < piece.length; at += 2 * PIECE_BYTES)
-        yield { data: piece.subarray(at, at + 2 * PIECE_BYTES) };
+      for (let at = 0; at < piece.length; at += REQUEST_BYTES) yield { data: piece.subarray(at, at + REQUEST_BYTES) };
     }
   }
   return new Promise((resolve, reject) => {

@@ -22,6 +22,8 @@ export class SnapshotWriter {
   private waiting = { revisions: [] as number[], ends: [] as number[] };
   private revision = 1;
   private compacted = -1;
+  /** Where the history last resumed after a break; 0 if it never broke. */
+  private resumed = 0;
   private last = { revision: 0, order: 0 };
 
   constructor(
@@ -32,7 +34,11 @@ export class SnapshotWriter {
   }
 
   add({ revisions, leases, versions }: StatePart__Output): void {
-    if (revisions) [this.revision, this.compacted] = [Number(revisions.current), Number(revisions.compacted)];
+    if (revisions) {
+      this.revision = Number(revisions.current);
+      this.compacted = Number(revisions.compacted);
+      this.resumed = Number(revisions.gaps.at(-1)?.resumed ?? 0);
+    }
     for (const { id, ttl_seconds } of leases) {
       this.leases.push(leaseEntry({ id: BigInt(id), ttlSeconds: Number(ttl_seconds) }));
     }
@@ -59,14 +65,16 @@ export class SnapshotWriter {
     bolt.endBucket('key');
     for (const lease of leases.sort((a, b) => a.key.compare(b.key))) bolt.add(lease);
     bolt.endBucket('lease');
-    for (const name of compacted > 0 ? ['finishedCompactRev', 'scheduledCompactRev'] : []) {
-      bolt.add({ key: Buffer.from(name), value: revisionBytes(compacted) });
+    // etcd knows no gaps, so only a compaction up to the last one's end stops a client that resumes from lost history.
+    const compactRevision = Math.max(compacted, this.resumed);
+    for (const [name, at] of Object.entries({ finishedCompactRev: compacted, scheduledCompactRev: compactRevision })) {
+      if (at > 0) bolt.add({ key: Buffer.from(name), value: revisionBytes(at) });
     }
     bolt.endBucket('meta');
     for (const name of EMPTY_BUCKETS) bolt.endBucket(name);
     const length = bolt.finish();
     file.write(sha256Of(file, length), length);
-    return { revision, compactRevision: Math.max(0, compacted), leases: leases.length };
+    return { revision, compactRevision, leases: leases.length };
   }
 
   private writeWaiting(): void {

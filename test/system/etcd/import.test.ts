@@ -153,6 +153,35 @@ describe.each(['debian', 'pinned'] as const)('with the %s etcd', (name) => {
   });
 });
 
+test('by default the revision jumps and the history stays, and back in etcd the skipped revisions are refused', async () => {
+  const etcd = await startMember(DEBIAN_ETCD);
+  const span = await fill(etcdApi(etcd.endpoint));
+  const expected = await everything(etcdApi(etcd.endpoint), span);
+  const cluster = await startCluster(SMALL);
+  const file = await save(etcd.endpoint);
+  const { clusterRevision } = JSON.parse((await synod(['restore', file, '--json'], cluster)).stdout);
+  expect(clusterRevision).toBeGreaterThan(span.revision + 1e9);
+  expect(JSON.parse((await synod(['restore', file, '--json'], cluster)).stdout)).toMatchObject({ repeated: true });
+  const imported = etcdApi(cluster.endpoints[0]);
+  expect(await everything(imported, span)).toEqual(expected);
+  await expect(keysAt(imported, span.revision + 1)).rejects.toThrow('compacted');
+
+  for (const release of Object.values(releases)) {
+    const page = openPage('docs/moving-from-etcd.md', {
+      replace: { 'synod-0:2379': cluster.endpoints[0] },
+      programs: release,
+    });
+    await page.run('The way back');
+    const back = await startMember(release, { data: join(page.cwd, 'etcd-data') });
+    const returned = etcdApi(back.endpoint);
+    expect(await keysAt(returned)).toEqual(expected.keys);
+    await expect(keysAt(returned, span.revision + 1)).rejects.toThrow('compacted');
+    expect(await returned.put('k', 'v')).toBe(clusterRevision + 1);
+    const again = await synod(['restore', await save(back.endpoint), '--check', '--json']);
+    expect(JSON.parse(again.stdout)).toMatchObject({ revision: clusterRevision + 1, keys: expected.keys.length + 1 });
+  }
+});
+
 test('a snapshot whose revision was bumped, and whose compaction has only been scheduled, comes as etcd reads it', async () => {
   const etcd = await startMember(releases.pinned);
   const { revision } = await fill(etcdApi(etcd.endpoint));
