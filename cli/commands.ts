@@ -6,6 +6,7 @@ import { registerDev } from './commands/dev.js';
 import { registerKeys } from './commands/keys.js';
 import { registerLog } from './commands/log.js';
 import { registerMembers } from './commands/members.js';
+import { registerRecover } from './commands/recover.js';
 import { registerRegister } from './commands/register.js';
 import { registerServices } from './commands/service.js';
 import { registerSim } from './commands/sim.js';
@@ -29,6 +30,7 @@ export function buildProgram(): Command {
   registerStatus(program);
   registerMembers(program);
   registerBackup(program);
+  registerRecover(program);
   program.commandsGroup('Measuring and testing:');
   registerBench(program);
   registerChaos(program);

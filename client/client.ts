@@ -5,6 +5,7 @@ import { Lease, type LeaseOptions, revokeLease } from './lease.js';
 import { acquire, Election, type Lock, type LockOptions } from './lock.js';
 import { Log, type LogInfo, listLogs } from './log.js';
 import type { CallOptions, ClientOptions, ReadOptions } from './options.js';
+import { Recovery } from './recovery.js';
 import { Register } from './register.js';
 import { Store } from './store.js';
 
@@ -14,10 +15,12 @@ import { Store } from './store.js';
  */
 export class Client extends Store {
   readonly members: Members;
+  readonly recovery: Recovery;
 
   constructor(options: ClientOptions = {}) {
     super(new Connection(options));
     this.members = new Members(this.connection.learners);
+    this.recovery = new Recovery(this.connection.learners);
   }
 
   /** The deadline of a call that sets none. */

@@ -33,6 +33,7 @@ export {
   type SubmitOptions,
 } from './machine/replicated-machine.js';
 export type { CallOptions, ClientOptions, ReadOptions, TlsOptions } from './options.js';
+export type { Recovery, RecoveryReport, Remains } from './recovery.js';
 export type { Decision, Register } from './register.js';
 export type { GetOptions, ScanOptions } from './store.js';
 export type { Condition, Operation, OperationResult, Transaction, TransactionResult } from './txn.js';

@@ -23,9 +23,10 @@ import { serveBackups } from './synod/backup-service.js';
 import { serveCluster } from './synod/cluster-service.js';
 import { serveCommands } from './synod/command-stream.js';
 import { serveLogs } from './synod/log-service.js';
+import { serveRecovery } from './synod/recovery-service.js';
 import { serveRegisters } from './synod/register-service.js';
 
-const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveEtcd];
+const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveRecovery, serveEtcd];
 /** How often the health service is brought up to date. */
 const HEALTH_MS = { serving: 1000, notServing: 200 };
 /** Pings find clients that vanished, so that their streams do not count against the limits for ever. */

@@ -25,10 +25,11 @@ import { ServerStream, statusOf } from './server-stream.js';
 /** A call fails this much before its deadline, or a tenth of the time, so that the client hears why. */
 const DEADLINE_MARGIN_MS = 200;
 
-/** A learner that refuses its clients still answers these, which say why. */
+/** A learner that refuses its clients still answers these, which say why or mend it. */
 const ALWAYS_SERVED = new Set([
   'synod.v1.ClusterService/Status',
   'synod.v1.ClusterService/Init',
+  'synod.v1.ClusterService/Recover',
   'etcdserverpb.Maintenance/Status',
 ]);
 
