@@ -24,7 +24,11 @@ export function recover(flags: ClientFlags & { yes?: boolean; dryRun?: boolean }
     const isHealthy = await showing('Waiting for the other processes...', becomesHealthy(client));
     if (flags.json) return printJson({ ...done, healthy: isHealthy });
     print(`\nRecovered ${done.lastSlot} slots as cluster ${printable(done.clusterId)}.`);
-    print(isHealthy ? 'It is healthy. Take a backup now.' : 'It is not healthy yet: follow it with `synod status`, and then take a backup.');
+    print(
+      isHealthy
+        ? 'It is healthy. Take a backup now.'
+        : 'It is not healthy yet: follow it with `synod status`, and then take a backup.',
+    );
   });
 }
 

@@ -6,5 +6,7 @@ export function registerRecover(program: Command): void {
   clientCommand(program, 'recover', description, ['synod recover', 'synod recover --dry-run'], '60s')
     .option('--yes', 'do not ask')
     .option('--dry-run', 'only say what is left and what may be lost')
-    .action(async (flags: ClientFlags & { yes?: boolean; dryRun?: boolean }) => (await import('./recover-run.js')).recover(flags));
+    .action(async (flags: ClientFlags & { yes?: boolean; dryRun?: boolean }) =>
+      (await import('./recover-run.js')).recover(flags),
+    );
 }

@@ -2,6 +2,7 @@ import { memberNames } from '../../lib/paxos/membership.js';
 import { diskMetrics, gauge } from '../../lib/runtime/metrics.js';
 import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
 import { AcceptorCore, type AcceptorEvent, type AcceptorSettings } from './core/acceptor.js';
+import { keepScanning } from './scan.js';
 import { AcceptorStore } from './store.js';
 
 const MIB = 1024 * 1024;
@@ -53,8 +54,9 @@ export async function runAcceptor(settings: AcceptorServiceSettings): Promise<vo
   gauge(registry, 'synod_acceptor_voting', 'Whether this acceptor is a member with this disk.', () => core.isVoter);
   gauge(registry, 'synod_acceptor_log_bytes', 'Size of the votes that are not trimmed.', () => store.voteBytes);
 
-  await service.start(core, () =>
+  const driver = await service.start(core, () =>
     core.isVoter ? '' : 'not a member: waiting for the cluster to form, or to be admitted',
   );
+  keepScanning(store, (step) => driver.input(step));
   service.runUntilStopped({ close: () => store.close() });
 }

@@ -1,8 +1,11 @@
+import { renameSync } from 'node:fs';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { NO_OP } from '../../lib/paxos/types.js';
 import { temporaryFolder } from '../../test/support/cluster.js';
+import { blankState } from './core/disk.js';
+import { scan } from './scan.js';
 import { AcceptorStore } from './store.js';
 
 const ballot = { round: 3, incarnation: 2 ** 52, step: 1 };
@@ -78,4 +81,39 @@ test("another acceptor's folder is refused, and stays usable", () => {
   const folder = filledFolder();
   expect(() => open(folder, 'a1')).toThrow(/belongs to the acceptor a0, not a1/);
   open(folder).close();
+});
+
+test.each([
+  ["UPDATE votes SET body = body || x'00' WHERE slot = 20", /vote in slot 20 fails its checksum/],
+  ["UPDATE registers SET checksum = 0 WHERE name = CAST('r19' AS BLOB)", /register fails its checksum/],
+  ['UPDATE state SET checksum = 0', /promise fails its checksum/],
+])('the scan of a running acceptor finds %s', (sql, reason) => {
+  const store = open(temporaryFolder());
+  for (let slot = 1; slot <= 20; slot++) {
+    store.putVote({ epoch: 1, vote: vote(slot, 'x'.repeat(100_000)) });
+    store.putRegister({ name: `r${slot}`, promised: ballot, vote: vote(0, 'x'.repeat(100_000)) });
+  }
+  store.sync();
+  expect([...scan(store)].length).toBeGreaterThan(10);
+  store.db.exec(sql);
+  expect(() => [...scan(store)]).toThrow(reason);
+  store.close();
+});
+
+test('a disk that is set aside stays whole in another file, each time, and the new one goes on counting', () => {
+  const folder = filledFolder();
+  const store = open(folder);
+  const { diskId } = store.state();
+  const { commits } = store;
+  const places = [1, 2].map(() => store.setAside(blankState('a0', diskId)));
+  expect(places).toEqual([1, 2].map((number) => join(folder, `acceptor.replaced-${number}.db`)));
+  store.close();
+  const fresh = open(folder);
+  expect([fresh.highestVotedSlot(), fresh.register('r'), fresh.commits]).toEqual([0, undefined, commits + 2]);
+  fresh.close();
+
+  renameSync(places[0], join(folder, 'acceptor.db'));
+  const old = open(folder);
+  expect([old.highestVotedSlot(), old.register('r')?.name]).toEqual([3, 'r']);
+  old.close();
 });

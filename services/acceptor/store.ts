@@ -194,6 +194,15 @@ export class AcceptorStore implements AcceptorDisk {
     this.onSync((performance.now() - startedAtMs) / 1000);
   }
 
+  /** Reports SQLite's own errors as damage. */
+  reading<T>(read: () => T): T {
+    try {
+      return read();
+    } catch (error) {
+      throw error instanceof Error && 'code' in error ? this.damage(error.message) : error;
+    }
+  }
+
   /** Drops whatever was not synced. */
   close(): void {
     this.db.close();
@@ -214,15 +223,13 @@ export class AcceptorStore implements AcceptorDisk {
 
   /** Reads everything once, so that damage keeps the acceptor from voting at all. */
   private verify(): void {
-    try {
+    this.reading(() => {
       const verdict = this.db.pragma('quick_check(1)', { simple: true });
       if (verdict !== 'ok') throw this.damage(String(verdict));
       for (const row of this.sql.votesFrom.iterate(0))
         this.commits = Math.max(this.commits, this.decodeVote(row).commit);
       for (const _ of this.registersAfter(''));
-    } catch (error) {
-      throw error instanceof Error && 'code' in error ? this.damage(error.message) : error;
-    }
+    });
     this.voteBytes = this.sql.voteBytes.get(0, Number.MAX_SAFE_INTEGER) ?? 0;
     this.registerBytes = this.sql.registerBytes.get() ?? 0;
   }

@@ -24,7 +24,9 @@ export function serveRecovery({ router, replica }: ClientContext): void {
 
 function describe(report: RecoveryReport): RecoverResponse {
   const remainsOf = (wanted: Remains['role']): RecoverResponse['acceptors'] =>
-    report.remains.flatMap(({ name, role, state, slot }) => (role === wanted ? { name, holding: HOLDINGS[state], slot } : []));
+    report.remains.flatMap(({ name, role, state, slot }) =>
+      role === wanted ? { name, holding: HOLDINGS[state], slot } : [],
+    );
   return {
     lost_cluster_id: report.lostClusterId,
     cluster_id: report.clusterId,
