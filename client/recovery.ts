@@ -25,6 +25,8 @@ export interface Remains {
 /** What is left of a cluster that has lost a quorum of disks, and what a recovery makes of it. */
 export interface RecoveryReport {
   lostClusterId: string;
+  /** Its feature level. */
+  lostLevel: number;
   /** Of the new cluster; empty in a plan. */
   clusterId: string;
   acceptors: Remains[];
@@ -52,8 +54,11 @@ export class Recovery {
   }
 
   /** Fails as `conflict` if less can be kept than the plan says. */
-  run(plan: Pick<RecoveryReport, 'lastSlot'>, options?: CallOptions): Promise<RecoveryReport> {
-    return this.call({ confirmed: true, least_slot: plan.lastSlot }, options);
+  run(plan: RecoveryReport, options?: CallOptions): Promise<RecoveryReport> {
+    const answering = [...plan.acceptors, ...plan.learners].flatMap(({ name, holding }) =>
+      holding === 'unknown' ? [] : name,
+    );
+    return this.call({ confirmed: true, least_slot: plan.lastSlot, answering }, options);
   }
 
   /** A plan too gets the whole timeout at one learner, since the votes take a while to gather. */
@@ -66,6 +71,7 @@ export class Recovery {
     });
     return {
       lostClusterId: wire.lost_cluster_id,
+      lostLevel: wire.lost_level,
       clusterId: wire.cluster_id,
       acceptors: wire.acceptors.map(remainsOf),
       learners: wire.learners.map(remainsOf),

@@ -53,6 +53,9 @@ function describe(plan: RecoveryReport): string {
     `Its acceptors will be ${members.join(', ')}.`,
     dropped && `Add ${dropped} later with \`synod members add\`.`,
     silent(acceptors) && `If ${silent(acceptors)} only cannot be reached, mend that instead: nothing is lost then.`,
+    plan.lostLevel === 1 &&
+      silent(acceptors) &&
+      `Never start ${silent(acceptors)} on Synod 1.0.0 again: it would not hear of this.`,
     'No data is erased. Revisions jump ahead, and clients that were ahead of this state get an error.',
   ];
   const text = lines.flatMap((line) => (line ? printable(line) : [])).join('\n');

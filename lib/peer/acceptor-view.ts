@@ -63,6 +63,17 @@ export class AcceptorView {
     return this.recovered.find((other) => forkSlot(other, ours) !== undefined);
   }
 
+  /** Another cluster that was recovered from the same one as ours, if a quorum of its acceptors answers. */
+  rival(): Membership | undefined {
+    const ours = this.membership;
+    return this.recovered.find((other) => {
+      if (!ours || other.clusterId === ours.clusterId || forkSlot(ours, other.clusterId) !== undefined) return false;
+      const present = other.members.filter(({ name }) => this.status(name)?.membership?.clusterId === other.clusterId);
+      const isSibling = other.forks.some(({ clusterId }) => forkSlot(ours, clusterId) !== undefined);
+      return isSibling && present.length >= workingQuorum(other.quorums);
+    });
+  }
+
   /** What is known, or else heard of, although too few of its acceptors are left to be sure of it. */
   likelyMembership(): Membership | undefined {
     return this.membership ?? newestFirst(this.heardOf())[0];
@@ -88,7 +99,7 @@ export class AcceptorView {
   voterStatus(name: string): AcceptorStatus | undefined {
     const status = this.status(name);
     const known = this.membership;
-    if (!known || status?.membership?.epoch !== known.epoch) return undefined;
+    if (!known || status?.membership?.epoch !== known.epoch || status.listening) return undefined;
     return status.membership.clusterId === known.clusterId && isMember(known, name, status.diskId) ? status : undefined;
   }
 
@@ -122,6 +133,7 @@ export class AcceptorView {
     if (!memberNamed(known, name)) return 'is not a member';
     if (this.awaitsAdmission(name)) return 'has a new disk and waits to be admitted';
     if (!isMember(known, name, status.diskId)) return 'has lost its disk';
+    if (status.listening) return 'has just started, and waits to hear from the learners';
     return this.voterStatus(name) ? '' : 'has yet to enter the current epoch';
   }
 
@@ -163,11 +175,13 @@ export class AcceptorView {
     return stray.length > 0 ? `--acceptors names ${stray.join(', ')}, which is not a member and does not answer` : '';
   }
 
-  /** The cluster of most of the configured acceptors, if it is not ours. */
+  /** The cluster of most of the configured acceptors, if it is neither ours nor one that ours has replaced. */
   foreignCluster(): string | undefined {
+    const ours = this.membership;
+    if (!ours) return undefined;
     const ids = [...this.seeds.keys()].map((name) => this.status(name)?.membership?.clusterId);
-    const foreign = ids.filter((id) => id !== undefined && id !== this.membership?.clusterId);
-    return this.membership && foreign.find((id) => 2 * foreign.filter((other) => other === id).length > ids.length);
+    const foreign = ids.filter((id) => id !== undefined && id !== ours.clusterId && forkSlot(ours, id) === undefined);
+    return foreign.find((id) => 2 * foreign.filter((other) => other === id).length > ids.length);
   }
 
   /** The members of `also` are dialled too. A configured address wins over a stored one. */

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { itemCommand } from './list.js';
 import { Script } from './script.js';
 
-const order = (leastSlot = 0) => ({ leastSlot, command: itemCommand('break') });
+const order = (leastSlot = 0, answering = []) => ({ leastSlot, answering, command: itemCommand('break') });
 const recover = (world, learner, given = order()) => world.call(learner, (core, waiter) => core.recover(given, waiter));
 const plan = (world, learner) => world.call(learner, (core, waiter) => core.recover(undefined, waiter)).result();
 const statusAt = (world, learner) => world.process(learner).core.status();
@@ -133,7 +133,7 @@ test('old members that return with a learner and a proposer join the new cluster
   const setAside = world.watch('set-aside');
   world.startAll();
   const write = world.append('l2', 'second cluster');
-  expect(() => write.result()).toThrow(/holds slots 2 to 2 of a cluster that was recovered without them/);
+  expect(() => write.result()).toThrow(/holds slots 2 to 2 of a cluster that was recovered as/);
   expect(setAside.sort()).toEqual(['a1', 'a2']);
   expect(world.items('l2')).toEqual(['a', 'lost']);
   expect(world.process('l2').core.isCaughtUp).toBe(false);
@@ -184,4 +184,92 @@ test('a cluster can be recovered twice', () => {
   lose(world, 'a0', 'a1');
   recover(world, 'l1').result();
   expectWorking(world, ['break']);
+});
+
+test('it is refused if an acceptor of the plan has stopped, while restarted ones are still listening, and under a hold', () => {
+  const world = new Script();
+  for (const name of ['a1', 'a2']) world.crash(name);
+  world.clock.run(3000);
+  world.startAll();
+  world.expect(() => statusAt(world, 'l0').processes[2].up, 'a2');
+  expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive/);
+
+  lose(world, 'a1', 'a2');
+  world.crash('a0');
+  world.clock.run(100);
+  expect(() => recover(world, 'l0', order(0, ['a0'])).result()).toThrow(/a0 has stopped answering/);
+
+  const held = new Script({ flags: { p1: { release: { version: 'held', level: 2, holdLevel: 1 } } } });
+  lose(held, 'a1', 'a2');
+  expect(() => recover(held, 'l0').result()).toThrow(/p1 holds it back/);
+});
+
+test('a register that was carried after a gap in the votes is kept', () => {
+  const world = new Script();
+  world.clock.run(1000);
+  world.crash('l1');
+  world.network.drops = (_, { to, message }) => to === 'a0' && message.kind === 'accept' && message.slot === 1;
+  world.append('l0', 'missed').result();
+  world.register('l0', 'r', 'first').result();
+  world.change('l0', {}).result();
+  world.clock.run(100);
+  lose(world, 'a1', 'a2', 'l0');
+  world.network.heal();
+  recover(world, 'l1').result();
+  expectWorking(world, []);
+  expect(world.register('l0', 'r', 'second').result()).toBe('first');
+});
+
+test('a blank learner forgets what was settled in the replaced cluster', () => {
+  const world = new Script({ learners: 3 });
+  world.change('l0', { remove: 'a2' }).result();
+  world.clock.run(1000);
+  for (const name of ['l1', 'l2']) world.crash(name);
+  for (let i = 0; i < 20; i++) world.append('l0', `lost${i}`).result();
+  world.separate(['l2'], ['l0']);
+  world.wipe('l2');
+  world.process('l2').start();
+  world.expect(() => world.process('l2').core.lagSlots >= 20, 'l2 to hear of the slots');
+  world.separate(['l2'], ['l1']);
+  lose(world, 'a0', 'a1', 'a2', 'l0');
+  recover(world, 'l1').result();
+  world.network.heal();
+  world.expect(() => world.isHealthy, 'a healthy cluster');
+  expect(world.process('l2').core.lagSlots).toBe(0);
+});
+
+test('a learner that hears of the recovery answers no read from the old acceptors, and tells them', () => {
+  const world = new Script({ learners: 3 });
+  world.separate(['a0', 'l0', 'l1', 'p1'], ['a1', 'a2', 'l2', 'p0']);
+  world.append('l2', 'lost').result();
+  world.clock.run(1000);
+  for (const name of ['a1', 'a2', 'l2', 'p0']) world.crash(name);
+  world.network.heal();
+  world.clock.run(3000);
+  recover(world, 'l0').result();
+  world.separate(['a1', 'a2'], ['l0', 'l1', 'p1']);
+  world.network.drops = (_, { message }) => message.kind === 'install';
+  for (const name of ['a1', 'a2', 'l2']) world.process(name).start();
+  world.clock.run(2000);
+  expect(() => world.read('l2').result()).toThrow(/was recovered as/);
+  const setAside = world.watch('set-aside');
+  world.network.drops = undefined;
+  world.expect(() => setAside.length === 2, 'the old acceptors to leave');
+});
+
+test('two recoveries of one cluster both stop once they meet', () => {
+  const world = new Script({ acceptors: 4 });
+  world.agreement.onEvent = world.agreement.onSent = world.ledger.onApplied = () => {};
+  world.separate(['a0', 'a1', 'l0', 'p0'], ['a2', 'a3', 'l1', 'p1']);
+  world.clock.run(3000);
+  for (const learner of ['l0', 'l1']) {
+    recover(world, learner).result();
+    expect(world.append(learner, learner).result()).toBe(2);
+  }
+  world.network.heal();
+  world.clock.run(1500);
+  for (const learner of ['l0', 'l1']) {
+    expect(() => world.append(learner, 'x').result()).toThrow(/were both recovered from the same one/);
+    expect(() => world.register(learner, 'r', learner).result()).toThrow(/were both recovered/);
+  }
 });

@@ -59,8 +59,7 @@ export class AcceptorCore implements Core {
   private patience = 1;
   /** What peers were last told of the leader and its ballot. */
   private announced: unknown[] = [];
-  /** Undefined once it speaks. */
-  private listening: Listening | undefined;
+  private readonly listening: Listening;
 
   constructor(
     private readonly disk: AcceptorDisk,
@@ -70,12 +69,12 @@ export class AcceptorCore implements Core {
     this.release = settings.release;
     this.log = new LogVoter(disk);
     this.lineage = new Lineage(this.log, disk, randomId(host));
-    if (this.log.isVoter && this.level >= MARKS_LEVEL) this.listening = new Listening(() => host.now());
+    this.listening = new Listening(() => host.now());
   }
 
   /** It votes, or would if a learner were there to be served. */
   get isVoter(): boolean {
-    return this.log.isVoter && (this.listening?.isAlone ?? true);
+    return this.log.isVoter && (!this.isListening || this.listening.isAlone);
   }
 
   get level(): number {
@@ -83,13 +82,13 @@ export class AcceptorCore implements Core {
   }
 
   get tickMs(): number {
-    if (this.listening) return Math.max(1, Math.min(IDLE_TICK_MS, this.listening.leftMs));
+    if (this.isListening) return Math.max(1, Math.min(IDLE_TICK_MS, this.listening.leftMs));
     return this.leader ? Math.max(1, Math.min(POLL_MS, this.leaderDueInMs())) : IDLE_TICK_MS;
   }
 
   connected(peer: Peer, { marks }: Greeting): void {
     if (marks.some((mark) => this.lineage.lacks(mark))) this.onRolledBack(peer.name);
-    if (peer.role === 'learner') this.listening?.onLearner();
+    if (peer.role === 'learner') this.listening.onLearner();
     this.audience.join(peer);
     this.outbox.send(peer.name, this.status(0));
   }
@@ -106,18 +105,13 @@ export class AcceptorCore implements Core {
   }
 
   tick(): void {
-    if (this.listening && this.listening.leftMs <= 0) this.listening = undefined;
     if (this.leaderDueInMs() <= 0) this.leader = undefined;
   }
 
   drain(): Outgoing[] {
-    if (this.listening) {
-      this.outbox.take();
-      return [];
-    }
     const { diskId, level, promised, membership } = this.log.state;
     const ballot = [promised.round, promised.incarnation, this.log.fastFrom, this.leader?.name];
-    const news = [diskId, level, membership?.epoch, ...ballot];
+    const news = [diskId, level, this.isListening, membership?.epoch, ...ballot];
     if (news.some((item, at) => item !== this.announced[at]))
       this.outbox.broadcast(this.audience.everyone(), this.status(0));
     this.announced = news;
@@ -140,14 +134,14 @@ export class AcceptorCore implements Core {
       this.outbox.send(from.name, this.status(message.id));
     } else if (message.kind === 'install') {
       this.onInstall(message.membership);
-    } else if (message.kind === 'fetch' && clusterId === membership?.clusterId) {
+    } else if (message.kind === 'fetch' && clusterId === membership?.clusterId && !this.isListening) {
       this.outbox.send(from.name, fetchVotes(this.log, message, epoch, this.settings.pageBytes));
     } else if (message.kind === 'salvage') {
       this.outbox.send(from.name, salvage(this.log, this.disk, message, this.settings.pageBytes));
     } else if (
       !inEpochOf(envelope, membership) ||
       !this.log.isVoter ||
-      this.listening ||
+      this.isListening ||
       !this.asVoter(from.name, message)
     ) {
       this.outbox.send(from.name, this.status(0));
@@ -255,10 +249,14 @@ export class AcceptorCore implements Core {
   private onRolledBack(witness: string): void {
     const diskId = randomId(this.host).toString(16).padStart(16, '0');
     this.log.save({ diskId });
-    this.leader = this.listening = undefined;
+    this.leader = undefined;
     // What waits to be sent was said by the old disk.
     this.outbox.take();
     this.host.observe({ kind: 'rolled-back', witness, diskId });
+  }
+
+  private get isListening(): boolean {
+    return this.level >= MARKS_LEVEL && this.listening.leftMs > 0;
   }
 
   private leaderDueInMs(): number {
@@ -283,6 +281,7 @@ export class AcceptorCore implements Core {
       registersCrowded: this.disk.registerBytes > this.settings.registerBytes,
       logFull: this.disk.voteBytes > this.settings.logLimitBytes,
       level: this.level,
+      listening: this.isListening,
     };
   }
 }

@@ -3,7 +3,7 @@ const AFTER_FIRST_LEARNER_MS = 300;
 const ALONE_MS = 2000;
 
 /**
- * A voter that has started says nothing until its peers have had the chance to show that its folder was rolled back.
+ * An acceptor that has started does not vote until its peers have had the chance to show that its folder was rolled back.
  * Only learners keep their marks through a restart, so it waits for one. Without a learner no client is waiting.
  */
 export class Listening {

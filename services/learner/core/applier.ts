@@ -140,7 +140,7 @@ export class Applier {
 }
 
 /** Every learner gets the same bytes, so all of them skip a malformed entry alike, and none is stopped by it. */
-function decodeEntry(payload: Buffer): Entry {
+export function decodeEntry(payload: Buffer): Entry {
   try {
     return entryCodec.decode(payload);
   } catch {

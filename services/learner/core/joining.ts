@@ -12,18 +12,21 @@ export class Joining {
 
   constructor(private readonly sources: Sources) {}
 
-  /** A blank learner joins a cluster only once it knows that no other learner holds a different one. */
+  /**
+   * Whether it may learn from its acceptors, and answer calls on their word. A blank learner joins a cluster only once
+   * it knows that no other learner holds a different one.
+   */
   get mayFollow(): boolean {
     const { context, log, learners } = this.sources;
-    if (log.membership) return context.view.successor() === undefined;
-    return learners.areHeard && !learners.holderOfOtherData();
+    if (this.stuck || context.view.successor()) return false;
+    return log.membership !== undefined || (learners.areHeard && !learners.holderOfOtherData());
   }
 
   tick(): void {
     const { context, log } = this.sources;
     const { view, host } = context;
     const successor = view.successor();
-    if (successor && !log.membership) view.membership = successor;
+    if (successor && !log.membership) log.turnTo(successor);
 
     const reason = whyStuck(this.sources);
     if (reason !== this.stuck) host.observe({ kind: 'stuck', reason });

@@ -194,7 +194,7 @@ export class LearnerCore implements Core {
   connected(peer: Peer, greeting: Greeting): void {
     const { name, role } = peer;
     this.context.neighbours.onConnected(peer, greeting);
-    if (role === 'acceptor') fence(this.context.outbox, name, this.context.view.membership);
+    if (role === 'acceptor') this.fence(name);
     if (role === 'acceptor') this.checkIns.poll(name);
     else this.checkIns.introduce(name);
     if (role === 'learner') this.checkIns.tellLearner(name);
@@ -227,7 +227,7 @@ export class LearnerCore implements Core {
     else if (message.kind === 'foundReply') this.founding.onReply(message);
     else if (message.kind === 'learnerStatus') this.checkIns.onLearner(name, message, envelope);
     else if (message.kind === 'proposerStatus' && role === 'proposer') this.proposers.statuses.set(name, message);
-    else if (message.kind === 'registerResult' && ours) this.registers.onResult(message);
+    else if (message.kind === 'registerResult' && ours && this.joining.mayFollow) this.registers.onResult(message);
     else if (message.kind === 'changeRefused' && ours) this.change.onRefused(message);
   }
 
@@ -250,7 +250,8 @@ export class LearnerCore implements Core {
   }
 
   drain(): Outgoing[] {
-    const hangs = this.joining.mayFollow && this.log.advance(this.checkIns.source);
+    const { mayFollow } = this.joining;
+    const hangs = mayFollow && this.log.advance(this.checkIns.source);
     const { membership, mode, applied, carried } = this.log.applier;
     if (hangs && this.log.lacksValue) this.checkIns.onSourceLate();
     const modeSlot = mode?.slot ?? 0;
@@ -258,7 +259,7 @@ export class LearnerCore implements Core {
       this.checkIns.reportToAll();
       this.reported = { modeSlot, carried };
     }
-    if (membership) {
+    if (membership && mayFollow) {
       this.barriers.release(applied);
       this.barriers.flush(membership);
       this.submitter.flush();
@@ -292,10 +293,16 @@ export class LearnerCore implements Core {
     view.update(acceptor, status);
     if (envelope.clusterId === view.membership?.clusterId) this.log.onSettled(status.settled);
     if (inEpochOf(envelope, this.log.membership)) this.log.onHighest(status.highest);
+    if (view.successor() && envelope.clusterId === view.membership?.clusterId) this.fence(acceptor);
     const theirs = view.foreignCluster();
-    if (theirs && !view.successor())
+    if (theirs && !view.successor() && !view.rival())
       host.observe({ kind: 'foreign-cluster', ours: view.membership?.clusterId ?? '', theirs });
     this.followView();
+  }
+
+  private fence(acceptor: string): void {
+    const { outbox, view } = this.context;
+    fence(outbox, acceptor, view.successor() ?? view.membership);
   }
 
   private followView(): void {

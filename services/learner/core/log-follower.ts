@@ -136,6 +136,13 @@ export class LogFollower {
     this.announceEpoch();
   }
 
+  /** Changes the cluster. What was settled in another says nothing of this one's slots. */
+  turnTo(membership: Membership): void {
+    this.context.view.membership = membership;
+    this.settled = 0;
+    this.levelAtMs = undefined;
+  }
+
   /** Returns whether the state was replaced. */
   endSnapshot(): boolean {
     this.isLoadingSnapshot = false;
@@ -186,11 +193,7 @@ export class LogFollower {
     const window = new SlotWindow(this.context, membership, applied + 1);
     this.epoch = { membership, window, catchUp: new CatchUp(this.context, membership, window) };
     const { view } = this.context;
-    if (view.membership?.clusterId !== membership.clusterId) {
-      view.membership = membership;
-      this.settled = 0;
-      this.levelAtMs = undefined;
-    }
+    if (view.membership?.clusterId !== membership.clusterId) this.turnTo(membership);
     view.adopt(membership);
   }
 

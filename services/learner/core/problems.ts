@@ -34,8 +34,15 @@ export function whyStuck(sources: Sources): string {
     const shared = forkSlot(successor, view.membership?.clusterId) ?? 0;
     if (log.applier.applied <= shared) return '';
     return (
-      `holds slots ${shared + 1} to ${log.applier.applied} of a cluster that was recovered without them, as ${successor.clusterId}. ` +
+      `holds slots ${shared + 1} to ${log.applier.applied} of a cluster that was recovered as ${successor.clusterId}, which may lack them. ` +
       'Save them with `synod backup FILE --stale` at this learner. To let it join, move its data folder aside'
+    );
+  }
+  const rival = view.rival();
+  if (rival) {
+    return (
+      `has stopped, because its cluster ${view.membership?.clusterId} and ${rival.clusterId} were both recovered from the same one, and both run. ` +
+      'Save a learner of each with `synod backup FILE --stale`. Then stop the processes of one, and move their data folders aside'
     );
   }
   const theirs = view.foreignCluster();

@@ -73,11 +73,12 @@ export class Recovery {
       return `a snapshot from ${newest.name}`;
     }
     const from = newest.applied + 1;
-    if (request.salvage?.from !== from) request.salvage = new Salvage(context, holders, from);
+    if (request.salvage?.from !== from || !request.salvage.asks(holders))
+      request.salvage = new Salvage(context, holders, from);
     request.salvage.tick();
     const { awaited } = request.salvage;
     if (awaited.length > 0) return `the votes of ${awaited.join(', ')}`;
-    this.finish(request, found, request.salvage.findings(newest.epoch, lost.epoch));
+    this.finish(request, found, request.salvage.findings(newest.epoch, lost));
     return undefined;
   }
 
@@ -85,6 +86,7 @@ export class Recovery {
     const { lost, newest, remains, members } = found;
     const report: RecoveryReport = {
       lostClusterId: lost.clusterId,
+      lostLevel: levelOf(lost),
       clusterId: '',
       remains,
       learner: newest.name,
@@ -99,11 +101,13 @@ export class Recovery {
     else this.take()?.resolve(order ? { ...report, clusterId: this.fork(order, found, findings) } : report);
   }
 
-  private obstacle(order: RecoveryOrder | undefined, { learner, lastSlot }: RecoveryReport): string {
+  private obstacle(order: RecoveryOrder | undefined, { learner, lastSlot, remains }: RecoveryReport): string {
     if (learner === '' && lastSlot === 0) {
       return 'no learner in reach holds data, and no acceptor has the start of the log. Start the learners that have their folders, or restore a backup into a new cluster';
     }
     if (!order) return '';
+    const gone = remains.find(({ name, state }) => state === 'silent' && order.answering.includes(name));
+    if (gone) return `${gone.name} has stopped answering since the plan was made`;
     if (lastSlot < order.leastSlot) {
       return `only ${lastSlot} slots can be kept, and ${order.leastSlot} could a moment ago: some process has stopped answering`;
     }

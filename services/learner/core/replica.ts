@@ -88,12 +88,16 @@ export interface Remains {
 export interface RecoveryOrder {
   /** The recovery is refused if it could not keep the slots up to here. */
   leastSlot: number;
+  /** Likewise if one of these does not answer. */
+  answering: string[];
   /** Applied last, to mark the break in history. */
   command: Buffer;
 }
 
 export interface RecoveryReport {
   lostClusterId: string;
+  /** At level 1, processes that do not answer may be of a release that cannot be told of the recovery. */
+  lostLevel: number;
   /** Of the new cluster; empty if this is only a report. */
   clusterId: string;
   remains: Remains[];

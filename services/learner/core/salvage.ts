@@ -1,7 +1,9 @@
 import { compareBallots } from '../../../lib/paxos/ballot.js';
-import type { Value, Vote } from '../../../lib/paxos/types.js';
+import { baseOf } from '../../../lib/paxos/membership.js';
+import { type Membership, NO_OP, type Value, type Vote } from '../../../lib/paxos/types.js';
 import { mostFrequent } from '../../../lib/paxos/value-rule.js';
 import type { MessageOf } from '../../../lib/peer/messages.js';
+import { decodeEntry } from './applier.js';
 import { type Context, patienceMs } from './context.js';
 
 /** The votes are held in memory, and applied in one step. */
@@ -55,6 +57,10 @@ export class Salvage {
     return [...this.sources].filter(([, { request }]) => request).map(([name]) => name);
   }
 
+  asks(acceptors: string[]): boolean {
+    return acceptors.every((name) => this.sources.has(name));
+  }
+
   tick(): void {
     const { host, outbox } = this.context;
     for (const [name, source] of this.sources) {
@@ -80,15 +86,22 @@ export class Salvage {
     this.tick();
   }
 
-  /** `firstEpoch` is that of the slot `from`, and `lastEpoch` the newest that is known to have begun. */
-  findings(firstEpoch: number, lastEpoch: number): Findings {
+  /** `firstEpoch` is that of the slot `from`, and `newest` the last that is known to have begun. */
+  findings(firstEpoch: number, newest: Membership): Findings {
     const values: Value[] = [];
     for (let epoch = firstEpoch; ; ) {
-      const value = likeliest(this.slots.get(this.from + values.length), epoch);
+      const slot = this.from + values.length;
+      const stop = [newest, baseOf(newest)].find(({ firstSlot }) => firstSlot === slot + 1);
+      const value = stop ? { ...NO_OP, stop } : likeliest(this.slots.get(slot), epoch);
       if (!value) break;
       values.push(value);
-      if (value.stop && value.stop.epoch <= lastEpoch) epoch = value.stop.epoch;
+      if (value.stop && value.stop.epoch <= newest.epoch) epoch = value.stop.epoch;
     }
+    // A register that was carried into the log rests on no other write, so a gap before it is no reason to lose it.
+    const carried = [...this.slots]
+      .filter(([slot]) => slot >= this.from + values.length)
+      .sort(([a], [b]) => a - b)
+      .flatMap(([, best]) => decodeEntry((likeliest(best, firstEpoch) ?? NO_OP).payload).registers);
     const highest = Math.max(
       0,
       ...[...this.sources.keys()].map((name) => this.context.view.status(name)?.highest ?? 0),
@@ -97,7 +110,11 @@ export class Salvage {
       const value = likeliest(best, firstEpoch)?.payload;
       return value ? { name, value } : [];
     });
-    return { values, unusedSlots: Math.max(0, highest - (this.from + values.length - 1)), registers };
+    return {
+      values,
+      unusedSlots: Math.max(0, highest - (this.from + values.length - 1)),
+      registers: [...carried, ...registers],
+    };
   }
 }
 

@@ -1,6 +1,7 @@
-import { memberNamed } from '../../../lib/paxos/membership.js';
+import { levelOf, memberNamed } from '../../../lib/paxos/membership.js';
 import { MAX_ACCEPTORS, quorumsFor, workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Member, Membership, Quorums } from '../../../lib/paxos/types.js';
+import { offeredLevel } from '../../../lib/peer/levels.js';
 import { type Sources, whyStuck } from './problems.js';
 import type { Remains } from './replica.js';
 
@@ -88,8 +89,15 @@ function whyNot(sources: Sources, lost: Membership): string {
       .map(({ name }) => name)
       .filter((name) => view.status(name)),
   ];
-  const old = names.find((name) => (neighbours.get(name)?.release ?? settings.release).level < settings.release.level);
-  return old ? `${old} runs a release that cannot take part in a recovery. Upgrade it first` : '';
+  const { level } = settings.release;
+  for (const name of [settings.name, ...names]) {
+    const release = neighbours.get(name)?.release ?? settings.release;
+    if (release.level < level) return `${name} runs a release that cannot take part in a recovery. Upgrade it first`;
+    if (offeredLevel(release) < level && levelOf(lost) < level) {
+      return `a recovery raises the feature level to ${level}, and ${name} holds it back. Start it without --hold-level`;
+    }
+  }
+  return '';
 }
 
 function acceptorRemains({ context }: Sources, lost: Membership, name: string): Remains {

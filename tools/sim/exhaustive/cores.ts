@@ -67,6 +67,7 @@ export function idleStatus(membership: Membership, name: string): AcceptorStatus
     registersSealed: false,
     registersCrowded: false,
     logFull: false,
+    listening: false,
     level: membership.level,
   };
 }

@@ -1,7 +1,7 @@
 import type { RecoverRequest__Output } from '../../../../generated/public/synod/v1/RecoverRequest.js';
 import type { RecoverResponse } from '../../../../generated/public/synod/v1/RecoverResponse.js';
 import type { RecoveryReport, Remains } from '../../core/replica.js';
-import { breakCommand } from '../../database/control/breaks.js';
+import { breakCommand } from '../../database/control/break.js';
 import type { ClientContext } from '../port/context.js';
 
 const HOLDINGS = {
@@ -15,8 +15,10 @@ export function serveRecovery({ router, replica }: ClientContext): void {
   router.unary<RecoverRequest__Output, RecoverResponse>(
     'synod.v1.ClusterService/Recover',
     'recover',
-    async ({ confirmed, least_slot }, call) => {
-      const order = confirmed ? { leastSlot: Number(least_slot), command: breakCommand(Date.now()) } : undefined;
+    async ({ confirmed, least_slot, answering }, call) => {
+      const order = confirmed
+        ? { leastSlot: Number(least_slot), answering, command: breakCommand(Date.now()) }
+        : undefined;
       return describe(await replica.recover(order, call.timeoutMs));
     },
   );
@@ -29,6 +31,7 @@ function describe(report: RecoveryReport): RecoverResponse {
     );
   return {
     lost_cluster_id: report.lostClusterId,
+    lost_level: report.lostLevel,
     cluster_id: report.clusterId,
     acceptors: remainsOf('acceptor'),
     learners: remainsOf('learner'),
