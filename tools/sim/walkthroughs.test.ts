@@ -230,10 +230,9 @@ test('a collision waits for a paused leader only until another takes over its fa
   world.network.drops = (from, { message }) => from === 'p1' && message.kind === 'poll';
 
   expect([red.result(), blue.result()].sort()).toEqual([1, 2]);
-  expect(transcript.take()).toMatchInlineSnapshot(`
+  // The learners send their values again meanwhile.
+  expect(transcript.take().replace(/^.*: submit .*\n/gm, '')).toMatchInlineSnapshot(`
     "
-    l1 -> p0 p2: submit red
-    l2 -> p0 p2: submit blue
     p2 -> a0 a1 a2 a3 a4: prepare 2.p2
     a2 -> p2: promise 2.p2, voted blue in slot 1 at 1.p0
     a0 -> p2: promise 2.p2, voted red in slot 1 at 1.p0

@@ -76,7 +76,14 @@ export function idleStatus(membership: Membership, name: string): AcceptorStatus
 export function runAcceptor(membership: Membership, inputs: readonly Message[]): { sent: Message[]; disk: MemoryDisk } {
   const disk = new MemoryDisk('a0', 'a0');
   const settings = { ...ACCEPTOR_DEFAULTS, pageBytes: Number.POSITIVE_INFINITY };
-  const core = new AcceptorCore(disk, settings, STILL_HOST);
+  let nowMs = 0;
+  const core = new AcceptorCore(disk, settings, { ...STILL_HOST, now: () => nowMs });
+  // It votes only once a learner has had time to show its marks.
+  const learner = { name: 'witness', role: 'learner' } as const;
+  core.connected(learner, { ...RELEASE, marks: [] });
+  core.disconnected(learner);
+  core.drain();
+  nowMs = 1000;
   core.connected(PROPOSER, { ...RELEASE, marks: [] });
   for (const message of [{ kind: 'install', membership } as const, ...inputs])
     core.receive(PROPOSER, envelopeIn(membership, message));
