@@ -8,6 +8,7 @@ import type { CallOptions, ClientOptions, ReadOptions } from './options.js';
 import { Recovery } from './recovery.js';
 import { Register } from './register.js';
 import { Store } from './store.js';
+import { encodeCommand } from './transport/wire.js';
 
 /**
  * A connection to a cluster; one is enough for a process. It connects at the first call. Its calls on keys and logs
@@ -58,6 +59,17 @@ export class Client extends Store {
 
   election(name: string): Election {
     return new Election(this, name);
+  }
+
+  /** It changes with a restore or a recovery. Keep it beside an offset that is stored elsewhere, for the option `clusterId`. */
+  clusterId(options?: CallOptions): Promise<string> {
+    const { pipeline } = this.connection;
+    return pipeline.submit(
+      encodeCommand({ describe_log: { log: 'probe' } }),
+      'lookup',
+      () => pipeline.clusterId,
+      options,
+    );
   }
 
   /** The cluster as one learner sees it. It needs no quorum. */

@@ -52,6 +52,8 @@ export interface StorageStatus {
   diskBytes: number;
   /** A restore has begun and not finished. */
   restoring: boolean;
+  /** The learner serves no client until a restore has finished. */
+  awaitsRestore: boolean;
 }
 
 /** The cluster as one learner sees it. */
@@ -180,6 +182,7 @@ function statusOf(wire: StatusResponse__Output): ClusterStatus {
       logQuotaBytes: number(storage?.log_quota_bytes),
       diskBytes: number(storage?.disk_bytes),
       restoring: storage?.restoring ?? false,
+      awaitsRestore: storage?.awaits_restore ?? false,
     },
   };
 }

@@ -1,4 +1,5 @@
 import type { ClientOptions, ReadOptions } from './options.js';
+import { Origins } from './origins.js';
 import { Pipeline } from './pipeline/pipeline.js';
 import { Follower } from './transport/follower.js';
 import { Learners } from './transport/learners.js';
@@ -10,6 +11,7 @@ export class Connection {
   readonly pipeline: Pipeline;
   readonly follower: Follower;
   readonly watches: WatchStream;
+  readonly origins = new Origins();
   /** Stale reads have a stream of their own, so that they do not queue behind writes that wait for a quorum. */
   private readonly stalePipeline: Pipeline;
 

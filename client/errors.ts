@@ -1,3 +1,5 @@
+import { HISTORY_LOST } from '../lib/public/errors.js';
+
 export type ErrorCode =
   /** The request or the client's options are wrong, such as an empty key or a value that is too large. */
   | 'invalid'
@@ -9,6 +11,8 @@ export type ErrorCode =
   | 'compacted'
   /** The offset is older than the entries that are kept. */
   | 'trimmed'
+  /** The cluster has been restored or recovered since the offset, the value or the `clusterId` was learned. */
+  | 'history-lost'
   /** The revision or the offset has not been reached yet. */
   | 'out-of-range'
   /** A quota or a disk is full. Reads and deletes still work. */
@@ -63,6 +67,13 @@ export function hasCode(error: unknown, code: ErrorCode): error is SynodError {
 
 export function abortedError(signal: AbortSignal, outcome?: Outcome): SynodError {
   return new SynodError('aborted', 'the call was aborted', outcome, { cause: signal.reason });
+}
+
+export function otherClusterError(wanted: string, found: string): SynodError {
+  return new SynodError(
+    'history-lost',
+    `${HISTORY_LOST}: the endpoints lead to cluster ${found}, and not to ${wanted}`,
+  );
 }
 
 export function closedError(outcome?: Outcome): SynodError {

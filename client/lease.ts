@@ -1,12 +1,12 @@
 import type { LeaseKeepAliveRequest } from '../generated/public/etcdserverpb/LeaseKeepAliveRequest.js';
 import type { LeaseKeepAliveResponse__Output } from '../generated/public/etcdserverpb/LeaseKeepAliveResponse.js';
 import type { Connection } from './connection.js';
-import { hasCode, SynodError, wholeNumber } from './errors.js';
+import { hasCode, otherClusterError, SynodError, wholeNumber } from './errors.js';
 import { type LeaseId, leaseIdOf } from './kv.js';
 import type { CallOptions } from './options.js';
 import { callUnary, methodOf } from './transport/unary.js';
 import { pause } from './transport/waiting.js';
-import { bigintOf, encodeCommand, present } from './transport/wire.js';
+import { bigintOf, clusterIdOf, type DecodedResult, encodeCommand, present } from './transport/wire.js';
 
 /** Renewals go around the pipeline, so that a long queue of writes cannot make them late. */
 const RENEW = methodOf<LeaseKeepAliveRequest, LeaseKeepAliveResponse__Output>('etcdserverpb.Lease', 'LeaseKeepAlive');
@@ -25,19 +25,20 @@ export class Lease {
     private readonly connection: Connection,
     readonly id: bigint,
     readonly ttlSeconds: number,
+    /** It ends with a restore or a recovery, which may have lost keys of its own or brought it back after its end. */
+    readonly clusterId: string,
     private safeUntilMs: number,
   ) {}
 
   static async grant(connection: Connection, ttlSeconds: number, options: LeaseOptions = {}): Promise<Lease> {
     const askedAtMs = performance.now();
     const command = encodeCommand({ lease_grant: { TTL: wholeNumber('the time to live', ttlSeconds) } });
-    const { ID, TTL } = await connection.pipeline.submit(
-      command,
-      'write',
-      (result) => present(result.lease_grant),
-      options,
-    );
-    const lease = new Lease(connection, bigintOf(ID), TTL.toNumber(), askedAtMs + TTL.toNumber() * 1000);
+    const { pipeline } = connection;
+    const decode = (result: DecodedResult): Lease => {
+      const { ID, TTL } = present(result.lease_grant);
+      return new Lease(connection, bigintOf(ID), TTL.toNumber(), pipeline.clusterId, askedAtMs + TTL.toNumber() * 1000);
+    };
+    const lease = await pipeline.submit(command, 'write', decode, options);
     if (options.keepAlive ?? true) {
       // A grant that waited out an election has used up its time on our clock, though not on the cluster's.
       if (performance.now() - askedAtMs > lease.renewEveryMs) await lease.renew(options);
@@ -60,6 +61,10 @@ export class Lease {
     const attemptMs = this.renewEveryMs;
     const request = { ID: leaseIdOf(this) };
     const reply = await callUnary(this.connection.learners, RENEW, request, { ...options, effect: 'read', attemptMs });
+    const clusterId = clusterIdOf(BigInt(reply.header?.cluster_id ?? 0));
+    if (clusterId && this.clusterId && clusterId !== this.clusterId) {
+      throw this.end('is from before a restore or a recovery', otherClusterError(this.clusterId, clusterId));
+    }
     if (Number(reply.TTL) <= 0) throw this.end('has expired or was revoked');
     this.safeUntilMs = Math.max(this.safeUntilMs, askedAtMs + this.ttlSeconds * 1000);
   }

@@ -71,13 +71,14 @@ export async function acquire(client: Contender, name: string, value: Bytes, opt
     onAbort([leaseSignal], () => lost.abort(leaseSignal.reason));
     onAbort([lost.signal], () => waiting.abort(lost.signal.reason));
     const key = prefix + lease.id.toString(16);
-    const { revision } = await client.put(key, bytes, { lease, signal });
-    await waitForTurn(client, prefix, key, revision, signal);
+    const { clusterId } = lease;
+    const { revision } = await client.put(key, bytes, { lease, signal, clusterId });
+    await waitForTurn(client, prefix, key, revision, { signal, clusterId });
     signal.throwIfAborted();
     void abortOnDeletion(client, key, revision, lease, lost);
     return new Lock(key, revision, lease, lost.signal);
   } catch (error) {
-    const reported = signal.aborted ? signal.reason : error;
+    const reported = signal.aborted ? signal.reason : (brokenError(error) ?? error);
     // Leave the queue, briefly: if the cluster is out of reach, the lease runs out by itself.
     await lease?.revoke({ timeoutMs: 1000 }).catch(() => undefined);
     throw reported;
@@ -93,18 +94,18 @@ async function waitForTurn(
   prefix: string,
   key: string,
   mine: number,
-  signal: AbortSignal,
+  options: CallOptions,
 ): Promise<void> {
   const nearestAhead = { sortBy: 'createRevision', descending: true, limit: 1, maxCreateRevision: mine - 1 } as const;
   for (;;) {
     const { succeeded, revision, results } = await client.txn(
       { when: [{ key, createRevision: mine }], success: [{ range: { prefix }, keysOnly: true, ...nearestAhead }] },
-      { signal },
+      options,
     );
     if (!succeeded) throw deletedError(key);
     const ahead = results[0]?.range?.entries[0];
     if (ahead === undefined) return;
-    await nextChange(client, ahead.key, { fromRevision: revision + 1, only: 'delete', signal });
+    await nextChange(client, ahead.key, { fromRevision: revision + 1, only: 'delete', ...options });
   }
 }
 
@@ -116,7 +117,7 @@ async function abortOnDeletion(
   lease: Lease,
   lost: AbortController,
 ): Promise<void> {
-  const patient = { signal: lost.signal, timeoutMs: Number.POSITIVE_INFINITY };
+  const patient = { signal: lost.signal, timeoutMs: Number.POSITIVE_INFINITY, clusterId: lease.clusterId };
   try {
     for (;;) {
       const { entries, revision } = await client.range(key, { keysOnly: true, ...patient });
@@ -125,7 +126,9 @@ async function abortOnDeletion(
     }
     lost.abort(deletedError(key));
     await lease.revoke();
-  } catch {
+  } catch (error) {
+    const broken = brokenError(error);
+    if (broken !== undefined) lost.abort(broken);
     // A watch that is refused does not cost the lock. The lease still reports every loss but a deletion by hand.
   }
 }
@@ -141,6 +144,12 @@ async function nextChange(client: Contender, ...watched: Parameters<Contender['w
 
 function deletedError(key: string): SynodError {
   return new SynodError('lease-lost', `the key ${JSON.stringify(key)} was deleted`);
+}
+
+/** A backup may bring back a holder that had let go, so no place in a queue counts after a break in history. */
+function brokenError(cause: unknown): SynodError | undefined {
+  if (!hasCode(cause, 'history-lost')) return undefined;
+  return new SynodError('lease-lost', 'the lock is from before a restore or a recovery', 'not-applied', { cause });
 }
 
 function prefixOf(name: string): string {

@@ -3,11 +3,13 @@ import type { Command } from '../generated/public/synod/v1/Command.js';
 import type { FollowRequest } from '../generated/public/synod/v1/FollowRequest.js';
 import type { FollowResponse } from '../generated/public/synod/v1/FollowResponse.js';
 import type { LogInfo as WireLogInfo } from '../generated/public/synod/v1/LogInfo.js';
+import type { ReadLogResponse } from '../generated/public/synod/v1/ReadLogResponse.js';
 import { nameProblem } from '../lib/public/limits.js';
 import { type Bytes, checkBytes, toBuffer, Value } from './bytes.js';
 import type { Connection } from './connection.js';
 import { abortedError, SynodError, wholeNumber } from './errors.js';
 import type { CallOptions, ReadOptions } from './options.js';
+import type { CallKind } from './pipeline/calls.js';
 import type { Link } from './transport/learners.js';
 import { methodOf } from './transport/unary.js';
 import {
@@ -83,7 +85,7 @@ export class Log {
     if (options?.expectedOffset !== undefined) return this.appendAll([value], options);
     try {
       const command = encodeSimpleCommand(APPEND_FIELD, this.nameBytes, checkBytes(value));
-      return this.connection.pipeline.submit(command, 'write', decodeOffset, options);
+      return this.connection.pipeline.submit(command, 'write', this.onAppended, options);
     } catch (error) {
       return Promise.reject(error);
     }
@@ -93,7 +95,7 @@ export class Log {
   async appendAll(values: readonly Bytes[], options?: AppendOptions): Promise<number> {
     const expected_offset = wholeNumber('expectedOffset', options?.expectedOffset);
     const append = { log: this.name, values: values.map(toBuffer), expected_offset };
-    return this.write({ append }, decodeOffset, options);
+    return this.call({ append }, 'write', decodeOffset, options, expected_offset);
   }
 
   /** Reads a range into memory. For a long one, use `entries`. */
@@ -110,28 +112,39 @@ export class Log {
 
   /**
    * Gives the entries from an offset on and then each new one, once and in order, whichever learners fail.
-   * `timeoutMs` bounds only the start. It fails as `trimmed` if it falls behind the start of the log.
+   * `timeoutMs` bounds only the start. It fails as `trimmed` if it falls behind the start of the log, and as
+   * `history-lost` after a restore or a recovery.
    */
   async *tail(options: TailOptions = {}): AsyncGenerator<LogEntry, void> {
     let offset = wholeNumber('from', options.from);
+    const { follower, origins } = this.connection;
+    let clusterId = origins.of(this.name, offset, options);
     const open = (link: Link): ClientReadableStream<Decoded<FollowResponse>> =>
       link.channel.makeServerStreamRequest(FOLLOW.path, FOLLOW.requestSerialize, decodeFollowed, {
         log: this.name,
         offset,
+        cluster_id: offset ? clusterId : options.clusterId,
       });
-    for await (const page of this.connection.follower.follow(open, options)) {
-      if (page.values.length > 0) offset = page.offset.toNumber() + page.values.length;
-      for (const entry of entriesOf(page)) {
-        if (options.signal?.aborted) throw abortedError(options.signal);
-        yield entry;
+    try {
+      for await (const page of follower.follow(open, options)) {
+        clusterId = page.cluster_id || clusterId;
+        if (page.values.length > 0) offset = page.offset.toNumber() + page.values.length;
+        if (offset && clusterId) origins.note(this.name, clusterId);
+        for (const entry of entriesOf(page)) {
+          if (options.signal?.aborted) throw abortedError(options.signal);
+          yield entry;
+        }
       }
+    } catch (error) {
+      origins.failed(this.name, clusterId, error);
+      throw error;
     }
   }
 
-  /** Drops the entries before an offset. Offsets are never reused. */
+  /** Drops the entries before an offset. Trimmed offsets are never reused. */
   async trim(beforeOffset: number, options?: CallOptions): Promise<LogInfo> {
     const trim = { log: this.name, before_offset: wholeNumber('the offset', beforeOffset) };
-    return this.write({ trim }, (result) => infoOf(result.trim?.info), options);
+    return this.call({ trim }, 'write', (result) => infoOf(result.trim?.info), options, beforeOffset);
   }
 
   /** Replaces both limits. */
@@ -141,33 +154,74 @@ export class Log {
       max_bytes: wholeNumber('maxBytes', maxBytes),
     };
     const command = { set_retention: { log: this.name, retention } };
-    return this.write(command, (result) => infoOf(result.set_retention?.info), options);
+    return this.call(command, 'write', (result) => infoOf(result.set_retention?.info), options);
   }
 
   info(options?: ReadOptions): Promise<LogInfo> {
-    const command = encodeCommand({ describe_log: { log: this.name } });
-    const decode = (result: DecodedResult): LogInfo => infoOf(result.describe_log?.info);
-    return this.connection.pipelineFor(options).submit(command, 'lookup', decode, options);
+    return this.call(
+      { describe_log: { log: this.name } },
+      'lookup',
+      (result) => infoOf(result.describe_log?.info),
+      options,
+    );
   }
 
   /** Drops the whole log, so that its name starts again at offset 0. Gives whether there was one. */
   delete(options?: CallOptions): Promise<boolean> {
-    return this.write({ delete_log: { log: this.name } }, (result) => present(result.delete_log).deleted, options);
+    return this.call(
+      { delete_log: { log: this.name } },
+      'write',
+      (result) => present(result.delete_log).deleted,
+      options,
+    );
   }
 
-  private write<T>(command: Command, decode: (result: DecodedResult) => T, options?: CallOptions): Promise<T> {
-    return this.connection.pipeline.submit(encodeCommand(command), 'write', decode, options);
+  private readonly onAppended = (result: DecodedResult): number => {
+    this.connection.origins.note(this.name, this.connection.pipeline.clusterId);
+    return decodeOffset(result);
+  };
+
+  /** A command that names an `offset` runs only in the cluster that the offset is from. */
+  private call<T>(
+    command: Command,
+    kind: CallKind,
+    decode: (result: DecodedResult) => T,
+    options: ReadOptions | undefined,
+    offset?: number,
+  ): Promise<T> {
+    const { connection, name } = this;
+    const { origins } = connection;
+    const pipeline = kind === 'write' ? connection.pipeline : connection.pipelineFor(options);
+    const clusterId = origins.of(name, offset, options);
+    return pipeline.submit(encodeCommand(command), kind, decode, { ...options, clusterId }).then(
+      (value) => {
+        origins.note(name, pipeline.clusterId);
+        return value;
+      },
+      (error: unknown) => {
+        origins.failed(name, clusterId, error);
+        // A conflict, or an offset that was trimmed, tells where the log is.
+        if (error instanceof SynodError && (error.nextOffset ?? error.firstOffset))
+          origins.note(name, pipeline.clusterId);
+        throw error;
+      },
+    );
   }
 
   private async *pages(options: LogReadOptions = {}): AsyncGenerator<LogEntry[], void> {
     let offset = wholeNumber('from', options.from);
     let end = wholeNumber('to', options.to) ?? Number.POSITIVE_INFINITY;
     let wanted = wholeNumber('limit', options.limit) ?? Number.POSITIVE_INFINITY;
+    let { clusterId } = options;
+    const decode = (result: DecodedResult): Decoded<ReadLogResponse> => {
+      // All pages must come from one cluster.
+      clusterId = this.connection.pipelineFor(options).clusterId;
+      return present(result.read_log);
+    };
     while (wanted > 0 && (offset ?? 0) < end) {
       const limit = Math.min(wanted, end - (offset ?? 0), MAX_PAGE_ENTRIES);
-      const command = encodeCommand({ read_log: { log: this.name, offset, limit } });
-      const pipeline = this.connection.pipelineFor(options);
-      const page = await pipeline.submit(command, 'scan', (result) => present(result.read_log), options);
+      const command = { read_log: { log: this.name, offset, limit } };
+      const page = await this.call(command, 'scan', decode, { ...options, clusterId }, offset);
       end = Math.min(end, page.next_offset.toNumber());
       const entries = entriesOf(page).filter((entry) => entry.offset < end);
       if (entries.length === 0) return;
@@ -203,7 +257,7 @@ function decodeOffset(result: DecodedResult): number {
   return present(result.append).offset.toNumber();
 }
 
-function entriesOf(page: Decoded<FollowResponse>): LogEntry[] {
+function entriesOf(page: Decoded<ReadLogResponse>): LogEntry[] {
   const first = page.offset.toNumber();
   return page.values.map((value, index) => new LogEntry(first + index, bufferOf(value)));
 }

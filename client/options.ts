@@ -32,6 +32,8 @@ export interface CallOptions {
   /** Replaces the client's `timeoutMs` for this call. */
   timeoutMs?: number;
   signal?: AbortSignal;
+  /** From `client.clusterId()`. In any other cluster a call on keys or logs fails as `history-lost`, a watch as `compacted`. */
+  clusterId?: string;
 }
 
 export interface ReadOptions extends CallOptions {

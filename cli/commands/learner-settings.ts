@@ -1,6 +1,6 @@
 import type { Option } from 'commander';
 import { DEFAULT_SETTINGS } from '../../services/learner/settings.js';
-import { type Parser, setting } from '../options.js';
+import { type Parser, setting, toggle } from '../options.js';
 import { count, parsePositiveDuration, parseSize } from '../parse.js';
 
 const MIB = 1024 * 1024;
@@ -26,6 +26,10 @@ export function learnerSettings(): Option[] {
       'how often a quiet watch that asked for it hears the revision',
       parsePositiveDuration,
       `${defaults.watchProgressInterval / 1000}s`,
+    ),
+    toggle(
+      '--await-restore',
+      'in a new cluster, serve no client until `synod restore` has finished; harmless after that',
     ),
   ];
 }

@@ -67,6 +67,7 @@ function summaryOf(status: ClusterStatus): string {
     ['Quorums', `phase 1: ${quorums.phase1}, classic: ${quorums.classic}, fast: ${quorums.fast}`],
     ['Keys', `${storage.keys}, using ${used(storage.keyBytes, storage.keyQuotaBytes)}, ${revisions}`],
     ['Logs', `${storage.logs}, using ${used(storage.logBytes, storage.logQuotaBytes)}`],
+    ...(storage.awaitsRestore ? [['Clients', 'not served until `synod restore` has finished (--await-restore)']] : []),
     ...(storage.restoring ? [['Restore', 'begun and not finished']] : []),
     ...status.alarms.map(({ kind, learner, reason }) => ['ALARM', `${kind}${learner && ` on ${learner}`}: ${reason}`]),
   ]);

@@ -79,6 +79,8 @@ export class ReplicatedMachine<State, Command, Result> {
     private readonly log: Log,
     private readonly machine: StateMachine<State, Command, Result>,
     private readonly options: ReplicateOptions,
+    /** Every call names it, because in a restored cluster this state may hold commands that never happened. */
+    private readonly clusterId: string,
   ) {
     this.state = machine.initial();
     this.snapshots = new SnapshotStore(client, log.name);
@@ -95,11 +97,13 @@ export class ReplicatedMachine<State, Command, Result> {
       throw new SynodError('invalid', 'a state machine needs both snapshot and restore, or neither');
     }
     const { timeoutMs, signal } = options;
-    const replica = new ReplicatedMachine(client, client.log(name), machine, options);
+    const log = client.log(name);
+    const clusterId = await client.clusterId({ timeoutMs, signal, clusterId: options.clusterId });
+    const replica = new ReplicatedMachine(client, log, machine, options, clusterId);
     try {
-      await replica.loadSnapshot({ timeoutMs, signal });
+      await replica.loadSnapshot({ timeoutMs, signal, clusterId });
       replica.follow().catch((error: unknown) => replica.halt(error));
-      const { nextOffset } = await replica.log.info({ timeoutMs, signal });
+      const { nextOffset } = await replica.log.info({ timeoutMs, signal, clusterId });
       // A long replay is not a failure, so only a deadline that was asked for bounds it.
       await replica.reach(nextOffset, 'not-applied', timeoutMs ?? FOR_EVER, signal);
       return replica;
@@ -119,7 +123,7 @@ export class ReplicatedMachine<State, Command, Result> {
     this.wanted.set(id, want);
     want.callers++;
     try {
-      const offset = await this.log.append(entry, options);
+      const offset = await this.log.append(entry, this.bound(options));
       await this.reach(offset + 1, 'unknown', deadlineMs - performance.now(), options.signal);
       // If a snapshot took this replica past the command, the outcome came with it.
       const outcome = want.outcome ?? this.outcomes.get(id);
@@ -135,7 +139,7 @@ export class ReplicatedMachine<State, Command, Result> {
     if (this.stopped !== undefined) throw this.stopped('not-applied');
     if (!options.stale) {
       const deadlineMs = this.deadlineOf(options);
-      const { nextOffset } = await this.log.info(options);
+      const { nextOffset } = await this.log.info(this.bound(options));
       await this.reach(nextOffset, 'not-applied', deadlineMs - performance.now(), options.signal);
     }
     return query(this.state);
@@ -146,7 +150,7 @@ export class ReplicatedMachine<State, Command, Result> {
     if (this.stopped !== undefined) throw this.stopped('not-applied');
     if (this.machine.snapshot === undefined) throw new SynodError('invalid', 'this state machine has no snapshot');
     const state = toBuffer(this.machine.snapshot(this.state));
-    await this.snapshots.save({ offset: this.offset, state, outcomes: this.outcomes.entries() }, options);
+    await this.snapshots.save({ offset: this.offset, state, outcomes: this.outcomes.entries() }, this.bound(options));
   }
 
   /** Stops following the log. The client stays open. */
@@ -155,7 +159,7 @@ export class ReplicatedMachine<State, Command, Result> {
   }
 
   private async follow(): Promise<void> {
-    const patient = { signal: this.stopping.signal, timeoutMs: FOR_EVER };
+    const patient = this.bound({ signal: this.stopping.signal, timeoutMs: FOR_EVER });
     for (;;) {
       try {
         for await (const entry of this.log.tail({ from: this.offset, ...patient })) this.apply(entry);
@@ -208,6 +212,10 @@ export class ReplicatedMachine<State, Command, Result> {
     if (this.offset >= offset) return;
     if (this.stopped !== undefined) throw this.stopped(outcome);
     await this.waiters.wait(offset, outcome, Math.max(0, timeoutMs), signal);
+  }
+
+  private bound(options: CallOptions): CallOptions {
+    return { ...options, clusterId: this.clusterId };
   }
 
   private deadlineOf({ timeoutMs = this.client.timeoutMs }: CallOptions): number {

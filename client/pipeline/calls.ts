@@ -18,6 +18,8 @@ export interface Call {
   readonly reject: (error: SynodError) => void;
   readonly deadlineMs: number;
   readonly signal: AbortSignal | undefined;
+  /** The only cluster in which it may run. */
+  readonly clusterId: string | undefined;
   /** It is a write in a batch that may have entered the log. */
   inDoubt: boolean;
   settled: boolean;

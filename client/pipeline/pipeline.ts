@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { status } from '@grpc/grpc-js';
 import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
-import { closedError, type Outcome, SynodError } from '../errors.js';
+import { closedError, type Outcome, otherClusterError, SynodError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners } from '../transport/learners.js';
 import { errorFromStatus, isPassing, reasonOf } from '../transport/status.js';
@@ -17,11 +17,12 @@ const IDENTITY_REST_MS = 20_000;
 /** A learner gets this much of its patience again to report that it ran out, with the reason. */
 const SILENCE_FACTOR = 1.5;
 
+const NO_CLUSTER = 'it is in no cluster yet';
+
 /** Who the numbered batches come from. */
 interface Identity {
   client: string;
   since: number;
-  clusterId: string;
   usedAtMs: number;
 }
 
@@ -30,6 +31,10 @@ interface Identity {
  * learner is of no use, the unanswered batches go to the next learner under the same numbers.
  */
 export class Pipeline implements StreamListener {
+  /** The cluster that a learner last named; empty until one has. While a result is decoded, the one that gave it. */
+  clusterId = '';
+  /** Something depends on which cluster this is, so a learner that names none will not do. */
+  private needsCluster = false;
   private readonly window = new Window();
   private readonly calls: PendingCalls;
   private stream: SubmitStream | undefined;
@@ -58,7 +63,20 @@ export class Pipeline implements StreamListener {
       if (this.learners.closed.aborted) throw closedError();
       const deadlineMs = performance.now() + timeoutOf(options, this.learners.settings);
       const signal = options?.signal;
-      const call: Call = { command, kind, decode, resolve, reject, deadlineMs, signal, inDoubt: false, settled: false };
+      const clusterId = options?.clusterId || undefined;
+      if (clusterId !== undefined) this.require(clusterId);
+      const call: Call = {
+        command,
+        kind,
+        decode,
+        resolve,
+        reject,
+        deadlineMs,
+        signal,
+        clusterId,
+        inDoubt: false,
+        settled: false,
+      };
       this.calls.admit(call);
       this.window.push(call);
       this.ticker ??= setInterval(this.tick, TICK_MS);
@@ -73,6 +91,7 @@ export class Pipeline implements StreamListener {
       this.onOpening(stream, response.opening);
       return;
     }
+    if (response.cluster_id !== '') this.enterCluster(stream, response.cluster_id);
     const [batch] = this.window.inFlight;
     if (batch === undefined || stream.answered + response.results.length > batch.calls.length) {
       this.onLost(status.INTERNAL, 'it answered what was not asked');
@@ -110,16 +129,36 @@ export class Pipeline implements StreamListener {
       this.onLost(status.UNAVAILABLE, 'it has not caught up');
       return;
     }
-    const clusterId = opening.cluster_id;
-    if (this.identity?.clusterId && clusterId && this.identity.clusterId !== clusterId) {
-      this.abandon('the endpoints now lead to another cluster');
+    if (opening.cluster_id === '' && this.needsCluster) {
+      this.onLost(status.UNAVAILABLE, NO_CLUSTER);
+      return;
     }
+    if (opening.cluster_id !== '') this.enterCluster(stream, opening.cluster_id);
     const since = opening.applied_slot.toNumber();
-    this.identity ??= { client: randomBytes(12).toString('base64url'), since, clusterId, usedAtMs: performance.now() };
-    this.identity.clusterId ||= clusterId;
+    this.identity ??= { client: randomBytes(12).toString('base64url'), since, usedAtMs: performance.now() };
     stream.ready = true;
     for (const batch of this.window.inFlight) this.send(stream, batch);
     this.flush();
+  }
+
+  private enterCluster(stream: SubmitStream, clusterId: string): void {
+    stream.clusterId = clusterId;
+    if (this.clusterId !== '' && this.clusterId !== clusterId)
+      this.abandon('the endpoints now lead to another cluster');
+    this.clusterId = clusterId;
+    this.needsCluster = true;
+    this.window.sweep((call) => {
+      const wanted = call.clusterId ?? clusterId;
+      if (wanted !== clusterId) this.calls.fail(call, () => otherClusterError(wanted, clusterId));
+    });
+  }
+
+  /** Throws if the stream leads to another cluster. Without a stream, the next one's opening decides. */
+  private require(clusterId: string): void {
+    this.needsCluster = true;
+    if (!this.stream?.ready || this.stream.clusterId === clusterId) return;
+    if (this.stream.clusterId !== '') throw otherClusterError(clusterId, this.stream.clusterId);
+    this.onLost(status.UNAVAILABLE, NO_CLUSTER);
   }
 
   private onComplete(stream: SubmitStream, batch: Batch): void {

@@ -26,6 +26,8 @@ export interface StreamListener {
 export class SubmitStream {
   /** The learner has sent its opening, and batches may go. */
   ready = false;
+  /** Empty while the learner has named none. */
+  clusterId = '';
   /** How many results of the oldest batch have come on this stream. */
   answered = 0;
   private readonly call: ClientDuplexStream<Buffer, Response>;

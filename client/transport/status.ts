@@ -1,5 +1,5 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
-import { ETCD_ERRORS, FIRST_OFFSET_TRAILER, NEXT_OFFSET_TRAILER } from '../../lib/public/errors.js';
+import { ETCD_ERRORS, FIRST_OFFSET_TRAILER, HISTORY_LOST, NEXT_OFFSET_TRAILER } from '../../lib/public/errors.js';
 import { MAX_REQUEST_BYTES } from '../../lib/public/limits.js';
 import { type ErrorCode, type ErrorDetails, type Outcome, SynodError } from '../errors.js';
 
@@ -60,6 +60,7 @@ export function tooLargeError(bytes: number): SynodError {
 
 function codeOf(code: status, message: string): ErrorCode {
   if (message === ETCD_ERRORS.compacted[1]) return 'compacted';
+  if (code === status.FAILED_PRECONDITION && message.startsWith(HISTORY_LOST)) return 'history-lost';
   // As in etcd's API, one status stands both for load and for storage.
   if (code === status.RESOURCE_EXHAUSTED && /\b(space|disk|delete some)\b/.test(message)) return 'no-space';
   return CODES.get(code) ?? 'internal';

@@ -37,6 +37,11 @@ export function bigintOf(long: Long): bigint {
   return long.isZero() ? 0n : (BigInt(long.high) << 32n) | BigInt(long.low >>> 0);
 }
 
+/** A cluster's id as Synod writes it, from its number in etcd's headers. Empty if there is none. */
+export function clusterIdOf(id: bigint): string {
+  return id === 0n ? '' : BigInt.asUintN(64, id).toString(16).padStart(16, '0');
+}
+
 /** For a field that the protocol promises. */
 export function present<T>(field: T | null | undefined): T {
   if (field === null || field === undefined) throw new Error('the learner sent a reply of the wrong kind');

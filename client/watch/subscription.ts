@@ -18,6 +18,8 @@ export class Subscription {
   constructor(
     readonly request: WatchCreateRequest,
     public nextRevision: number,
+    /** Where that revision is from; empty until a learner has said. */
+    public clusterId = '',
   ) {}
 
   get isFull(): boolean {

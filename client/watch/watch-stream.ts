@@ -1,13 +1,14 @@
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import type { WatchRequest } from '../../generated/public/etcdserverpb/WatchRequest.js';
 import type { WatchResponse } from '../../generated/public/etcdserverpb/WatchResponse.js';
+import { HISTORY_LOST } from '../../lib/public/errors.js';
 import { SynodError } from '../errors.js';
 import { revisionOf } from '../kv.js';
 import type { Follower } from '../transport/follower.js';
 import type { Link } from '../transport/learners.js';
 import { reasonOf } from '../transport/status.js';
 import { methodOf } from '../transport/unary.js';
-import { type Decoded, decoderOf } from '../transport/wire.js';
+import { bigintOf, clusterIdOf, type Decoded, decoderOf } from '../transport/wire.js';
 import { eventOf } from './event.js';
 import type { Subscription } from './subscription.js';
 
@@ -94,7 +95,11 @@ export class WatchStream {
       for (const each of this.created.values()) each.receive([], revisionOf(response));
     } else if (response.canceled) {
       this.end(subscription, cancellationOf(response, subscription.nextRevision));
-    } else if (!response.created) {
+    } else if (response.created) {
+      const clusterId = clusterIdOf(response.header ? bigintOf(response.header.cluster_id) : 0n);
+      subscription.clusterId ||= clusterId;
+      if (clusterId !== '' && clusterId !== subscription.clusterId) this.end(subscription, brokenError(response));
+    } else {
       const events = response.events.map(eventOf);
       subscription.receive(events, events.at(-1)?.revision ?? revisionOf(response));
       if (subscription.isFull) this.detach(subscription);
@@ -117,6 +122,13 @@ export class WatchStream {
     subscription.fail(error);
     this.detach(subscription);
   }
+}
+
+/** As `compacted`, since the cure is the same: read the keys again. */
+function brokenError(created: Response): SynodError {
+  const compactRevision = created.compact_revision.toNumber() || revisionOf(created);
+  const message = `${HISTORY_LOST}: read the keys again, and watch from there`;
+  return new SynodError('compacted', message, 'not-applied', { compactRevision });
 }
 
 function cancellationOf(response: Response, nextRevision: number): SynodError {

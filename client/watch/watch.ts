@@ -24,19 +24,28 @@ export interface Watch extends AsyncGenerator<WatchEvent, void> {
 export function startWatch(connection: Connection, keys: Keys, started: Promise<number>, options: WatchOptions): Watch {
   // The iterator reports a failed start too, so nobody has to await this.
   started.catch(() => undefined);
-  return Object.assign(events(connection, keys, started, options), { started });
+  const startsHere = !options.fromRevision;
+  const clusterId = started.then(
+    () => options.clusterId ?? (startsHere ? connection.pipeline.clusterId : ''),
+    () => '',
+  );
+  return Object.assign(events(connection, keys, { started, clusterId }, options), { started });
 }
 
 async function* events(
   { learners, watches }: Connection,
   keys: Keys,
-  started: Promise<number>,
+  { started, clusterId }: { started: Promise<number>; clusterId: Promise<string> },
   options: WatchOptions,
 ): AsyncGenerator<WatchEvent, void> {
   const { signal, only, previous } = options;
   const fromRevision = await started;
   const filters: WatchCreateRequest['filters'] = only && [only === 'put' ? 'NODELETE' : 'NOPUT'];
-  const subscription = new Subscription({ ...keyRange(keys), prev_kv: previous, filters }, fromRevision);
+  const subscription = new Subscription(
+    { ...keyRange(keys), prev_kv: previous, filters },
+    fromRevision,
+    await clusterId,
+  );
   const checkStart = (): unknown => subscription.hasStarted || subscription.fail(learners.timeoutError('not-applied'));
   const timer = setTimeout(checkStart, Math.min(timeoutOf(options, learners.settings), MAX_TIMER_MS)).unref();
   const stopListening = onAbort([signal], () => subscription.fail(abortedError(signal as AbortSignal)));

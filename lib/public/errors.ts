@@ -35,6 +35,13 @@ export function noSpaceError(cause: string): RpcError {
   return new RpcError(code, `${message}: ${cause}`);
 }
 
+/** Clients recognise a position from before a restore or a recovery by these first words of the message. */
+export const HISTORY_LOST = 'the history was broken by a restore or a recovery';
+
+export function historyLostError(what: string): RpcError {
+  return new RpcError(Code.FAILED_PRECONDITION, `${HISTORY_LOST}: ${what}`);
+}
+
 /** Where a log really begins or ends, for a request that assumed otherwise. */
 export interface LogBounds {
   firstOffset?: number;

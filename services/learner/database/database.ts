@@ -51,6 +51,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   private readonly checkpoints: Checkpoints;
   private expiry: LeaseExpiry | undefined;
   private announcedRevision: number;
+  private announcedBreak: number;
   private wasRestoring: boolean;
   private closed = false;
 
@@ -67,6 +68,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.watches = new Watches(this);
     this.followers = new Followers(this);
     this.announcedRevision = this.contents.keys.revision;
+    this.announcedBreak = this.contents.keys.gaps.resumed;
     this.wasRestoring = this.restoring;
   }
 
@@ -121,7 +123,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     const changedLogs = logs.takeChanged();
     if (this.restoring) {
       this.wasRestoring = true;
-    } else if (this.wasRestoring || keys.gaps.resumed > this.announcedRevision) {
+    } else if (this.wasRestoring || keys.gaps.resumed !== this.announcedBreak) {
       this.announceReplacement();
     } else {
       if (changedLeases.length > 0) this.emit('leases', changedLeases);
@@ -184,6 +186,13 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     return this.control.restore !== undefined;
   }
 
+  /** Whether clients must be turned away, because the operator has said that a restore is to come. */
+  get awaitsRestore(): boolean {
+    if (!this.settings.awaitRestore) return false;
+    const { contents, control } = this;
+    return this.restoring || !(control.restored !== undefined || contents.everUsed || contents.registers.size > 0);
+  }
+
   get diskBytes(): number {
     return this.machine.disk.bytes;
   }
@@ -237,5 +246,8 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.wasRestoring = false;
     this.announcedRevision = this.contents.keys.revision;
     this.emit('replaced');
+    const { resumed } = this.contents.keys.gaps;
+    if (resumed !== this.announcedBreak) this.emit('broke');
+    this.announcedBreak = resumed;
   }
 }

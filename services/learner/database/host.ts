@@ -24,6 +24,7 @@ export interface DatabaseSettings {
   maxWatchers: number;
   /** In milliseconds. */
   watchProgressInterval: number;
+  awaitRestore?: boolean;
 }
 
 /** The same host, whose timers do nothing once `isOver`. */

@@ -16,6 +16,8 @@ export interface DatabaseEvents {
   logs: [names: string[]];
   /** A snapshot or a restore brought other contents, or the history broke. */
   replaced: [];
+  /** Follows `replaced` if the history broke. */
+  broke: [];
   /** A checkpoint was stored, in this much time. */
   checkpoint: [seconds: number];
 }

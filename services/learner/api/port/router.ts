@@ -17,6 +17,7 @@ import { malformed } from '../../../../lib/public/wire-reader.js';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Replica } from '../../core/replica.js';
+import { awaitingRestoreError } from '../../database/control/control.js';
 import type { Database } from '../../database/database.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
 import type { RequestMetrics } from './request-metrics.js';
@@ -32,6 +33,10 @@ const ALWAYS_SERVED = new Set([
   'synod.v1.ClusterService/Recover',
   'etcdserverpb.Maintenance/Status',
 ]);
+
+/** A learner that awaits a restore answers what shows or runs the cluster. `Follow` has an answer of its own. */
+const SERVED_BEFORE_RESTORE =
+  /^synod\.v1\.(ClusterService\/(?!Backup$)|LogService\/Follow$)|^etcdserverpb\.(Cluster\/|Maintenance\/(Status|Alarm)$)/;
 
 /** What a handler knows of a call, whichever transport brought it. */
 export interface Call {
@@ -179,6 +184,7 @@ export class Router {
   checkServing(path: string): void {
     const { refusal } = this.parts.replica;
     if (refusal !== '' && !ALWAYS_SERVED.has(path)) throw new RpcError(status.UNAVAILABLE, refusal);
+    if (this.parts.database.awaitsRestore && !SERVED_BEFORE_RESTORE.test(path)) throw awaitingRestoreError();
   }
 
   /** Counts a failure, and gives the error that the client should see. */

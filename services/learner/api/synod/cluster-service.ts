@@ -41,7 +41,7 @@ export function serveCluster({ router, replica, database }: ClientContext): void
   );
 }
 
-export function describeStorage({ contents, control, diskBytes, restoring }: Database): StorageStatus {
+export function describeStorage({ contents, control, diskBytes, restoring, awaitsRestore }: Database): StorageStatus {
   return {
     revision: contents.keys.revision,
     compact_revision: Math.max(0, contents.keys.history.compacted),
@@ -54,6 +54,7 @@ export function describeStorage({ contents, control, diskBytes, restoring }: Dat
     log_quota_bytes: control.logQuotaBytes,
     disk_bytes: diskBytes,
     restoring,
+    awaits_restore: awaitsRestore,
   };
 }
 

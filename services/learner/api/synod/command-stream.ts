@@ -1,5 +1,6 @@
 import { status } from '@grpc/grpc-js';
 import type { SubmitResponse } from '../../../../generated/public/synod/v1/SubmitResponse.js';
+import { HISTORY_LOST } from '../../../../lib/public/errors.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
@@ -26,9 +27,16 @@ const method = publicMethod<unknown, SubmitResponse>(PATH);
 
 export function serveCommands(context: ClientContext): void {
   for (const operation of ['batch', 'read_batch']) context.metrics.expect(operation);
-  context.router.stream(PATH, 'submit', (stream, requests, { connection }) =>
-    new CommandStream(context, stream, requests, connection).run(),
-  );
+  const streams = new Set<ServerStream>();
+  // A client learns which cluster it talks to from a stream's opening.
+  context.database.on('broke', () => {
+    for (const stream of streams) stream.end(new RpcError(status.UNAVAILABLE, `${HISTORY_LOST}: connect again`));
+  });
+  context.router.stream(PATH, 'submit', (stream, requests, { connection }) => {
+    streams.add(stream);
+    stream.onClose(() => streams.delete(stream));
+    return new CommandStream(context, stream, requests, connection).run();
+  });
 }
 
 type Outcome =
@@ -55,6 +63,8 @@ class CommandStream {
   private passed = 0;
   private queuedBytes = 0;
   private refusals = 0;
+  /** As the client has been told. */
+  private clusterId = '';
   /** After a refusal, higher numbers would only wait in the log for the missing one. */
   private gap: { client: string; sequence: number; error: RpcError } | undefined;
   private wake = (): void => {};
@@ -72,9 +82,10 @@ class CommandStream {
   async run(): Promise<void> {
     const { stream, requests, queue } = this;
     const { replica } = this.context;
+    this.clusterId = replica.status().clusterId;
     const opening = {
       learner: replica.name,
-      cluster_id: replica.status().clusterId,
+      cluster_id: this.clusterId,
       applied_slot: replica.appliedSlot,
       caught_up: replica.caughtUp,
     };
@@ -195,6 +206,10 @@ class CommandStream {
       const error = { code: outcome.error.code, message: outcome.error.message };
       await this.stream.send(method.responseSerialize({ failure: { error, refused: outcome.refused } }));
     } else {
+      if (this.clusterId === '') {
+        this.clusterId = this.context.replica.status().clusterId;
+        if (this.clusterId) void this.stream.send(method.responseSerialize({ cluster_id: this.clusterId, more: true }));
+      }
       await (outcome.kind === 'results'
         ? this.replies.sendResults(outcome.results)
         : this.replies.sendReads(pending.batch.commands));

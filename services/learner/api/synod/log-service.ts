@@ -3,8 +3,10 @@ import type { FollowRequest__Output } from '../../../../generated/public/synod/v
 import { DEFAULT_TIMEOUT_MS } from '../../../../lib/public/limits.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
+import { awaitingRestoreError } from '../../database/control/control.js';
+import type { Database } from '../../database/database.js';
 import { checkLogName } from '../../database/logs/commands.js';
-import type { Follower } from '../../database/logs/followers.js';
+import { type Follower, lostOffsetError } from '../../database/logs/followers.js';
 import { OverloadError, type Release } from '../port/admission.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
@@ -29,13 +31,24 @@ export function serveLogs(context: ClientContext): void {
 
   const method = publicMethod<FollowRequest__Output, never>(`${SERVICE}/Follow`);
   router.stream(`${SERVICE}/Follow`, 'follow', async (stream, { request }, call) => {
-    const { log, offset } = decodeRequest(method, request as Buffer);
+    const { log, offset, cluster_id } = decodeRequest(method, request as Buffer);
     checkLogName(log);
     // A learner that is behind could still hold an earlier log of this name.
     await replica.barrier(Math.min(call.timeoutMs, DEFAULT_TIMEOUT_MS));
     const from = offset === undefined ? undefined : Math.min(Number(offset), Number.MAX_SAFE_INTEGER);
-    await follow(context, stream, call.connection, database.followers.open(log, from));
+    const { clusterId } = replica.status();
+    if (cluster_id === '' ? seemsLost(database, log, from ?? 0) : cluster_id !== clusterId) {
+      throw lostOffsetError(log, from ?? 0);
+    }
+    if (database.awaitsRestore) throw awaitingRestoreError();
+    await follow(context, stream, call.connection, database.followers.open(log, from, clusterId));
   });
+}
+
+/** For a client that does not say which cluster its offset is from: whether this one cannot have given it out. */
+function seemsLost({ awaitsRestore, contents }: Database, log: string, offset: number): boolean {
+  if (awaitsRestore) return offset > 0;
+  return contents.keys.gaps.resumed > 0 && offset > (contents.logs.get(log)?.record.next ?? 0);
 }
 
 function asksForStale(request: Buffer): boolean {

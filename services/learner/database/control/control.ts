@@ -37,6 +37,14 @@ export function restoringError(): RpcError {
   );
 }
 
+/** UNAVAILABLE, so that clients keep trying. */
+export function awaitingRestoreError(): RpcError {
+  return new RpcError(
+    Code.UNAVAILABLE,
+    'this cluster serves no client until synod restore has finished (--await-restore)',
+  );
+}
+
 export function notEmptyError(): RpcError {
   return new RpcError(
     Code.FAILED_PRECONDITION,

@@ -1,3 +1,4 @@
+import { HISTORY_LOST, historyLostError } from '../../../../lib/public/errors.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import { restoringError } from '../control/control.js';
@@ -15,18 +16,27 @@ export interface LogPage {
 export class Follower {
   private seen: NamedLog | undefined;
   private hasBegun = false;
+  private readonly resumedAtStart: number;
 
   constructor(
     private readonly view: View,
     readonly name: string,
     /** Undefined for wherever the log begins. */
     private offset: number | undefined,
-  ) {}
+    /** For the first page. */
+    private readonly clusterId: string,
+  ) {
+    this.resumedAtStart = view.contents.keys.gaps.resumed;
+  }
 
   /** Nothing while it has had all there is. The first page comes even if it is empty. */
   read(): LogPage | undefined {
     const { view, name, seen, offset } = this;
     if (view.restoring) throw restoringError();
+    if (view.contents.keys.gaps.resumed !== this.resumedAtStart) {
+      // At the very start it has seen nothing, and only has to learn the cluster's id again.
+      throw offset ? lostOffsetError(name, offset) : new RpcError(Code.UNAVAILABLE, `${HISTORY_LOST}: connect again`);
+    }
     const log = view.contents.logs.get(name);
     const next = log?.record.next ?? 0;
     // After a snapshot the log is another object, and only a shorter one gives a deletion away.
@@ -37,6 +47,7 @@ export class Follower {
     if (this.hasBegun && (offset ?? 0) >= next) return undefined;
     const out = new WireWriter();
     const { end } = writeEntries(name, log, offset, 0, out);
+    if (!this.hasBegun) out.latin1(5, this.clusterId);
     return { response: out.view(), end };
   }
 
@@ -44,6 +55,10 @@ export class Follower {
     this.offset = end;
     this.hasBegun = true;
   }
+}
+
+export function lostOffsetError(name: string, offset: number): RpcError {
+  return historyLostError(`offset ${offset} of log ${JSON.stringify(name)} may be from before that`);
 }
 
 /** Wakes the followers of the logs that change. */
@@ -54,8 +69,8 @@ export class Followers {
     view.on('logs', (names) => this.wake(names)).on('replaced', () => this.wake(this.waiting.keys()));
   }
 
-  open(name: string, offset: number | undefined): Follower {
-    return new Follower(this.view, name, offset);
+  open(name: string, offset: number | undefined, clusterId = ''): Follower {
+    return new Follower(this.view, name, offset, clusterId);
   }
 
   /** Calls `listener` on each change of the follower's log, inside the slot, until the returned function is called. */

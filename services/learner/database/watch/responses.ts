@@ -19,8 +19,8 @@ export class WatchResponses {
     return this.begin(revision, id).view();
   }
 
-  created(revision: number, id: bigint): Buffer {
-    return this.begin(revision, id).bool(3, true).view();
+  created(revision: number, id: bigint, compactedAt = 0): Buffer {
+    return this.begin(revision, id).bool(3, true).uint(5, compactedAt).view();
   }
 
   refused(revision: number, reason: string): Buffer {

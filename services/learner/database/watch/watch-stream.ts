@@ -142,8 +142,10 @@ export class WatchStream implements Sender {
     if (watcher.isBehind) this.onBehind(watcher);
     // Some clients resume from this header, so it must not lead one out of a lost history. Nor may a store that is
     // still empty, and may be about to be restored, lead one back to its start.
-    const staysPut = keys.gaps.around(watcher.startRevision) || (keys.revision === 1 && this.early.has(watcher));
-    return responses.created(staysPut ? watcher.startRevision - 1 : keys.revision, id);
+    const isLost = keys.gaps.around(watcher.startRevision) !== undefined;
+    const staysPut = isLost || (keys.revision === 1 && this.early.has(watcher));
+    const revision = staysPut ? watcher.startRevision - 1 : keys.revision;
+    return responses.created(revision, id, isLost ? watcher.compactedAt(keys) : 0);
   }
 
   private readonly onBehind = (watcher: Watcher): void => {
