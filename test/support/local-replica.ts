@@ -24,6 +24,7 @@ export class LocalReplica implements Replica {
   caughtUp = true;
   level = LEVEL;
   refusal = '';
+  clusterId = 'c1a57e4000000001';
   /** While false, calls wait, and fail when their time is up. */
   hasLeader = true;
   /** Batches for which this holds are refused, as by a full queue. */
@@ -89,7 +90,7 @@ export class LocalReplica implements Replica {
   status(): ClusterStatus {
     const process = { address: '127.0.0.1:2380', up: true, working: true, problem: '', roundTripMs: 0 };
     return {
-      clusterId: 'c1a57e4000000001',
+      clusterId: this.clusterId,
       epoch: 1 + this.changes.length,
       leader: this.hasLeader ? 'proposer-0' : '',
       mode: this.mode,

@@ -57,6 +57,7 @@ export class Ledger {
     if ((this.hashes.get(slot) ?? hash) !== hash)
       throw new Violation(`agreement: ${learner} has another state at slot ${slot} than was there before`);
     this.hashes.set(slot, hash);
-    if (lengthOf(database) > this.items.length) this.items.push(...itemsOf(database, this.items.length));
+    if (!database.restoring && lengthOf(database) > this.items.length)
+      this.items.push(...itemsOf(database, this.items.length));
   }
 }

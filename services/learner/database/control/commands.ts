@@ -29,9 +29,10 @@ export const CONTROL_COMMANDS = {
     control.alarms = otherAlarms(control, readAlarm(request));
   }),
   restore: controlling('restore', 1, applyRestoreStep),
-  break_history: controlling('break_history', BREAK_LEVEL, ({ unix_ms }, { contents }) =>
-    breakHistory(contents, Number(unix_ms)),
-  ),
+  break_history: controlling('break_history', BREAK_LEVEL, ({ unix_ms }, { contents, control }) => {
+    // An unfinished restore has served nobody, and ends with a break of its own.
+    if (control.restore === undefined) breakHistory(contents, Number(unix_ms));
+  }),
 } satisfies CommandRules;
 
 /** These commands are rare, so the library decodes them. */
