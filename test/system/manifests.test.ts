@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { readdirSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join, relative, resolve } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { temporaryFolder } from '../support/cluster.js';
 import { Manifests, selects } from '../support/manifests.js';
@@ -29,6 +29,15 @@ test('validation rejects a wrong type and a misspelt field', async () => {
   const [set] = new Manifests('deploy/k8s').all('StatefulSet');
   await expect(validate([{ ...set, spec: { ...set.spec, replicas: 'five' } }])).rejects.toThrow(/replicas/);
   await expect(validate([{ ...set, spec: { ...set.spec, replica: 5 } }])).rejects.toThrow(/"replica"/);
+});
+
+test('the component await-restore sets the variable on the learners alone', () => {
+  const folder = temporaryFolder();
+  const [base, component] = ['base', 'components/await-restore'].map((it) => relative(folder, `deploy/k8s/${it}`));
+  writeFileSync(join(folder, 'kustomization.yaml'), JSON.stringify({ resources: [base], components: [component] }));
+  const waits = ({ spec }) => spec.template.spec.containers[0].env?.some(({ name }) => name === 'SYNOD_AWAIT_RESTORE');
+  const sets = new Manifests(folder).all('StatefulSet');
+  expect(sets.filter(waits).map(({ metadata }) => metadata.name)).toEqual(['synod-learner']);
 });
 
 describe.each(FOLDERS)('%s', (folder) => {
