@@ -272,3 +272,27 @@ tests:
             exp_annotations:
               summary: a leaves work waiting for more than 100 ms.
               runbook: docs/monitoring.md#synodeventloopblocked
+
+  - name: SynodBackupOverdue
+    interval: 5m
+    input_series:
+      - series: synod_backup_age_seconds{job="synod", namespace="stopped", process="a"}
+        values: 0+300x170
+      - series: synod_backup_age_seconds{job="synod", namespace="never", process="a"}
+        values: Inf+0x170
+      # One run is missed, and one learner lags and has heard of none.
+      - series: synod_backup_age_seconds{job="synod", namespace="sound", process="a"}
+        values: 0+300x143 0+300x26
+      - series: synod_backup_age_seconds{job="synod", namespace="sound", process="b"}
+        values: Inf+0x170
+    alert_rule_test:
+      - { alertname: SynodBackupOverdue, eval_time: 6h30m, exp_alerts: [] }
+      - alertname: SynodBackupOverdue
+        eval_time: 14h
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: stopped }
+            exp_annotations: &overdue
+              summary: No backup has succeeded for 13 hours, or none ever.
+              runbook: docs/monitoring.md#synodbackupoverdue
+          - exp_labels: { severity: warning, namespace: never }
+            exp_annotations: *overdue

@@ -130,3 +130,12 @@ groups:
         annotations:
           summary: "{{ $labels.process }} leaves work waiting for more than 100 ms."
           runbook: docs/monitoring.md#synodeventloopblocked
+
+      - alert: SynodBackupOverdue
+        expr: min by (namespace) (synod_backup_age_seconds{job="synod"}) > 6 * 3600
+        for: 7h
+        labels:
+          severity: warning
+        annotations:
+          summary: No backup has succeeded for 13 hours, or none ever.
+          runbook: docs/monitoring.md#synodbackupoverdue

@@ -1,16 +1,19 @@
 import { execFileSync } from 'node:child_process';
-import type { IStatefulSet } from 'kubernetes-models/apps/v1';
-import type { IJob } from 'kubernetes-models/batch/v1';
+import type { IDeployment, IStatefulSet } from 'kubernetes-models/apps/v1';
+import type { ICronJob, IJob } from 'kubernetes-models/batch/v1';
 import type { INetworkPolicy } from 'kubernetes-models/networking.k8s.io/v1';
 import type { IPodDisruptionBudget } from 'kubernetes-models/policy/v1';
 import type { IRole, IRoleBinding } from 'kubernetes-models/rbac.authorization.k8s.io/v1';
-import type { IConfigMap, IService } from 'kubernetes-models/v1';
+import type { IConfigMap, IPersistentVolumeClaim, IService } from 'kubernetes-models/v1';
 import { parseAllDocuments } from 'yaml';
 
 interface Kinds {
   ConfigMap: IConfigMap;
+  CronJob: ICronJob;
+  Deployment: IDeployment;
   Job: IJob;
   NetworkPolicy: INetworkPolicy;
+  PersistentVolumeClaim: IPersistentVolumeClaim;
   PodDisruptionBudget: IPodDisruptionBudget;
   Role: IRole;
   RoleBinding: IRoleBinding;

@@ -42,7 +42,7 @@ test('the component await-restore sets the variable on the learners alone', () =
 
 describe.each(FOLDERS)('%s', (folder) => {
   const manifests = new Manifests(folder);
-  const pods = manifests.objects.flatMap(({ spec }) => spec?.template?.spec ?? []);
+  const pods = manifests.objects.flatMap(({ spec }) => (spec?.jobTemplate?.spec ?? spec)?.template?.spec ?? []);
 
   test("validates against Kubernetes' schemas", () => validate(manifests.objects));
 
@@ -61,7 +61,7 @@ describe.each(FOLDERS)('%s', (folder) => {
       expect(pod.enableServiceLinks).toBe(false);
       expect(pod.hostNetwork ?? pod.hostPID ?? pod.hostIPC ?? pod.initContainers).toBeUndefined();
       for (const volume of pod.volumes ?? [])
-        expect(volume.configMap ?? volume.secret ?? volume.emptyDir).toBeDefined();
+        expect(volume.configMap ?? volume.secret ?? volume.emptyDir ?? volume.persistentVolumeClaim).toBeDefined();
       for (const { securityContext, resources } of pod.containers) {
         expect(securityContext).toEqual({
           allowPrivilegeEscalation: false,

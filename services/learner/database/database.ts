@@ -14,6 +14,7 @@ import { IncomingSnapshot, type Snapshot, takeSnapshot, type Wanted } from './co
 import { DamageError, Disk } from './disk/disk.js';
 import { LEARNER_FILE, type Volume } from './disk/volume.js';
 import { Health } from './health/health.js';
+import { Scanner } from './health/scan.js';
 import { type DatabaseHost, type DatabaseSettings, until } from './host.js';
 import { Checkpoints } from './housekeeping/checkpoints.js';
 import { compactAutomatically } from './housekeeping/compaction.js';
@@ -45,6 +46,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   readonly host: DatabaseHost;
   readonly settings: DatabaseSettings;
   readonly health: Health;
+  readonly scanner: Scanner;
   readonly watches: Watches;
   readonly followers: Followers;
   private readonly commands: CommandTable;
@@ -65,6 +67,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     options.volume.remove(INCOMING_FILE);
     this.health = new Health(options.name, this.host, this.machine.position);
     this.checkpoints = new Checkpoints(this, this.health.alarms);
+    this.scanner = new Scanner(() => this.machine.disk, this.host, this.health.alarms);
     this.watches = new Watches(this);
     this.followers = new Followers(this);
     this.announcedRevision = this.contents.keys.revision;
@@ -72,11 +75,12 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.wasRestoring = this.restoring;
   }
 
-  /** Starts the work that goes through the log: expiring leases, compacting, and setting the quotas. */
+  /** Starts expiring leases, compacting and setting the quotas, which go through the log, and scanning for damage. */
   keepHouse(log: CommandLog): void {
     this.expiry = new LeaseExpiry(this, log);
     compactAutomatically(this, log);
     proposeQuotas(this, log);
+    this.scanner.start();
   }
 
   /** Without a checkpoint: what was applied since the last one is learned again after a restart. */

@@ -25,9 +25,16 @@ export interface Position extends Hashes {
 }
 
 /** The one record from which all others are found. */
-interface Checkpoint extends Position {
+export interface Checkpoint extends Position {
   contents: StoredContents;
   coreRecords: number;
+}
+
+/** Nothing for a new file. */
+export function readCheckpoint(disk: Disk): Checkpoint | undefined {
+  const data = new Records(disk, 'meta').get('checkpoint');
+  if (data === undefined && disk.get('SELECT 1 FROM records LIMIT 1')) throw disk.damage('its checkpoint is missing');
+  return data && (JSON.parse(data.toString()) as Checkpoint);
 }
 
 /** The deterministic part of a learner: one file's state, and what each command does to it. */
@@ -53,9 +60,7 @@ export class StateMachine implements Applying {
   ) {
     this.meta = new Records(disk, 'meta');
     this.core = new Records(disk, 'core');
-    const data = this.meta.get('checkpoint');
-    if (data === undefined && disk.get('SELECT 1 FROM records LIMIT 1')) throw disk.damage('its checkpoint is missing');
-    const stored = data && (JSON.parse(data.toString()) as Checkpoint);
+    const stored = readCheckpoint(disk);
     this.contents = new Contents(disk, cacheBytes, stored?.contents);
     const { slot = 0, hash = 0, control = initialControl(), commandHash } = stored ?? {};
     this.position = { slot, hash, control, commandHash };

@@ -5,6 +5,7 @@ import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { splitResults } from '../../../services/learner/core/results.js';
 import { responseIn, wrapCommand } from '../../../services/learner/database/commands/envelope.js';
 import type { Database } from '../../../services/learner/database/database.js';
+import { scanFile } from '../../../services/learner/database/health/scan.js';
 import { Violation } from '../agreement.js';
 import type { World } from '../world.js';
 import { difference } from './model/expected.js';
@@ -99,6 +100,8 @@ export class Referee {
     for (const revision of [0, Math.max(keys.compacted, 1)])
       this.read(who, database, { range: { ...all, revision } }, 0);
     for (const log of logs.logs.keys()) this.read(who, database, { read_log: { log } }, 0);
+    // It throws if it finds damage.
+    Array.from(scanFile(database.machine.disk));
     const { contents } = database;
     const held = [...contents.leases.values()].map((lease) => [lease.id, { ...lease, keys: [...lease.keys].sort() }]);
     const attached = (id: string): string[] =>

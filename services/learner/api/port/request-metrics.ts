@@ -59,4 +59,23 @@ export function registerDatabaseMetrics(registry: Registry, database: Database):
     keys: database.contents.keyBytes,
     logs: database.contents.logBytes,
   }));
+  new Gauge({
+    name: 'synod_scan_age_seconds',
+    help: 'Since a scan of all stored data last found no damage, or since the start',
+    registers: [registry],
+    collect(): void {
+      this.set(database.scanner.ageMs / 1000);
+    },
+  });
+  new Gauge({
+    name: 'synod_backup_age_seconds',
+    help: 'Since a backup was last saved and verified; infinite if none was',
+    registers: [registry],
+    collect(): void {
+      const { backedUpAtMs = Number.NEGATIVE_INFINITY } = database.control;
+      // Level 1 cannot record a backup, so it has nothing to say.
+      if (database.machine.level < 2) this.remove({});
+      else this.set(Math.max(0, Date.now() - backedUpAtMs) / 1000);
+    },
+  });
 }

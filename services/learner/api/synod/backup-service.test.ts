@@ -95,3 +95,15 @@ test('a file that is no backup leaves the cluster usable', async () => {
   await expect(target.open(RESTORE, [{ data: b('something else entirely') }]).next()).rejects.toThrow('not a Synod');
   await target.call('etcdserverpb.KV/Put', { key: b('k') });
 });
+
+test('a backup can be confirmed from level 2 on, and has no age before', async () => {
+  const { call, state, registry, replica } = await startLocalLearner();
+  const ages = async () => (await registry.getSingleMetric('synod_backup_age_seconds').get()).values;
+  const confirm = () => call('synod.v1.ClusterService/ConfirmBackup', {});
+  await expect(confirm()).rejects.toThrow('needs feature level 2');
+  expect([await ages(), replica.appliedSlot]).toEqual([[], 0]);
+  state.enterLevel(2);
+  expect(await ages()).toMatchObject([{ value: Number.POSITIVE_INFINITY }]);
+  await confirm();
+  expect((await ages())[0].value).toBeLessThan(60);
+});

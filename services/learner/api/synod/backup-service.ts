@@ -29,6 +29,11 @@ export function serveBackups(context: ClientContext): void {
     sendBackup(context, stream, wrap, decodeRequest(backup, request as Buffer).stale),
   );
 
+  router.unary<object, object>(`${SERVICE}/ConfirmBackup`, 'confirm_backup', async (_request, call) => {
+    await context.commands.propose({ note_backup: { unix_ms: Date.now() } }, call.timeoutMs);
+    return {};
+  });
+
   const method = publicMethod<RestoreRequest__Output, RestoreResponse>(`${SERVICE}/Restore`);
   router.upload(`${SERVICE}/Restore`, 'restore', async (requests, isWaiting) => {
     const options: RestoreOptions = { id: randomUUID(), keepRevision: false, wallClockMs: Date.now };

@@ -33,6 +33,9 @@ export const CONTROL_COMMANDS = {
     // An unfinished restore has served nobody, and ends with a break of its own.
     if (control.restore === undefined) breakHistory(contents, Number(unix_ms));
   }),
+  note_backup: controlling('note_backup', 2, ({ unix_ms }, { control }) => {
+    control.backedUpAtMs = Number(unix_ms);
+  }),
 } satisfies CommandRules;
 
 /** These commands are rare, so the library decodes them. */

@@ -119,7 +119,7 @@ export class Pages<Owner extends Placed> {
       if (page.usedBytes > 0 && !mayCopy) return;
       // Dropping a page that holds nothing of use costs less than copying one.
       left -= page.usedBytes + page.length / 4;
-      if (page.usedBytes > 0) this.moveRecords(page, page.data ?? this.fetch(page));
+      if (page.usedBytes > 0) this.moveRecords(page, page.data ?? readPage(this.disk, page.id));
       this.pages.shift();
       this.firstId++;
       if (this.unsaved.delete(page)) this.unsavedBytes = Math.max(0, this.unsavedBytes - page.length);
@@ -193,14 +193,14 @@ export class Pages<Owner extends Placed> {
       page.wanted = true;
       return page.data;
     }
-    const data = this.fetch(page);
+    const data = readPage(this.disk, page.id);
     page.data = data;
     this.cache.add(page);
     return data;
   }
+}
 
-  private fetch({ id }: Page): Buffer {
-    const row = this.disk.get<CheckedRow>('SELECT checksum, data FROM pages WHERE id = ?', id);
-    return this.disk.verified(`page ${id}`, row);
-  }
+/** From the file, and checked. */
+export function readPage(disk: Disk, id: number): Buffer {
+  return disk.verified(`page ${id}`, disk.get<CheckedRow>('SELECT checksum, data FROM pages WHERE id = ?', id));
 }

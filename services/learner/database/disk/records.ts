@@ -30,8 +30,8 @@ export class Records {
   }
 
   /** In order of name. No query stays open in between, so the table may be written meanwhile. */
-  *entries(): Generator<[string, Buffer]> {
-    const sql = `SELECT name, checksum, data FROM records WHERE kind = ? AND name >= ? ORDER BY name LIMIT ${PAGE_ROWS}`;
+  *entries(pageRows = PAGE_ROWS): Generator<[string, Buffer]> {
+    const sql = `SELECT name, checksum, data FROM records WHERE kind = ? AND name >= ? ORDER BY name LIMIT ${pageRows}`;
     for (let from = ''; ; ) {
       const rows = this.disk.all<CheckedRow & { name: string }>(sql, this.kind, from);
       for (const row of rows) {
@@ -39,7 +39,7 @@ export class Records {
         from = `${row.name}\0`;
         yield [row.name, data];
       }
-      if (rows.length < PAGE_ROWS) return;
+      if (rows.length < pageRows) return;
     }
   }
 
@@ -50,7 +50,15 @@ export class Records {
       found++;
       yield entry;
     }
+    this.checkCount(count, found);
+  }
+
+  checkCount(count: number, found = this.count()): void {
     if (found !== count) throw this.disk.damage(`it holds ${found} ${this.kind} records instead of ${count}`);
+  }
+
+  private count(): number {
+    return this.disk.get<{ n: number }>('SELECT count(*) AS n FROM records WHERE kind = ?', this.kind)?.n ?? 0;
   }
 
   private label(name: string): string {

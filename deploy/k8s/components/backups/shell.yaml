@@ -1,0 +1,58 @@
+# Scale it to 1 to list, copy or restore the files, and back to 0, since the CronJob needs the same volume.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: synod-backups
+  labels:
+    app.kubernetes.io/name: synod
+    app.kubernetes.io/component: backup
+spec:
+  replicas: 0
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: synod
+      app.kubernetes.io/component: backup-shell
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: synod
+        app.kubernetes.io/component: backup-shell
+    spec:
+      terminationGracePeriodSeconds: 1
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        runAsGroup: 1000
+        fsGroup: 1000
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile:
+          type: RuntimeDefault
+      containers:
+        - name: backup
+          image: synod:local
+          imagePullPolicy: IfNotPresent
+          workingDir: /backups
+          command: [sleep, infinity]
+          env:
+            - name: SYNOD_ENDPOINTS
+              value: synod:2379
+          resources:
+            requests:
+              cpu: 100m
+              memory: 256Mi
+            limits:
+              memory: 1Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - name: backups
+              mountPath: /backups
+      volumes:
+        - name: backups
+          persistentVolumeClaim:
+            claimName: synod-backups
