@@ -7,6 +7,7 @@ import { publicMethod } from '../../lib/public/protos.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { encodeBackup } from '../../services/learner/database/copies/backup-file.js';
 import { copyContents } from '../../services/learner/database/copies/parts.js';
+import { confirmBackup } from '../backups/confirm.js';
 import { type Destination, openDestination } from '../backups/destination.js';
 import { STANDARD_STREAM } from '../backups/input.js';
 import { type Answer, type Heard, isSuspect, nameOf, rankLearners, slotOf } from '../backups/stale.js';
@@ -39,6 +40,7 @@ export async function backUp(file: string, flags: BackupFlags): Promise<void> {
   else if (flags.stale) origin = await saveNewest(flags, destination);
   else await transfer(flags, (attempt) => download(destination, false, attempt));
   const summary = await destination.finish();
+  if (origin === undefined) await confirmBackup(flags);
 
   const [say, name] = file === STANDARD_STREAM ? [note, 'to standard output'] : [print, file];
   const from = origin ? `, from ${origin.source} at slot ${origin.slot} of cluster ${origin.clusterId}` : '';
