@@ -3,6 +3,7 @@ import { registerBackup } from './commands/backup.js';
 import { registerBench } from './commands/bench.js';
 import { registerChaos } from './commands/chaos.js';
 import { registerDev } from './commands/dev.js';
+import { registerInit } from './commands/init.js';
 import { registerKeys } from './commands/keys.js';
 import { registerLog } from './commands/log.js';
 import { registerMembers } from './commands/members.js';
@@ -27,6 +28,7 @@ export function buildProgram(): Command {
   registerLog(program);
   registerRegister(program);
   program.commandsGroup('Operating a cluster:');
+  registerInit(program);
   registerStatus(program);
   registerMembers(program);
   registerBackup(program);

@@ -1,4 +1,4 @@
-import { type ClusterStatus, Members, type Mode, readStatus, setMode } from './cluster.js';
+import { type ClusterStatus, type InitResult, init, Members, type Mode, readStatus, setMode } from './cluster.js';
 import { Connection } from './connection.js';
 import type { LeaseId } from './kv.js';
 import { Lease, type LeaseOptions, revokeLease } from './lease.js';
@@ -75,6 +75,11 @@ export class Client extends Store {
   /** The cluster as one learner sees it. It needs no quorum. */
   status(options?: CallOptions): Promise<ClusterStatus> {
     return readStatus(this.connection.learners, options);
+  }
+
+  /** Founds a cluster whose proposers wait to be told. It does nothing to one that works. */
+  init(options?: CallOptions): Promise<InitResult> {
+    return init(this.connection.learners, options);
   }
 
   setMode(mode: Mode, options?: CallOptions): Promise<void> {

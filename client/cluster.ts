@@ -1,5 +1,6 @@
 import type { ChangeMembershipRequest } from '../generated/public/synod/v1/ChangeMembershipRequest.js';
 import type { ChangeMembershipResponse__Output } from '../generated/public/synod/v1/ChangeMembershipResponse.js';
+import type { InitResponse__Output } from '../generated/public/synod/v1/InitResponse.js';
 import type { SetModeRequest } from '../generated/public/synod/v1/SetModeRequest.js';
 import type { StatusResponse__Output } from '../generated/public/synod/v1/StatusResponse.js';
 import { SynodError, wholeNumber } from './errors.js';
@@ -30,6 +31,12 @@ export interface ProcessStatus {
   roundTripMs: number;
   /** Where a learner serves clients; otherwise empty. */
   clientUrl: string;
+  /** Its release, such as `1.1.0`; empty if it has not been heard from. */
+  version: string;
+  /** The highest feature level that it supports; 0 if it has not been heard from. */
+  level: number;
+  /** Its `--hold-level`, or 0. */
+  holdLevel: number;
 }
 
 export interface Alarm {
@@ -60,6 +67,10 @@ export interface StorageStatus {
 export interface ClusterStatus {
   /** Every member is up, voting and caught up, and there is no alarm. */
   healthy: boolean;
+  /** What keeps the cluster from working, and the next step; otherwise empty. */
+  problem: string;
+  /** Settings that need attention, such as lists that differ. They do not count against `healthy`. */
+  warnings: string[];
   /** A proposer's name, or empty. */
   leader: string;
   mode: Mode;
@@ -69,6 +80,12 @@ export interface ClusterStatus {
   clusterId: string;
   /** Rises with each change of membership. */
   epoch: number;
+  /** The feature level; 0 until the cluster has formed. */
+  level: number;
+  /** Why the level is not rising, if a process supports a higher one; otherwise empty. */
+  levelNote: string;
+  /** How many more disks may be lost with nothing acknowledged being lost. A learner of release 1.0.0 does not say. */
+  mayLose: { acceptors: number; learners: number } | undefined;
   quorums: QuorumSizes;
   /** Slots since the learner started, by the way they were decided. */
   decisions: { fast: number; classic: number; recovered: number };
@@ -84,18 +101,30 @@ export interface ClusterStatus {
   storage: StorageStatus;
 }
 
+export interface InitResult {
+  /** False if the cluster was there already. */
+  founded: boolean;
+  clusterId: string;
+}
+
 export interface MembershipOptions extends CallOptions {
   /** For the new epoch. A size that is left out is chosen by the cluster. */
   quorums?: Partial<QuorumSizes>;
 }
 
 const SERVICE = 'synod.v1.ClusterService';
+const INIT = methodOf<object, InitResponse__Output>(SERVICE, 'Init');
 const SET_MODE = methodOf<SetModeRequest, unknown>(SERVICE, 'SetMode');
 const CHANGE = methodOf<ChangeMembershipRequest, ChangeMembershipResponse__Output>(SERVICE, 'ChangeMembership');
 const MODES = { classic: 'MODE_CLASSIC', fast: 'MODE_FAST', auto: 'MODE_AUTO' } as const;
 
 export async function readStatus(learners: Learners, options?: CallOptions): Promise<ClusterStatus> {
   return statusOf(await callUnary(learners, STATUS, {}, { ...options, effect: 'read' }));
+}
+
+export async function init(learners: Learners, options?: CallOptions): Promise<InitResult> {
+  const reply = await callUnary(learners, INIT, {}, { ...options, effect: 'single-write' });
+  return { founded: reply.founded, clusterId: reply.cluster_id };
 }
 
 export async function setMode(learners: Learners, mode: Mode, options?: CallOptions): Promise<void> {
@@ -143,11 +172,16 @@ function statusOf(wire: StatusResponse__Output): ClusterStatus {
   ];
   return {
     healthy: wire.healthy,
+    problem: wire.problem,
+    warnings: wire.warnings,
     leader: wire.leader,
     mode: wire.mode === 'MODE_CLASSIC' ? 'classic' : wire.mode === 'MODE_FAST' ? 'fast' : 'auto',
     path: wire.path === 'MODE_FAST' ? 'fast' : 'classic',
     clusterId: wire.cluster_id,
     epoch: number(wire.epoch),
+    level: wire.cluster_id === '' ? 0 : Math.max(1, wire.level),
+    levelNote: wire.level_note,
+    mayLose: wire.may_lose ?? undefined,
     quorums: wire.quorums ?? { phase1: 0, classic: 0, fast: 0 },
     decisions: { fast, classic, recovered },
     fastShare: fast / Math.max(1, fast + classic + recovered),
@@ -164,6 +198,9 @@ function statusOf(wire: StatusResponse__Output): ClusterStatus {
       slot: number(each.slot),
       roundTripMs: each.round_trip_ms,
       clientUrl: each.client_url,
+      version: each.version,
+      level: each.level,
+      holdLevel: each.hold_level,
     })),
     alarms: wire.alarms.map(({ kind, learner, reason }) => ({
       kind: kind === 'ALARM_KIND_NO_SPACE' ? 'no-space' : 'corrupt',

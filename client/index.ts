@@ -3,6 +3,7 @@ export { Client } from './client.js';
 export type {
   Alarm,
   ClusterStatus,
+  InitResult,
   Members,
   MembershipOptions,
   Mode,

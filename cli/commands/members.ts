@@ -24,7 +24,7 @@ export function registerMembers(program: Command): void {
       const { epoch, quorums, processes } = await client.status();
       const members = processes.filter(({ role }) => role === 'acceptor');
       if (flags.json) printJson({ epoch, quorums, members });
-      else print(`${processTable(members, '')}\n\n${describeEpoch(epoch, members.length, quorums)}`);
+      else print(`${processTable(members)}\n\n${describeEpoch(epoch, members.length, quorums)}`);
     }),
   );
 

@@ -18,7 +18,7 @@ export function registerStatus(program: Command): void {
       withClient(flags, async (client) => {
         const status = await client.status();
         if (flags.json) printJson(status);
-        else print(`${summaryOf(status)}\n\n${processTable(status.processes, status.leader)}`);
+        else print(`${summaryOf(status)}\n\n${processTable(status.processes, status)}`);
         if (flags.check && !status.healthy) throw new CommandError('the cluster is not healthy', EXIT.no);
       }),
     );
@@ -35,16 +35,17 @@ export function registerStatus(program: Command): void {
     );
 }
 
-export function processTable(processes: ProcessStatus[], leader: string): string {
+export function processTable(processes: ProcessStatus[], { leader = '', problem = '' } = {}): string {
   const rows = processes.map((each) => [
     each.name,
     each.address,
     stateOf(each, leader),
+    each.version || '-',
     each.up && each.role !== 'proposer' ? each.slot : '-',
     each.up ? `${each.roundTripMs.toFixed(1)} ms` : '-',
-    each.problem || each.clientUrl,
+    problem && each.problem === problem ? 'see the problem above' : each.problem || each.clientUrl,
   ]);
-  return formatTable([['NAME', 'PEER ADDRESS', 'STATE', 'SLOT', 'ROUND TRIP', 'NOTE'], ...rows]);
+  return formatTable([['NAME', 'PEER ADDRESS', 'STATE', 'VERSION', 'SLOT', 'ROUND TRIP', 'NOTE'], ...rows]);
 }
 
 function stateOf({ name, role, up, working }: ProcessStatus, leader: string): string {
@@ -54,21 +55,31 @@ function stateOf({ name, role, up, working }: ProcessStatus, leader: string): st
 }
 
 function summaryOf(status: ClusterStatus): string {
-  const { quorums, storage, decisions } = status;
+  const { quorums, storage, decisions, mayLose } = status;
   const slots = decisions.fast + decisions.classic + decisions.recovered;
   const used = (bytes: number, quota: number): string => `${formatBytes(bytes)} of ${formatBytes(quota)}`;
   const revisions = `revisions ${Math.max(1, storage.compactRevision)} to ${storage.revision}`;
   return formatTable([
+    ...(status.problem ? [['PROBLEM', status.problem]] : []),
     ['Health', `${status.healthy ? 'healthy' : 'NOT HEALTHY'}, as seen by ${status.learner}`],
     ['Cluster', status.clusterId === '' ? 'not formed yet' : `${status.clusterId}, epoch ${status.epoch}`],
+    ...(status.level ? [['Level', `${status.level}${status.levelNote && `: ${status.levelNote}`}`]] : []),
     ['Leader', status.leader || 'none'],
     ['Mode', `${status.mode}, now in ${status.path} rounds`],
     ['Decided', `${slots} slots, ${Math.round(100 * status.fastShare)}% fast, ${status.collisions} collisions`],
     ['Quorums', `phase 1: ${quorums.phase1}, classic: ${quorums.classic}, fast: ${quorums.fast}`],
+    ...(mayLose && status.clusterId
+      ? [['May lose', `${disks(mayLose.acceptors, 'acceptor')} and ${disks(mayLose.learners, 'learner')}`]]
+      : []),
     ['Keys', `${storage.keys}, using ${used(storage.keyBytes, storage.keyQuotaBytes)}, ${revisions}`],
     ['Logs', `${storage.logs}, using ${used(storage.logBytes, storage.logQuotaBytes)}`],
     ...(storage.awaitsRestore ? [['Clients', 'not served until `synod restore` has finished (--await-restore)']] : []),
     ...(storage.restoring ? [['Restore', 'begun and not finished']] : []),
     ...status.alarms.map(({ kind, learner, reason }) => ['ALARM', `${kind}${learner && ` on ${learner}`}: ${reason}`]),
+    ...status.warnings.map((warning) => ['Warning', warning]),
   ]);
+}
+
+function disks(count: number, role: string): string {
+  return `${count || 'no'} ${role} disk${count > 1 ? 's' : ''}`;
 }

@@ -80,6 +80,18 @@ const consensus = [
     { title: 'Elections', description: 'Elections in the last minute. A healthy cluster has none.', unit: 'short' },
     { '{{process}}': `round(increase(${of('synod_elections_total')}[1m]))` },
   ).decimals(0),
+  lines(
+    { title: 'Spare disks', description: 'How many more disks may be lost without losing data.', unit: 'short' },
+    { '{{kind}}': `max by (kind) (${of('synod_spare_disks')})` },
+  )
+    .decimals(0)
+    .span(12),
+  lines(
+    { title: 'Feature level', description: 'It rises once every process supports the next.', unit: 'short' },
+    { '{{process}}': of('synod_level') },
+  )
+    .decimals(0)
+    .span(12),
 ];
 
 const processes = [

@@ -13,6 +13,8 @@ tests:
         values: 5x9 2 4x2 5x26
       - series: synod_voters{job="synod", namespace="synod", process="a"}
         values: 5x40
+      - series: synod_spare_disks{job="synod", namespace="synod", process="a", kind="learner"}
+        values: 1x9 0x9 1x20
       - series: synod_quorum_size{job="synod", namespace="synod", kind="classic"}
         values: 3x40
       - series: synod_alarm{job="synod", namespace="synod", kind="corrupt"}
@@ -134,6 +136,26 @@ tests:
             exp_annotations:
               summary: An acceptor does not answer or may not vote.
               runbook: docs/monitoring.md#synodvotermissing
+
+  - name: SynodNoSpareDisk
+    interval: 1m
+    input_series:
+      - series: synod_spare_disks{job="synod", namespace="synod", process="a", kind="learner"}
+        values: 0x40
+      # One learner's poor view of the acceptors is not the cluster's state.
+      - series: synod_spare_disks{job="synod", namespace="synod", process="a", kind="acceptor"}
+        values: 0x40
+      - series: synod_spare_disks{job="synod", namespace="synod", process="b", kind="acceptor"}
+        values: 1x40
+    alert_rule_test:
+      - { alertname: SynodNoSpareDisk, eval_time: 14m, exp_alerts: [] }
+      - alertname: SynodNoSpareDisk
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, kind: learner }
+            exp_annotations:
+              summary: Losing one more learner's disk could lose data.
+              runbook: docs/monitoring.md#synodnosparedisk
 
   - name: SynodProcessDown
     interval: 1m

@@ -48,6 +48,15 @@ groups:
           summary: An acceptor does not answer or may not vote.
           runbook: docs/monitoring.md#synodvotermissing
 
+      - alert: SynodNoSpareDisk
+        expr: max by (namespace, kind) (synod_spare_disks{job="synod"}) < 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Losing one more {{ $labels.kind }}'s disk could lose data.
+          runbook: docs/monitoring.md#synodnosparedisk
+
       - alert: SynodProcessDown
         expr: max by (namespace, instance) (up{job="synod"}) == 0
         for: 5m

@@ -4,7 +4,7 @@ import { pathToFileURL } from 'node:url';
 import type { Mode, Quorums } from '../paxos/types.js';
 import { formatAddress } from '../runtime/address.js';
 import { type DelayProxy, startDelayProxy } from './delay-proxy.js';
-import type { Role } from './ports.js';
+import { ROLES, type Role } from './ports.js';
 import { CLI_PATH, DIST_FOLDER, type ServiceProcess } from './service-process.js';
 
 export interface LaunchOptions {
@@ -86,18 +86,12 @@ export class Launcher {
 
   private roleSettings(service: ServiceProcess): Record<string, string | number | undefined> {
     if (service.role === 'acceptor') return { data: service.data };
-    const peers = { acceptors: this.routes(service, 'acceptor'), proposers: this.routes(service, 'proposer') };
-    if (service.role === 'learner') {
-      return {
-        ...peers,
-        learners: this.routes(service, 'learner'),
-        data: service.data,
-        listen: service.address,
-      };
-    }
+    const peers = Object.fromEntries(ROLES.map((role) => [`${role}s`, this.routes(service, role)]));
+    if (service.role === 'learner') return { ...peers, data: service.data, listen: service.address };
     const { mode, quorums = {} } = this.options;
     return {
       ...peers,
+      founding: 'strict',
       mode,
       'phase1-quorum': quorums.phase1,
       'classic-quorum': quorums.classic,

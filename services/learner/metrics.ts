@@ -35,6 +35,11 @@ export function stateMetrics(registry: Registry, core: LearnerCore): void {
   gauge(registry, 'synod_learner_lag_slots', 'Slots known to exist and not yet applied.', () => core.lagSlots);
   gauge(registry, 'synod_has_leader', 'Whether this learner knows of a leader.', () => core.hasLeader);
   gauge(registry, 'synod_epoch', 'The number of the current membership.', () => core.status().epoch);
+  gauge(registry, 'synod_level', "The cluster's feature level.", () => core.status().level);
+  labelledGauge(registry, 'synod_spare_disks', 'Disks that may be lost without losing data.', 'kind', () => {
+    const { acceptors, learners } = core.status().mayLose;
+    return Object.entries({ acceptor: acceptors, learner: learners });
+  });
   gauge(registry, 'synod_voters', 'Acceptors in the membership.', () => acceptors().length);
   gauge(
     registry,

@@ -39,6 +39,10 @@ spec:
           envFrom:
             - configMapRef:
                 name: synod-members
+          env:
+            # No cluster is founded until every pod has answered that it holds no data.
+            - name: SYNOD_FOUNDING
+              value: strict
           resources:
             requests:
               cpu: 250m

@@ -1,6 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import type { ChangeMembershipRequest__Output } from '../../../../generated/public/synod/v1/ChangeMembershipRequest.js';
 import type { ChangeMembershipResponse } from '../../../../generated/public/synod/v1/ChangeMembershipResponse.js';
+import type { InitResponse } from '../../../../generated/public/synod/v1/InitResponse.js';
 import type { SetModeRequest__Output } from '../../../../generated/public/synod/v1/SetModeRequest.js';
 import type { StatusResponse } from '../../../../generated/public/synod/v1/StatusResponse.js';
 import type { StorageStatus } from '../../../../generated/public/synod/v1/StorageStatus.js';
@@ -20,6 +21,11 @@ const MAX_ADDRESS_LENGTH = 259;
 
 export function serveCluster({ router, replica, database }: ClientContext): void {
   router.unary<object, StatusResponse>(`${SERVICE}/Status`, 'status', () => describeCluster(replica, database));
+
+  router.unary<object, InitResponse>(`${SERVICE}/Init`, 'init', async (_, call) => {
+    const founded = await replica.found(call.timeoutMs);
+    return { founded, cluster_id: replica.status().clusterId };
+  });
 
   router.unary<SetModeRequest__Output, object>(`${SERVICE}/SetMode`, 'set_mode', async (request, call) => {
     const mode = (Object.keys(MODES) as Mode[]).find((name) => MODES[name] === request.mode);
@@ -59,22 +65,22 @@ export function describeStorage({ contents, control, diskBytes, restoring, await
 }
 
 function describeCluster(replica: Replica, database: Database): StatusResponse {
-  const { clusterId, epoch, leader, mode, path, quorums, decisions, healthy, processes } = replica.status();
+  const { clusterId, mode, path, healthy, processes, levelNote, mayLose, ...sameNames } = replica.status();
   const alarms = database.alarms().map((alarm) => ({ ...alarm, kind: ALARM_KINDS[alarm.kind] }));
   return {
+    ...sameNames,
     cluster_id: clusterId,
-    epoch,
-    leader,
+    level_note: levelNote,
+    may_lose: mayLose,
     mode: MODES[mode],
     path: MODES[path],
-    quorums,
-    decisions,
     healthy: healthy && alarms.length === 0,
-    processes: processes.map(({ role, roundTripMs, clientUrl, ...rest }) => ({
+    processes: processes.map(({ role, roundTripMs, clientUrl, holdLevel, ...rest }) => ({
       ...rest,
       role: ROLES[role],
       round_trip_ms: roundTripMs,
       client_url: clientUrl,
+      hold_level: holdLevel,
     })),
     alarms,
     learner: replica.name,
