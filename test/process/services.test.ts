@@ -1,11 +1,12 @@
-import { cpSync, rmSync } from 'node:fs';
 import { Client, credentials } from '@grpc/grpc-js';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { encodeSignals, linkMethod } from '../../lib/peer/frames.js';
+import { LEVEL } from '../../lib/peer/levels.js';
 import { synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
 import { createCluster, freePorts, SMALL, sharedCluster, startCluster, temporaryFolder } from '../support/cluster.js';
+import { restartFrom } from '../support/disks.js';
 import { eventually, untilHealthy } from '../support/writer.js';
 
 const same = (bytes) => bytes;
@@ -55,7 +56,9 @@ describe.each(['acceptor', 'proposer', 'learner'])('the %s', (role) => {
 
   test('survives malformed frames on its peer port, and malformed requests on its metrics port', async () => {
     const client = dial(service().peer);
-    const greeting = (peerRole) => encodeSignals({ hello: { name: 'stranger', role: peerRole }, ping: 0, pong: 0 });
+    // It claims this level, or it would be turned away before its frames are read.
+    const hello = { name: 'stranger', version: '1.1.0', level: LEVEL };
+    const greeting = (peerRole) => encodeSignals({ hello: { ...hello, role: peerRole }, ping: 0, pong: 0 });
     // An envelope of any kind, with any bytes as its body. Short ones often decode, with fields missing.
     const envelope = fc.tuple(fc.integer({ min: 10, max: 45 }), fc.uint8Array({ maxLength: 4 })).map(([kind, body]) => {
       const inner = Buffer.of(((kind << 3) | 2 | 128) & 255, kind >> 4, body.length, ...body);
@@ -163,22 +166,16 @@ test('a data folder from another cluster is named, and neither it nor the cluste
   const client = connect(cluster);
   await client.put('whose', 'ours');
 
-  for (const [name, from] of [
-    ['acceptor-0', 'acceptor-0'],
-    ['learner-1', 'learner-0'],
-  ]) {
-    await cluster.kill(name);
-    rmSync(cluster.process(name).data, { recursive: true });
-    cpSync(other.process(from).data, cluster.process(name).data, { recursive: true });
-    cluster.launch(name);
-  }
+  await restartFrom(cluster, 'acceptor-0', other.process('acceptor-0').data);
+  await restartFrom(cluster, 'learner-1', other.process('learner-0').data);
   await eventually(async () => {
-    expect(cluster.process('learner-1').logTail()).toMatch(/is from another cluster/);
-    expect(cluster.process('learner-1').running).toBe(false);
+    expect(cluster.process('learner-1').logTail()).toMatch(/has a data folder from another cluster/);
+    expect(await cluster.process('learner-1').isReady()).toBe(false);
     expect(cluster.process('acceptor-0').logTail()).toMatch(/from another cluster/);
     expect((await client.status()).processes[0].problem).toMatch(/data folder from another cluster/);
   });
   await client.put('goes', 'on');
+  expect(cluster.process('learner-1').running).toBe(true);
   await Promise.all([cluster.wipe('acceptor-0'), cluster.wipe('learner-1')]);
   await untilHealthy(client);
   expect((await connect({ endpoints: [cluster.endpoints[1]] }).get('whose'))?.text).toBe('ours');

@@ -1,5 +1,6 @@
 import { onTestFinished } from 'vitest';
 import { Client, type ClientOptions } from '../../client/index.js';
+import type { LocalCluster } from '../../lib/cluster/local-cluster.js';
 
 /** A client that is closed after the current test. Its deadline is long, since the machine may be busy. */
 export function connect(cluster: { endpoints: string[] }, options: ClientOptions = {}): Client {
@@ -13,4 +14,9 @@ export async function collect<Item>(items: AsyncIterable<Item>, count = Number.P
   const collected: Item[] = [];
   for await (const item of items) if (collected.push(item) >= count) break;
   return collected;
+}
+
+/** A client of one learner alone. */
+export function connectTo(cluster: LocalCluster, learner: string): Client {
+  return connect({ endpoints: [cluster.process(learner).address] });
 }
