@@ -3,8 +3,8 @@ import { expect, onTestFinished, test } from 'vitest';
 import { commandCodec, resultCodec } from '../../lib/public/commands.js';
 import { Restore } from '../../services/learner/database/control/restore.js';
 import { copyContents } from '../../services/learner/database/copies/parts.js';
-import { itemCommand } from './list.js';
-import { Script } from './script.js';
+import { itemCommand } from '../../tools/sim/list.js';
+import { Script } from '../../tools/sim/script.js';
 
 const b = (text: string) => Buffer.from(text);
 
