@@ -1,3 +1,4 @@
+import { commandCodec } from '../../../lib/public/commands.js';
 import type { LearnerCore } from '../../../services/learner/core/learner.js';
 import type { CommandLog } from '../../../services/learner/database/housekeeping/proposals.js';
 import { Violation } from '../agreement.js';
@@ -5,9 +6,9 @@ import type { SimProcess } from '../process.js';
 import type { Clients } from '../workload.js';
 import type { World } from '../world.js';
 import { Client, play, type Script, type Stage } from './clients/client.js';
-import { useKeys } from './clients/keys.js';
+import { anyKey, useKeys } from './clients/keys.js';
 import { grant, LockModel, useLeases, useLock } from './clients/leases.js';
-import { FeedReader, useLogs } from './clients/logs.js';
+import { FEED, FeedReader, useLogs } from './clients/logs.js';
 import { keepSubscribed, type Subscriber } from './clients/subscriber.js';
 import { KeyWatcher } from './clients/watches.js';
 import { Referee } from './referee.js';
@@ -25,6 +26,7 @@ const SETTLE_MS = 5000;
 export class DatabaseWorkload implements Clients, Stage {
   isRunning = true;
   readonly referee: Referee;
+  readonly beforeTimes: (() => void)[] = [];
   private readonly clients: Client[] = [];
   private readonly subscribers: Subscriber[] = [];
   private busy = 0;
@@ -40,7 +42,7 @@ export class DatabaseWorkload implements Clients, Stage {
       if (!learner?.core) return;
       const { database } = world.machine(name);
       this.referee.observe(name, database);
-      database.keepHouse(commandLogOf(learner, learner.core));
+      database.keepHouse(commandLogOf(learner, learner.core, this.beforeTimes));
     });
   }
 
@@ -82,6 +84,7 @@ export class DatabaseWorkload implements Clients, Stage {
     if (hasRecovered) {
       this.expectWithin(MAX_TTL_MS + LATE_MS, () => (leases.size > 0 ? 'leases: an abandoned one does not end' : ''));
       if (world.learners.length > 1) this.restartInTurn();
+      this.writeOnceMore();
       const { historyRevisions = 0, keyQuota } = world.options.database ?? {};
       this.expectWithin(SETTLE_MS, () => {
         const kept = keys.revision - Math.max(keys.compacted, 1);
@@ -101,12 +104,9 @@ export class DatabaseWorkload implements Clients, Stage {
     const { world, referee } = this;
     const { clock, learners } = world;
     const client = this.client('last');
-    this.run(
-      (function* (): Script {
-        while (!(yield* grant(client, OUTLASTING_TTL_SECONDS))) yield* client.think();
-      })(),
-    );
-    this.expectWithin(SETTLE_MS, () => (this.busy > 0 ? 'progress: no lease is granted' : ''));
+    this.complete(function* () {
+      while (!(yield* grant(client, OUTLASTING_TTL_SECONDS))) yield* client.think();
+    });
     const limitMs = clock.nowMs + OUTLASTING_TTL_SECONDS * 1000 + LATE_MS;
     for (let turn = 0; referee.model.leases.size > 0; turn++) {
       if (clock.nowMs >= limitMs) throw new Violation('leases: restarting the learners in turn keeps one alive');
@@ -116,6 +116,21 @@ export class DatabaseWorkload implements Clients, Stage {
       clock.run(Math.min(RESTART_PAUSE_MS, limitMs - clock.nowMs));
     }
     this.note('restarted-in-turn');
+  }
+
+  /** For streams that have settled at a learner, and have to be woken. */
+  private writeOnceMore(): void {
+    const client = this.client('final');
+    this.complete(function* () {
+      yield* client.sleep(500);
+      while (!(yield* client.write({ append: { log: FEED, values: [client.value()] } }))) yield* client.think();
+      while (!(yield* client.write({ put: { key: anyKey(client.random) } }))) yield* client.think();
+    });
+  }
+
+  private complete(script: () => Script): void {
+    this.run(script());
+    this.expectWithin(SETTLE_MS, () => (this.busy > 0 ? 'progress: a last write is not answered' : ''));
   }
 
   private expectWithin(limitMs: number, violation: () => string): void {
@@ -140,7 +155,7 @@ export class DatabaseWorkload implements Clients, Stage {
   }
 }
 
-function commandLogOf(learner: SimProcess, core: LearnerCore): CommandLog {
+function commandLogOf(learner: SimProcess, core: LearnerCore, beforeTimes: (() => void)[]): CommandLog {
   return {
     get hasLeader() {
       return core.hasLeader;
@@ -148,13 +163,15 @@ function commandLogOf(learner: SimProcess, core: LearnerCore): CommandLog {
     get caughtUp() {
       return core.isCaughtUp;
     },
-    propose: (command, timeoutMs, done) =>
+    propose(command, timeoutMs, done) {
+      if (commandCodec.decode(command).lease_times?.leases.length) for (const wake of beforeTimes.splice(0)) wake();
       learner.input(() =>
         core.execute(command, {
           deadlineMs: learner.now() + timeoutMs,
           resolve: done,
           reject: ({ kind }) => done(new Error(kind)),
         }),
-      ),
+      );
+    },
   };
 }

@@ -20,6 +20,8 @@ export interface Stage {
   readonly thinkMs: number;
   /** False once the load is to end. */
   readonly isRunning: boolean;
+  /** Each is called once, just before a learner next tells another how long the leases have left. */
+  readonly beforeTimes: (() => void)[];
   /** Counts a rare branch. */
   note(what: string): void;
 }

@@ -52,11 +52,25 @@ export function* useLeases(client: Client): Script {
     }
     while (stage.isRunning && random.chance(0.5)) {
       const lastMomentMs = Math.max(0, lease.untilMs - client.nowMs) + random.between(350, 600);
-      yield* client.sleep(random.chance(0.3) ? lastMomentMs : random.between(0, 1200));
+      yield* sleepOrRace(client, random.chance(0.3) ? lastMomentMs : random.between(0, 1200));
       yield* lease.renew();
     }
     if (random.chance(0.3)) yield* client.write({ lease_revoke: { ID: lease.id } });
   }
+}
+
+/** Wakes early if a renewal could overtake what one learner is about to say of the lease. */
+function* sleepOrRace({ stage }: Client, ms: number): Script {
+  yield (resume) => {
+    let isAsleep = true;
+    const wake = (): void => {
+      if (!isAsleep) return;
+      isAsleep = false;
+      resume();
+    };
+    stage.beforeTimes.push(wake);
+    stage.world.clock.after(ms, wake);
+  };
 }
 
 /** Who believes that they hold the lock. It knows nothing of keys or of the log. */

@@ -9,7 +9,7 @@ import type { Client, Connection, Script } from './client.js';
 import type { Subscriber } from './subscriber.js';
 
 /** It is followed, and never deleted. */
-const FEED = 'feed';
+export const FEED = 'feed';
 const SCRATCH = 'scratch';
 const pageCodec = publicCodec<object, FollowResponse__Output>('synod.v1.FollowResponse');
 
