@@ -14,7 +14,7 @@ export const DATABASE_MUTANTS = {
     [at('watch/watcher'), 'this.next = through + 1;', 'this.next = Math.max(this.next + 1, through);'],
   ],
   'a slow watch skips ahead': [[at('watch/watcher'), 'if (!wasBehind)\n', 'if (true)\n']],
-  'a watch reads on past what was compacted': [[at('watch/watch-stream'), 'watcher.isCompacted(keys)', 'false']],
+  'a watch reads on past what was compacted': [[at('watch/watch-stream'), 'watcher.compactedAt(keys);', 'undefined;']],
   'a progress notice overtakes events': [[at('watch/watch-stream'), ' || this.behind.size > 0)', ')']],
   'watches miss what a snapshot brought': [[at('watch/hub'), 'watcher.notify(from, this.announced);', ';']],
   'an expiry ignores a renewal': [[at('leases/commands'), ' && lease.renewedSlot <= renewedSlot', '']],
@@ -46,7 +46,7 @@ export const DATABASE_MUTANTS = {
   ],
   'a restart forgets what was compacted': [[at('contents'), 'compacted: this.keys.history.compacted', 'compacted: -1']],
   'compaction by itself keeps too little': [
-    [at('housekeeping/compaction'), 'revision - keep;', 'revision - keep + 2;'],
+    [at('housekeeping/compaction'), '(revision, keep)', '(revision, keep - 2)'],
   ],
   'compaction by itself runs only once': [
     [at('housekeeping/compaction'), '        busy = false;\n        check();', ''],
