@@ -5,6 +5,8 @@ import type { SimEvent } from './options.js';
 /** A broken promise of the product, as opposed to a fault of the simulator. */
 export class Violation extends Error {}
 
+export class SecondCluster extends Violation {}
+
 /**
  * Watches every vote that leaves an acceptor and every slot that a learner applies. It counts for itself, with none of
  * the production code, so it sees a second value being chosen even if no learner ever does.
@@ -68,10 +70,11 @@ export class Agreement {
     if (fork && !this.replaced.has(fork.clusterId)) this.onRecovery(fork.clusterId, fork.slot);
     if (this.replaced.has(membership.clusterId)) return;
     const [first = membership] = this.memberships.values();
-    if (first.clusterId !== membership.clusterId) throw new Violation(`one cluster: ${process} has entered a second`);
+    if (first.clusterId !== membership.clusterId)
+      throw new SecondCluster(`one cluster: ${process} has entered a second`);
     const known = this.memberships.get(membership.epoch) ?? membership;
-    const describe = ({ firstSlot, members }: Membership): string =>
-      `${firstSlot} ${members.map(({ diskId }) => diskId)}`;
+    const describe = ({ firstSlot, members, quorums, level }: Membership): string =>
+      `${firstSlot} ${members.map(({ diskId }) => diskId)} ${quorums.phase1} ${quorums.classic} ${quorums.fast} ${level || 1}`;
     if (describe(known) !== describe(membership))
       throw new Violation(`agreement: epoch ${membership.epoch} has two memberships`);
     this.memberships.set(membership.epoch, membership);

@@ -62,9 +62,15 @@ export function launchProposer(name: string, { options, flags, host }: Launch): 
 }
 
 export function launchLearner(name: string, database: Database, { options, flags, host }: Launch): LearnerCore {
-  const { copies, maxClients = 1000 } = options;
+  const { maxClients = 1000 } = options;
+  const copies = copiesFor(options, flags.learners.length);
   const settings = { ...identityOf(name, flags), clientUrl: '', copies, checkpointMs: 100, maxClients };
   return new LearnerCore(settings, database, { ...host, hashes: () => database.health.hashes(), alarm: () => '' });
+}
+
+/** The command line refuses more copies than it lists learners. */
+export function copiesFor({ copies }: WorldOptions, listed: number): number | undefined {
+  return copies && copies <= listed ? copies : undefined;
 }
 
 function identityOf(name: string, { release, acceptors, proposers, learners }: Flags): Identity {

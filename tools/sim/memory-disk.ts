@@ -97,6 +97,18 @@ export class MemoryDisk implements AcceptorDisk {
     this.syncedState = this.stored;
   }
 
+  /** Undefined while writes are unsynced. */
+  copy(): MemoryDisk | undefined {
+    if (this.isDirty) return undefined;
+    const copy = new MemoryDisk(this.stored.name, this.stored.diskId);
+    for (const stored of this.votes.values()) copy.putVote(stored);
+    for (const register of this.registers.values()) copy.putRegister(register);
+    copy.putState(this.stored);
+    copy.sync();
+    copy.commits = this.commits;
+    return copy;
+  }
+
   crash(): void {
     for (const revert of this.undo.splice(0).reverse()) revert();
     this.undo = [];

@@ -1,8 +1,10 @@
 import { greetingOf, type Outgoing } from '../../lib/peer/core.js';
 import { decodeFrame, encodeEnvelope } from '../../lib/peer/frames.js';
+import { FIRST_RELEASE } from '../../lib/peer/levels.js';
 import type { Envelope, Kind } from '../../lib/peer/messages.js';
 import type { Random } from '../history/random.js';
 import type { Clock } from './clock.js';
+import { throughFirstRelease } from './first-release.js';
 import type { SimProcess } from './process.js';
 
 const LOCAL_DELAY_MS = 0.1;
@@ -43,6 +45,8 @@ export class Network {
   tap: ((from: string, message: Outgoing) => void) | undefined;
   /** Each gives a further delay for a message. An endless one loses it. */
   readonly hindrances = new Set<(message: Outgoing, from: string) => number>();
+  /** Each may keep a dialler from opening a stream. Unlike cuts, they outlast `heal`. */
+  readonly bars = new Set<(dialler: string, callee: string) => boolean>();
   readonly sent = new Map<Kind, number>();
   private readonly streams = new Map<string, Stream>();
   private readonly cuts = new Set<string>();
@@ -109,7 +113,9 @@ export class Network {
     const receiver = stream.dialler === from ? stream.callee : stream.dialler;
     this.tap?.(from.name, outgoing);
     const delayMs = this.delayMs(from, receiver) + hinderedMs + (this.delays?.(from.name, outgoing) ?? 0);
-    const envelope = this.encodes ? throughCodec(outgoing) : outgoing;
+    const understood = hasFirstRelease(stream) ? throughFirstRelease(outgoing) : outgoing;
+    if (!understood) return;
+    const envelope = this.encodes ? throughCodec(understood) : understood;
     for (let copies = this.random.chance(duplication) ? 2 : 1; copies > 0; copies--) {
       const extraMs = this.random.between(0, this.random.chance(stragglers) ? 1000 : jitterMs);
       this.clock.after(delayMs + extraMs, () => {
@@ -168,7 +174,7 @@ export class Network {
     if (stream?.open && this.clock.nowMs - stream.pingedAtMs < PING_MS) return;
     if (!stream?.open) {
       if (stream) this.close(key, stream);
-      if (isTooOld({ dialler, callee })) return;
+      if (isTooOld({ dialler, callee }) || [...this.bars].some((bar) => bar(dialler.name, callee.name))) return;
       stream = { dialler, callee, open: true, pingedAtMs: 0 };
       this.streams.set(key, stream);
       for (const end of [dialler, callee]) this.notify(stream, end, 'connected');
@@ -182,7 +188,10 @@ export class Network {
   private notify({ dialler, callee }: Stream, end: SimProcess, event: 'connected' | 'disconnected'): void {
     if (end === callee && callee.role === dialler.role) return;
     const other = end === dialler ? callee : dialler;
-    const greeting = event === 'connected' && other.core && greetingOf(other.core);
+    const greeting =
+      event === 'connected' &&
+      other.core &&
+      (hasFirstRelease({ dialler, callee }) ? { ...FIRST_RELEASE, marks: [] } : greetingOf(other.core));
     end.input((core) => (greeting ? core.connected(other, greeting) : core.disconnected(other)));
   }
 
@@ -198,6 +207,10 @@ export class Network {
 /** Whether one end turns the other away. */
 function isTooOld({ dialler: { core: a }, callee: { core: b } }: Pick<Stream, 'dialler' | 'callee'>): boolean {
   return a !== undefined && b !== undefined && (a.release.level < b.level || b.release.level < a.level);
+}
+
+function hasFirstRelease({ dialler, callee }: Pick<Stream, 'dialler' | 'callee'>): boolean {
+  return dialler.core?.release.level === 1 || callee.core?.release.level === 1;
 }
 
 function throughCodec(envelope: Envelope): Envelope {

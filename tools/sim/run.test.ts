@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { Violation } from './agreement.js';
 import { History } from './history.js';
 import { simulate } from './run.js';
 import { scenarioFor } from './scenario.js';
@@ -14,17 +15,34 @@ test('a seed replays its run exactly', () => {
   expect(traces[2]).not.toEqual(traces[0]);
 });
 
-test('twenty-four seeds pass, and reach every rare branch of the protocol', () => {
-  const reports = Array.from({ length: 24 }, (_, seed) => simulate(scenarioFor(seed)));
-  expect(reports.filter(({ violation }) => violation)).toEqual([]);
-  expect(new Set(reports.map(({ scenario }) => scenario.acceptors))).toEqual(new Set([1, 3, 4, 5, 7, 9]));
-  expect(reports.flatMap(({ reached }) => Object.keys(reached))).toEqual(
-    expect.arrayContaining([
-      ...['decided-classic', 'decided-fast', 'decided-recovered', 'collision', 'lost-slot', 'skipped-ahead'],
-      ...['took-over-classic-round', 'took-over-fast-round', 'learned-by-value-rule', 'dropped-duplicate', 'reordered'],
-      ...['register-round', 'changing-epoch', 'trimmed', 'snapshot-wanted', 'mode', 'wipe-acceptor', 'wipe-learner'],
-    ]),
-  );
+test('the first seeds pass, and soon reach every size of cluster and every rare branch of the protocol', () => {
+  const wanted = new Set([
+    ...[1, 3, 4, 5, 7, 9],
+    ...['decided-classic', 'decided-fast', 'decided-recovered', 'collision', 'lost-slot', 'skipped-ahead'],
+    ...['took-over-classic-round', 'took-over-fast-round', 'learned-by-value-rule', 'dropped-duplicate', 'reordered'],
+    ...['register-round', 'changing-epoch', 'trimmed', 'snapshot-wanted', 'mode', 'wipe-acceptor', 'wipe-learner'],
+    ...['at-carry', 'at-stop-entry', 'comeback', 'learner-put-back', 'stale-lists', 'upgrade', 'level-1', 'level-2'],
+  ]);
+  for (let seed = 1; wanted.size > 0 && seed <= 150; seed++) {
+    const { violation, scenario, reached } = simulate(scenarioFor(seed));
+    expect(violation, `seed ${seed}`).toBeUndefined();
+    for (const what of [scenario.acceptors, ...Object.keys(reached)]) wanted.delete(what);
+  }
+  expect([...wanted]).toEqual([]);
+});
+
+test('a run that stalls is still checked for safety', () => {
+  const stuck = () => ({
+    acknowledged: 0,
+    start() {},
+    stop() {},
+    stuckSince: () => ['a client'],
+    unfinished: () => '',
+    check(hasRecovered) {
+      throw new Violation(`durability: checked, with hasRecovered ${hasRecovered}`);
+    },
+  });
+  expect(simulate(scenarioFor(1), undefined, stuck).violation).toBe('durability: checked, with hasRecovered false');
 });
 
 test('a run that decides nothing fails', () => {

@@ -1,6 +1,11 @@
+import { levelOf } from '../../lib/paxos/membership.js';
+import { LEVEL } from '../../lib/peer/levels.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
-import { Violation } from './agreement.js';
+import { SecondCluster, Violation } from './agreement.js';
+import { call } from './calls.js';
+import { watchLevel } from './faults/level-rule.js';
 import { Nemesis } from './faults/nemesis.js';
+import { isUpgraded } from './faults/restarts.js';
 import { Storm } from './faults/storm.js';
 import { requireNoLostSlot } from './losses.js';
 import type { Scenario } from './scenario.js';
@@ -53,9 +58,10 @@ export function simulate(
       violation = `progress: ${stall}`;
     }
   } catch (error) {
+    if (error instanceof SecondCluster && storm.founding.isBroken) note('founded-blindly', 'founded-blindly', '');
+    else if (error instanceof Violation) violation = error.message;
     // A core that throws has found a broken invariant of its own.
-    violation =
-      error instanceof Violation ? error.message : `crash: ${error instanceof Error ? error.stack : messageOf(error)}`;
+    else violation = `crash: ${error instanceof Error ? error.stack : messageOf(error)}`;
   }
   world.close();
   const acknowledged = clients.reduce((sum, group) => sum + group.acknowledged, 0);
@@ -68,6 +74,8 @@ function rage(storm: Storm, scenario: Scenario, clients: Clients[]): void {
   const { clock, random } = world;
   const nemesis = new Nemesis(storm, scenario);
   for (const process of world.processes.values()) clock.after(random.between(0, 300), () => process.start());
+  watchLevel(world);
+  if (scenario.founding === 'never') foundByHand(world);
   // Some storms begin while the cluster is still forming.
   const stall =
     random.chance(0.8) && waitOut(world, START_MS, () => (world.isHealthy ? '' : 'the cluster does not start'));
@@ -78,6 +86,13 @@ function rage(storm: Storm, scenario: Scenario, clients: Clients[]): void {
   nemesis.heal();
 }
 
+/** As an operator who runs `synod init` until there is a cluster. */
+function foundByHand(world: World): void {
+  const again = (): void => world.clock.after(2 * STEP_MS, () => foundByHand(world));
+  if (world.membership) again();
+  else call<boolean>(world, world.random.pick(world.learners), 500, (core, waiter) => core.found(waiter), again);
+}
+
 /** Returns what has stalled, if anything has. */
 function recover(world: World, clients: Clients[]): string {
   const healedAtMs = world.clock.nowMs;
@@ -86,7 +101,8 @@ function recover(world: World, clients: Clients[]): string {
     if (stuck.length > 0)
       return `these clients get no answer: ${stuck.join(', ')} (${world.learners[0]?.core?.reasonForDelay()})`;
     const ailing = world.learners.flatMap(({ core }) => core?.status().processes ?? []).find(({ working }) => !working);
-    return ailing ? `${ailing.name} ${ailing.problem}` : '';
+    if (ailing) return `${ailing.name} ${ailing.problem}`;
+    return isUpgraded(world) && levelOf(world.membership) < LEVEL ? 'the level does not rise' : '';
   });
   for (const group of clients) group.stop();
   world.clock.run(1000);
@@ -117,6 +133,8 @@ function branchOf(event: SimEvent): string | undefined {
           : 'elected';
     case 'lost-slot':
       return event.losses > 1 ? 'skipped-ahead' : 'lost-slot';
+    case 'entered-epoch':
+      return `level-${levelOf(event.membership)}`;
     case 'collision':
     case 'changing-epoch':
     case 'register-round':
@@ -124,6 +142,8 @@ function branchOf(event: SimEvent): string | undefined {
     case 'dropped-duplicate':
     case 'reordered':
     case 'snapshot-wanted':
+    case 'gave-up-change':
+    case 'rolled-back':
     case 'trimmed':
       return event.kind;
     default:

@@ -1,5 +1,7 @@
 import type { Change } from '../../services/learner/core/change-request.js';
 import type { LearnerCore } from '../../services/learner/core/learner.js';
+import type { ClientBatch, ClusterStatus } from '../../services/learner/core/replica.js';
+import { splitResults } from '../../services/learner/core/results.js';
 import { type Answer, call, RENEWAL, type Request, readLength } from './calls.js';
 import { itemCommand, itemsOf, positionOf } from './list.js';
 import type { SimProcess } from './process.js';
@@ -15,6 +17,10 @@ export interface Pending<T> {
   onAnswer?: () => void;
   /** Runs the world until the call is answered. Throws if it failed. */
   result(): T;
+}
+
+export function batchOf(sequence: number, ...items: string[]): ClientBatch {
+  return { client: 'c', since: 0, sequence, acknowledged: 0, commands: items.map((item) => itemCommand(item)) };
 }
 
 /** A healthy world that is driven step by step, for scenarios and experiments. */
@@ -53,6 +59,17 @@ export class Script extends World {
 
   items(learner: string): string[] {
     return itemsOf(this.machine(learner).database);
+  }
+
+  /** Gives the results of the batch's commands. */
+  submit(learner: string, batch: ClientBatch): Pending<Buffer[]> {
+    return this.call(learner, (core, waiter) =>
+      core.submit(batch, { ...waiter, resolve: (results) => waiter.resolve(splitResults(results)) }),
+    );
+  }
+
+  status(learner: string): ClusterStatus | undefined {
+    return (this.process(learner) as SimProcess<LearnerCore>).core?.status();
   }
 
   register(learner: string, name: string, value?: string): Pending<string | undefined> {

@@ -8,6 +8,7 @@ import type { SimProcess } from './process.js';
 import type { World } from './world.js';
 
 const TIMEOUT_MS = 1500;
+const READ_TIMEOUT_MS = 200;
 const BACKUP_PAUSE_MS = 1000;
 /** A new register comes into use this often, so that there are always empty ones to fight over. */
 const REGISTER_LIFE_MS = 300;
@@ -56,10 +57,11 @@ export class Workload implements Clients {
   }
 
   start(): void {
-    for (const learner of this.world.learners)
+    for (const learner of this.world.learners) {
       this.loop(`writer at ${learner.name}`, (done) => this.append(learner, done));
+      this.loop(`reader at ${learner.name}`, (done) => this.read(learner, done));
+    }
     for (const i of [0, 1]) {
-      this.loop(`reader ${i}`, (done) => this.read(this.anyLearner(), done));
       this.loop(`register user ${i}`, (done) => this.useRegister(this.anyLearner(), done));
       const client = new PipelinedClient(this.world, this.history, () => this.nextItem());
       this.loop(`pipeline ${i}`, (done) => client.sendBurst(done));
@@ -120,7 +122,10 @@ export class Workload implements Clients {
   }
 
   private read(learner: Learner, done: (ok: boolean) => void): void {
-    this.record(this.history.list, 'length', learner, readLength(this.world, learner.name), (length) => length, done);
+    // A read that has waited long can hardly be stale, so an impatient reader starts another.
+    const request: Request<number> = (core, waiter) =>
+      readLength(this.world, learner.name)(core, { ...waiter, deadlineMs: learner.now() + READ_TIMEOUT_MS });
+    this.record(this.history.list, 'length', learner, request, (length) => length, done);
   }
 
   private useRegister(learner: Learner, done: (ok: boolean) => void): void {

@@ -34,16 +34,15 @@ export class World {
   /** They see each process once it has made its core. */
   readonly onStart: ((process: SimProcess) => void)[] = [];
   readonly ledger = new Ledger();
-  readonly copies: number;
   private readonly epochs = new Map<string, number>();
   private readonly flagsByName = new Map<string, Flags>();
   private readonly disks = new Map<string, MemoryDisk>();
   private readonly machines = new Map<string, SimDatabase>();
+  private readonly rolledBack = new Map<MemoryDisk, string>();
   private disksMade = 0;
 
   constructor(readonly options: WorldOptions) {
     this.random = new Random(options.seed);
-    this.copies = options.copies ?? Math.min(2, options.learners);
     this.network = new Network(
       this.clock,
       this.random,
@@ -91,8 +90,16 @@ export class World {
     return disk;
   }
 
+  /** A copy that was put back is not the disk that it was. */
   hasDisk(name: string, diskId: string): boolean {
-    return this.disk(name).syncedState.diskId === diskId;
+    const disk = this.disk(name);
+    return disk.syncedState.diskId === diskId && this.rolledBack.get(disk) !== diskId;
+  }
+
+  /** It is -1 while the learner's disk is blank. */
+  storedSlot(learner: string): number {
+    const { storedSlot, database } = this.machine(learner);
+    return storedSlot === 0 && database.stored().records.size === 0 ? -1 : storedSlot;
   }
 
   /** The last that this process has entered. */
@@ -143,6 +150,12 @@ export class World {
     this.machines.get(name)?.erase();
     this.machines.delete(name);
     this.agreement.onAmnesia(name);
+  }
+
+  /** Gives an acceptor that is down an earlier copy of its disk. */
+  putBack(name: string, copy: MemoryDisk): void {
+    this.disks.set(name, copy);
+    this.rolledBack.set(copy, copy.syncedState.diskId);
   }
 
   /** Frees the databases, which the garbage collector is slow to do. */

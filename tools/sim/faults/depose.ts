@@ -14,25 +14,26 @@ export const depose: Injector = (storm, victim) => {
   const { world, random } = storm;
   const { membership, network } = world;
   const leader = world.proposers.find(({ name, core }) => name === victim && core?.isLeader) ?? world.leader;
-  if (!membership || !leader || world.proposers.length === 1 || storm.hasExile) return undefined;
+  if (!membership || !leader || world.proposers.length === 1 || storm.underWay.has('depose')) return undefined;
   const loyal = storm.shuffled(memberNames(membership));
   const rebels = loyal.splice(0, workingQuorum(membership.quorums));
   const rivals = world.proposers.map(({ name }) => name).filter((name) => name !== leader.name);
 
-  storm.hasExile = true;
+  storm.underWay.add('depose');
   world.separate([leader.name], rebels);
   world.separate(rivals, loyal);
   for (const name of rebels) network.reset(leader.name, name);
   leader.setClockRate(0.05);
 
   // The successor gets about as far as the old leader did. What it proposes beyond that may be lost.
-  const lastSlot = (storm.moments.proposed.get(leader.name) ?? 0) + random.pick([-1, 0, 0, 0, 0, 2]);
+  const lastSlot = (storm.moments.proposed.get(leader.name) ?? 0) + random.pick([-1, 0, 0, 0, 0, 0, 0, 2]);
   const hindrance = ({ message }: Outgoing, sender: string): number =>
     message.kind === 'accept' && message.slot > lastSlot && rivals.includes(sender) ? Number.POSITIVE_INFINITY : 0;
-  if (random.chance(0.7)) network.hindrances.add(hindrance);
+  const isHindered = random.chance(0.85);
+  if (isHindered) network.hindrances.add(hindrance);
 
   const watch = (sender: string, { message }: Outgoing): void => {
-    const settled = message.kind === 'accept' || message.kind === 'heartbeat' ? message.settled : -1;
+    const settled = message.kind === 'heartbeat' || (message.kind === 'accept' && !isHindered) ? message.settled : -1;
     if (storm.isRaging && settled >= lastSlot && rivals.includes(sender)) bringBack(sender);
   };
   const bringBack = (successor?: string): void => {
@@ -48,7 +49,7 @@ export const depose: Injector = (storm, victim) => {
       network.hindrances.delete(hindrance);
       network.redial(leader.name);
       leader.setClockRate(1);
-      storm.hasExile = false;
+      storm.underWay.delete('depose');
     });
   };
   world.sendListeners.add(watch);

@@ -1,6 +1,7 @@
 import type { Plan } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Membership } from '../../../lib/paxos/types.js';
+import { copiesFor } from '../launch.js';
 import type { World } from '../world.js';
 
 /** The durability rule of docs/guarantees.md. It says which disks may be lost, and faults go exactly that far. */
@@ -11,8 +12,11 @@ export class DurabilityRule {
   private established = 0;
   /** By learner: the slot that it must store again before it stops counting as lost. */
   private readonly owed = new Map<string, number>();
+  /** The least that any learner has been set to. */
+  private copies = Number.POSITIVE_INFINITY;
 
   constructor(private readonly world: World) {
+    for (const { name } of world.learners) this.lowerCopies(world.flags(name).learners.length);
     world.listeners.push((process, event) => {
       if (event.kind === 'changing-epoch') this.plans.push({ epoch: world.epochOf(process), plan: event.plan });
     });
@@ -32,29 +36,34 @@ export class DurabilityRule {
   }
 
   mayLoseLearner(name: string): boolean {
-    const others = [...this.owed].filter(([other, slot]) => other !== name && this.storedSlot(other) < slot);
-    return others.length + 1 < this.world.copies;
+    return new Set([name, ...this.lostLearners()]).size < this.copies;
+  }
+
+  /** A learner is to list only so many. Returns false, and changes nothing, if too many are lost for that. */
+  lowerCopies(listed: number): boolean {
+    const copies = Math.min(this.copies, copiesFor(this.world.options, listed) ?? Math.min(2, listed || 1));
+    if (this.lostLearners().length >= copies) return false;
+    this.copies = copies;
+    return true;
   }
 
   /** Call it before the disk goes. */
   loseLearner(name: string): void {
-    this.owed.set(name, Math.max(this.owed.get(name) ?? -1, this.storedSlot(name)));
+    this.owed.set(name, Math.max(this.owed.get(name) ?? -1, this.world.storedSlot(name)));
   }
 
-  /** A learner that has stored only the first membership has more than a blank one. */
-  private storedSlot(learner: string): number {
-    const { storedSlot, database } = this.world.machine(learner);
-    return storedSlot === 0 && database.stored().records.size === 0 ? -1 : storedSlot;
+  private lostLearners(): string[] {
+    return [...this.owed].filter(([name, slot]) => this.world.storedSlot(name) < slot).map(([name]) => name);
   }
 
   /** Those of the established epoch and of all later ones. */
   private memberships(): Membership[] {
     const known = [...this.world.agreement.memberships.values()];
     for (const { epoch, members, quorums } of known) {
-      const entered = members.filter(({ name, diskId }) => {
-        const state = this.world.disk(name).syncedState;
-        return state.diskId === diskId && (state.membership?.epoch ?? 0) >= epoch;
-      });
+      const entered = members.filter(
+        ({ name, diskId }) =>
+          this.world.hasDisk(name, diskId) && (this.world.disk(name).syncedState.membership?.epoch ?? 0) >= epoch,
+      );
       if (entered.length >= workingQuorum(quorums)) this.established = Math.max(this.established, epoch);
     }
     const newest = this.world.membership?.epoch ?? 0;

@@ -15,6 +15,7 @@ export const MOMENTS = [
   'stop-entry',
   'new-epoch',
   'admission',
+  'rising',
   'trim',
   'snapshot',
 ] as const;
@@ -22,7 +23,7 @@ export type Moment = (typeof MOMENTS)[number];
 
 /** Announces each moment once. One that is a message comes before any copy of it has left, so a fault can catch them. */
 export class Moments {
-  readonly listeners: ((moment: Moment, actor: string) => void)[] = [];
+  readonly listeners = new Set<(moment: Moment, actor: string) => void>();
   /** By proposer: the slot of its latest proposal. */
   readonly proposed = new Map<string, number>();
   private readonly seen = new Set<string>();
@@ -31,7 +32,7 @@ export class Moments {
   constructor(private readonly world: World) {
     world.sendListeners.add((sender, outgoing) => {
       if (outgoing.message.kind === 'accept') this.proposed.set(sender, outgoing.message.slot);
-      const [moment, identity] = momentOf(outgoing) ?? [];
+      const [moment, identity] = momentOf(outgoing, world.process(sender).core?.level ?? 0) ?? [];
       const key = moment && `${moment} ${sender} ${outgoing.epoch} ${identity}`;
       if (!moment || !key || this.seen.has(key)) return;
       this.seen.add(key);
@@ -62,12 +63,14 @@ export class Moments {
 }
 
 /** With what tells one occurrence from the next. */
-function momentOf({ message }: Outgoing): [Moment, number | string] | undefined {
+function momentOf({ message }: Outgoing, level: number): [Moment, number | string] | undefined {
   switch (message.kind) {
     case 'install':
       return [message.membership.epoch === 1 ? 'founding' : 'new-epoch', message.membership.clusterId];
     case 'prepare':
       return ['prepare', message.ballot.round];
+    case 'heartbeat':
+      return message.level > 1 && message.level > level ? ['rising', message.level] : undefined;
     case 'seal':
       return ['seal', 0];
     case 'registerAccept':

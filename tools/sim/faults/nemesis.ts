@@ -1,12 +1,24 @@
 import { CHANGES } from './changes.js';
 import { depose } from './depose.js';
 import { DISK_FAULTS, wipeAllAllowed } from './disks.js';
+import { leaveBehind } from './leave-behind.js';
 import { LINK_FAULTS } from './links.js';
 import type { Moment } from './moments.js';
 import { OUTAGES } from './outages.js';
+import { finishUpgrade, RESTARTS } from './restarts.js';
+import { ROLLBACKS } from './rollbacks.js';
 import type { Injector, Storm } from './storm.js';
 
-const INJECTORS = { ...OUTAGES, ...LINK_FAULTS, depose, ...DISK_FAULTS, ...CHANGES } satisfies Record<string, Injector>;
+const INJECTORS = {
+  ...OUTAGES,
+  ...LINK_FAULTS,
+  depose,
+  'leave-behind': leaveBehind,
+  ...DISK_FAULTS,
+  ...ROLLBACKS,
+  ...RESTARTS,
+  ...CHANGES,
+} satisfies Record<string, Injector>;
 export type Fault = keyof typeof INJECTORS;
 export const FAULTS = Object.keys(INJECTORS) as Fault[];
 
@@ -22,6 +34,8 @@ export interface FaultPlan {
   faults: Fault[];
   faultIntervalMs: number;
   traps: Trap[];
+  /** Whether the storm ends by wiping all that may be wiped. */
+  lastWipe: boolean;
 }
 
 /** Injects faults until it is stopped. Each undoes itself after a while. */
@@ -33,7 +47,7 @@ export class Nemesis {
 
   start(): void {
     const { storm } = this;
-    storm.moments.listeners.push((moment, actor) => {
+    storm.moments.listeners.add((moment, actor) => {
       for (const trap of this.plan.traps) {
         if (!storm.isRaging || trap.moment !== moment || !storm.random.chance(trap.chance)) continue;
         storm.note(`at-${moment}`, actor);
@@ -55,12 +69,12 @@ export class Nemesis {
     const { storm } = this;
     const { world } = storm;
     // Whatever has too few copies now is then gone, and the checks will miss it.
-    if (this.plan.faults.some((fault) => fault.startsWith('wipe')))
-      storm.note('last-wipe', wipeAllAllowed(storm) ?? '');
+    if (this.plan.lastWipe) storm.note('last-wipe', wipeAllAllowed(storm) ?? '');
     storm.isRaging = false;
     world.network.heal();
     for (const { name } of world.learners) world.machine(name).isFull = false;
     for (const process of world.processes.values()) process.setClockRate(1);
+    finishUpgrade(storm);
     world.startAll();
   }
 
@@ -69,7 +83,7 @@ export class Nemesis {
     const { storm } = this;
     const { world, random } = storm;
     const victim = random.chance(0.8) ? actor : random.pick(storm.names);
-    if (fault === 'depose' || random.chance(0.4)) {
+    if (fault === 'depose' || fault === 'leave-behind' || random.chance(0.4)) {
       this.inject(fault, victim);
       return;
     }

@@ -13,17 +13,21 @@ export const OUTAGES = {
     return victim;
   },
 
-  /** One learner falls far behind, while it is down or while it runs. */
+  /** The last learner falls far behind, or all but the first do, while they are down or while they run. */
   laggard(storm) {
     const { world, random } = storm;
-    const learner = world.learners.at(-1);
-    if (!learner || world.learners.length === 1) return undefined;
-    const others = storm.names.filter((name) => name !== learner.name);
-    const isDown = random.chance(0.5);
-    if (isDown) world.crash(learner.name);
-    else world.separate([learner.name], others);
-    storm.after(random.between(1000, 6000), () => (isDown ? learner.start() : world.join([learner.name], others)));
-    return learner.name;
+    const laggards = world.learners.slice(1).slice(random.chance(0.5) ? 0 : -1);
+    if (laggards.length === 0 || storm.underWay.has('laggard')) return undefined;
+    storm.underWay.add('laggard');
+    const names = laggards.map(({ name }) => name);
+    if (random.chance(0.5)) world.separate(names, storm.names);
+    else for (const name of names) world.crash(name);
+    storm.after(random.between(500, 10_000), () => {
+      storm.underWay.delete('laggard');
+      world.join(names, storm.names);
+      for (const learner of laggards) learner.start();
+    });
+    return names.join(' ');
   },
 
   /** Safety must not depend on time. Learners are spared, since leases do depend on it. */

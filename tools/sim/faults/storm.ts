@@ -1,6 +1,7 @@
 import type { Random } from '../../history/random.js';
 import type { World } from '../world.js';
 import { DurabilityRule } from './durability-rule.js';
+import { FoundingRule } from './founding-rule.js';
 import { Moments } from './moments.js';
 
 /** Returns what it hit, or undefined if it does not fit the moment. It is free to pick another victim. */
@@ -9,10 +10,11 @@ export type Injector = (storm: Storm, victim: string) => string | undefined;
 /** The time in which faults occur, and what they share. */
 export class Storm {
   isRaging = true;
-  /** A deposed leader has yet to come back. */
-  hasExile = false;
+  /** The faults of which there is only one at a time, since a second would undo the first. */
+  readonly underWay = new Set<string>();
   readonly random: Random;
   readonly rule: DurabilityRule;
+  readonly founding: FoundingRule;
   readonly moments: Moments;
 
   constructor(
@@ -23,6 +25,7 @@ export class Storm {
   ) {
     this.random = world.random;
     this.rule = new DurabilityRule(world);
+    this.founding = new FoundingRule(world);
     this.moments = new Moments(world);
   }
 
