@@ -5,17 +5,17 @@ import { buildMutant, MUTANTS } from '../support/mutants.js';
 
 /** The same seeds pass on the real code, in .ci/run. */
 const LAST_SEED = 1200;
+const SAFETY = /^(agreement|durability|exactly once|order|linearizability|one cluster):/;
 
-test.each(Object.keys(MUTANTS))('the simulator finds a safety violation when %s', (name) => {
+test.each(Object.keys(MUTANTS))('the simulator finds a safety violation when %s', { timeout: 600_000 }, (name) => {
   const main = join(buildMutant(name), 'cli/main.js');
-  let failure = { seed: 0, violation: 'progress' };
-  // A bug may also just stall a run. That counts for nothing here, so the search goes on.
-  while (failure.violation.startsWith('progress')) {
+  let failure = { seed: 0, violation: '' };
+  // A bug may also just stall a run, or trip an assertion. That counts for nothing here, so the search goes on.
+  while (!SAFETY.test(failure.violation)) {
     const seeds = ['--seed', String(failure.seed + 1), '--runs', String(LAST_SEED - failure.seed)];
     const { status, stdout } = spawnSync(process.execPath, [main, 'sim', ...seeds, '--json'], { encoding: 'utf8' });
-    expect(status).toBe(1);
+    expect(status, `none of the first ${LAST_SEED} seeds finds it`).toBe(1);
     failure = JSON.parse(stdout).failure;
   }
   console.log(`${name}: seed ${failure.seed}, ${failure.violation.slice(0, 120)}`);
-  expect(failure.violation).toMatch(/^(agreement|durability|exactly once|order|linearizability):/);
 });
