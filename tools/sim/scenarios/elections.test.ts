@@ -1,0 +1,90 @@
+// Who leads, also on awkward networks.
+import { describe, expect, test } from 'vitest';
+import { itemCommand } from '../list.js';
+import { Script } from '../script.js';
+
+describe('elections', () => {
+  test('a takeover recovers only the unsettled tail, however long the log is', () => {
+    const world = new Script();
+    for (let i = 0; i < 2000; i++) world.append('l0', `x${i}`).result();
+    let recovered = Number.NaN;
+    world.listeners.push((_, event) => {
+      if (event.kind === 'elected') recovered = event.recoveredSlots;
+    });
+    world.crash('p0');
+    expect(world.time(() => world.append('l0', 'last').result())).toBeLessThan(60);
+    expect(recovered).toBeLessThan(3);
+  });
+
+  test('a leader that retires hands over without a timeout', () => {
+    const world = new Script();
+    world.proposers[0].input((core) => core.retire());
+    expect(world.time(() => world.append('l0', 'x').result())).toBeLessThan(60);
+    expect(world.leader?.name).toBe('p1');
+  });
+
+  test('a learner that cannot reach the leader writes through another proposer', () => {
+    const world = new Script();
+    world.separate(['l0'], ['p0']);
+    expect(world.append('l0', 'x').result()).toBe(1);
+    expect(world.leader?.name).toBe('p0');
+  });
+
+  test('a leader that only the acceptors can reach is replaced', () => {
+    const world = new Script();
+    world.separate(['p0'], ['l0', 'l1', 'p1']);
+    world.clock.run(2500);
+    expect(world.append('l0', 'x').result()).toBe(1);
+    expect(world.leader?.name).toBe('p1');
+  });
+});
+
+describe('awkward networks', () => {
+  test('a value that takes longer than the election timeout to cross a link gets through', () => {
+    const world = new Script({ acceptorSettings: { pageBytes: 1 << 20, retainBytes: 64 << 20 } });
+    const bytesOf = (message) =>
+      [message, message.vote, ...(message.votes ?? [])].reduce(
+        (sum, part) => sum + (part?.value?.payload.length ?? 0),
+        100,
+      );
+    const freeAtMs = new Map();
+    // 20 Mbit/s on each link, in order.
+    world.network.delays = (from, { to, message }) => {
+      freeAtMs.set(from + to, Math.max(world.clock.nowMs, freeAtMs.get(from + to) ?? 0) + bytesOf(message) / 2500);
+      return freeAtMs.get(from + to) - world.clock.nowMs;
+    };
+    for (let i = 1; i <= 3; i++) {
+      world.call('l0', (core, waiter) => core.execute(itemCommand(`large${i}`, 1_500_000), waiter));
+      world.clock.run(10_000);
+      expect(world.append('l1', `small${i}`).result()).toBe(2 * i);
+    }
+  });
+
+  test('a leader that cannot finish phase 1 gives way, although it has a classic quorum', () => {
+    const world = new Script({ acceptors: 5, mode: 'fast', quorums: { phase1: 4, classic: 2 } });
+    world.separate(['p0'], ['a3', 'a4']);
+    expect(world.append('l0', 'x').result()).toBe(1);
+    expect(world.leader?.name).toBe('p1');
+  });
+
+  test('while the learners reach only a standby, disks are still admitted and epochs renewed', () => {
+    const world = new Script();
+    world.separate(['p0'], ['l0', 'l1']);
+    world.clock.run(3000);
+    world.wipe('a1');
+    world.startAll();
+    world.expect(() => world.acceptors[1].core.isVoter, 'a1 to be admitted');
+    world.clock.run(1000);
+    world.change('l0', {}).result();
+    expect([world.membership.epoch, world.leader?.name]).toEqual([3, 'p0']);
+  });
+
+  test('auto leaves fast rounds for a learner that hears from less than a fast quorum', () => {
+    const world = new Script({ mode: 'auto', zoneDelayMs: 10 });
+    world.separate(['l1'], ['a2']);
+    world.clock.run(3000);
+    const times = [1, 2, 3, 4, 5].map((i) => world.time(() => world.append('l1', `x${i}`).result()));
+    expect(Math.max(...times)).toBeLessThan(300);
+    expect(times.at(-1)).toBeLessThan(35);
+  });
+});

@@ -1,0 +1,48 @@
+// Upgrades from the first release, which speaks only its own protos.
+import { expect, test } from 'vitest';
+import { FIRST_RELEASE } from '../../../lib/peer/levels.js';
+import { HELD } from '../faults/restarts.js';
+import { RELEASE } from '../launch.js';
+import { Script } from '../script.js';
+
+const NAMES = ['a0', 'a1', 'a2', 'p0', 'p1', 'l0', 'l1'];
+const oldCluster = () =>
+  new Script({ flags: Object.fromEntries(NAMES.map((name) => [name, { release: FIRST_RELEASE }])) });
+
+function restartAs(world, name, release) {
+  world.crash(name);
+  world.flags(name).release = release;
+  world.startAll();
+  world.clock.run(2000);
+}
+
+test('the first release hears no later field, and no later kind of message', () => {
+  const world = oldCluster();
+  restartAs(world, 'l1', RELEASE);
+  const heard = [];
+  const { core } = world.process('p0');
+  const receive = core.receive.bind(core);
+  core.receive = (from, envelope) => {
+    if (from.name === 'l1') heard.push(envelope.message);
+    receive(from, envelope);
+  };
+  world.clock.run(2000);
+  expect(new Set(heard.map(({ kind }) => kind))).toEqual(new Set(['report']));
+  expect(heard[0]).toMatchObject({ progress: undefined, copies: 2, membership: { epoch: 1, level: 0, forks: [] } });
+});
+
+test('the level rises only when the last process is upgraded and lets it, and an old one is then turned away', () => {
+  const world = oldCluster();
+  world.register('l0', 'r', 'first').result();
+  for (const [i, name] of NAMES.entries()) {
+    restartAs(world, name, name === 'a1' ? HELD : RELEASE);
+    expect([world.append('l0', name).result(), world.status('l0').level]).toEqual([i + 1, 1]);
+  }
+  expect(world.status('l0').levelNote).toBe('a1 holds it');
+
+  restartAs(world, 'a1', RELEASE);
+  world.expect(() => world.status('l0').level === 2, 'the level to rise');
+  restartAs(world, 'p1', FIRST_RELEASE);
+  expect(world.status('l0').processes.filter(({ up }) => !up)).toMatchObject([{ name: 'p1' }]);
+  expect(world.register('l1', 'r', 'second').result()).toBe('first');
+});

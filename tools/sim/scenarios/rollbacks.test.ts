@@ -1,0 +1,89 @@
+// An acceptor's folder is put back from an earlier copy.
+import { expect, test } from 'vitest';
+import { Script } from '../script.js';
+
+test('a folder that has gone back counts as blank, so what it voted for is not won again', () => {
+  const world = new Script();
+  const copy = world.disk('a0').copy();
+  world.crash('a2');
+  world.register('l0', 'r', 'first').result();
+  world.append('l0', 'x').result();
+  const noticed = world.watch('rolled-back');
+  for (const name of ['a0', 'a1']) world.crash(name);
+  world.putBack('a0', copy);
+  for (const name of ['a0', 'a2']) world.process(name).start();
+  expect(() => world.register('l1', 'r', 'second').result()).toThrow(/no quorum.*a0 has a new disk/);
+
+  world.startAll();
+  world.expect(() => world.isHealthy, 'a0 to be admitted');
+  expect([noticed, world.register('l1', 'r', 'second').result(), world.read('l1').result()]).toEqual([
+    ['a0'],
+    'first',
+    1,
+  ]);
+});
+
+/** Everything is down. Only a1 and l0 know of the second write, for a0 has been put back. */
+function afterColdRollback() {
+  const world = new Script();
+  world.append('l0', 'first').result();
+  world.clock.run(1500);
+  const copy = world.disk('a0').copy();
+  for (const name of ['a2', 'l1']) world.crash(name);
+  world.append('l0', 'second').result();
+  world.clock.run(1500);
+  for (const name of world.processes.keys()) world.crash(name);
+  world.putBack('a0', copy);
+  return world;
+}
+
+function expectBothWrites(world) {
+  const noticed = world.watch('rolled-back');
+  for (const name of ['a1', 'l0']) world.process(name).start();
+  world.expect(() => noticed.length > 0, 'the rollback to be noticed');
+  world.clock.run(1500);
+  world.startAll();
+  expect([world.read('l1').result(), world.items('l1')]).toEqual([2, ['first', 'second']]);
+}
+
+test('after a cold start, no leader is elected before a learner has shown its marks', () => {
+  const world = afterColdRollback();
+  const elected = world.watch('elected');
+  for (const name of ['a0', 'a2', 'p0']) world.process(name).start();
+  world.clock.run(3000);
+  expect(elected).toEqual([]);
+  expectBothWrites(world);
+});
+
+test('a leader that was elected with the promise of a rolled-back disk starts again once that is noticed', () => {
+  const world = afterColdRollback();
+  const elected = world.watch('elected');
+  for (const name of ['a0', 'a2', 'p0', 'l1']) world.process(name).start();
+  world.expect(() => elected.length > 0, 'an election');
+  world.crash('l1');
+  expectBothWrites(world);
+});
+
+test.each(['a voter', 'blank'])(
+  'a copy that was %s does not vote in a later epoch before a learner has come',
+  (was) => {
+    const world = new Script();
+    if (was === 'blank') world.wipe('a0');
+    const copy = world.disk('a0').copy();
+    world.startAll();
+    if (was === 'a voter') world.change('l0', {});
+    world.expect(() => world.disk('a0').state().membership?.epoch === 2, 'the next epoch');
+    world.clock.run(1000);
+    world.append('l0', 'x').result();
+    world.clock.run(100);
+
+    for (const name of ['a0', 'p0', 'p1']) world.crash(name);
+    world.putBack('a0', copy);
+    world.separate(['a0'], ['l0', 'l1']);
+    const said = new Set();
+    world.network.tap = (from, { message }) => from === 'a0' && said.add(message.kind);
+    world.startAll();
+    world.append('l0', 'y').result();
+    expect([world.disk('a0').state().membership.epoch, [...said]]).toEqual([2, ['acceptorStatus']]);
+  },
+);
