@@ -1,5 +1,6 @@
 import { createReadStream, fstatSync, openSync } from 'node:fs';
 import { pipeline, Readable } from 'node:stream';
+import { isatty } from 'node:tty';
 import { createGunzip } from 'node:zlib';
 import { CommandError, EXIT } from '../exit.js';
 import { formatBytes, type Progress } from '../output.js';
@@ -8,6 +9,7 @@ import { OpenFile, PIECE_BYTES, piecesOf } from './seekable.js';
 
 /** As a file's name: standard input or output. */
 export const STANDARD_STREAM = '-';
+const STANDARD_INPUT = 0;
 const GZIP_MAGIC = Buffer.of(0x1f, 0x8b);
 const HEAD_BYTES = 64;
 
@@ -33,20 +35,14 @@ export class Input {
   }
 
   static async open(name: string, scratchFolder: string | undefined, progress: Progress): Promise<Input> {
-    let file: OpenFile;
-    if (name === STANDARD_STREAM) {
-      if (process.stdin.isTTY)
-        throw new CommandError('standard input is a terminal: redirect it, or name a file', EXIT.usage);
-      file = await keep(process.stdin, 'Received', scratchFolder, progress);
-    } else {
-      const fd = openSync(name, 'r');
-      const stats = fstatSync(fd);
-      if (stats.isDirectory())
-        throw new Error("it is a folder. Save a learner's folder with `synod backup --data` first");
-      file = stats.isFile()
-        ? new OpenFile(fd)
-        : await keep(createReadStream('', { fd }), 'Received', scratchFolder, progress);
-    }
+    const fd = name === STANDARD_STREAM ? STANDARD_INPUT : openSync(name, 'r');
+    const stats = fstatSync(fd);
+    if (isatty(fd))
+      throw new CommandError(`${nameOfInput(name)} is a terminal: redirect it, or name a file`, EXIT.usage);
+    if (stats.isDirectory())
+      throw new Error("it is a folder. Save a learner's folder with `synod backup --data` first");
+    const pipe = (): Readable => (fd === STANDARD_INPUT ? process.stdin : createReadStream('', { fd }));
+    const file = stats.isFile() ? new OpenFile(fd) : await keep(pipe(), 'Received', scratchFolder, progress);
     if (file.size === 0) throw new Error('it is empty');
     const packed = file.read(0, Math.min(file.size, GZIP_MAGIC.length)).equals(GZIP_MAGIC);
     return new Input(file, packed, scratchFolder, progress);

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { StatePart, StatePart__Output } from '../../generated/public/synod/v1/StatePart.js';
 import { publicCodec } from '../../lib/public/protos.js';
 import { decodeBackup } from '../../services/learner/database/copies/backup-file.js';
@@ -23,6 +24,8 @@ export async function verifyBackup(
       summary.bytes += piece.length;
       onPiece(summary.bytes);
       yield piece;
+      // For signals.
+      await nextTurn();
     }
   }
   for await (const part of decodeBackup(counted())) {

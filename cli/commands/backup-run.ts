@@ -55,8 +55,8 @@ function checkOutside(file: string, folder: string): void {
   throw new CommandError(`${file} is in the folder that it is to save: name a file elsewhere, or -`, EXIT.usage);
 }
 
-function mayLack(slot: number, epoch: number | string): string {
-  return `It may lack acknowledged writes after slot ${slot}, and lacks the registers written since epoch ${epoch} began, which only the acceptors hold.`;
+function mayLack(slot: number): string {
+  return `It may lack acknowledged writes after slot ${slot}, and lacks the registers written since its epoch began, which only the acceptors hold.`;
 }
 
 async function saveFolder(folder: string, destination: Destination): Promise<Origin> {
@@ -86,7 +86,7 @@ async function saveFolder(folder: string, destination: Destination): Promise<Ori
     }
     await destination.write(pieces());
     const warnings = [
-      mayLack(slot, membership.epoch),
+      mayLack(slot),
       `The folder was last written at ${writtenAt.toISOString()}. Another learner's may hold more.`,
     ];
     return { source: folder, clusterId: membership.clusterId, slot, warnings };
@@ -111,9 +111,9 @@ async function saveNewest(flags: BackupFlags, destination: Destination): Promise
     await download(destination, true, attempt);
     return heard;
   });
-  const { learner, cluster_id, epoch } = chosen.status;
+  const { learner, cluster_id } = chosen.status;
   const warnings = [
-    mayLack(slotOf(chosen), epoch),
+    mayLack(slotOf(chosen)),
     ...(isSuspect(chosen) ? [`${learner} has an alarm for corruption: save another learner as well`] : []),
     ...ranked
       .filter((heard) => !equals.includes(heard))

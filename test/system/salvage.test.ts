@@ -137,7 +137,14 @@ test('a backup goes through pipes and gzip, and what comes from a pipe is verifi
   expect(readdirSync(cwd).sort()).toEqual(['-', 'b.gz']);
   const [plain, packed] = ['-', 'b.gz'].map((name) => readFileSync(join(cwd, name)));
   expect(gunzipSync(packed).equals(plain)).toBe(true);
-  expect((await shell('synod restore b.gz --check && synod restore <(cat ./-) --check', old)).code).toBe(0);
+  expect(
+    (
+      await shell(
+        'synod restore b.gz --check && synod restore - --check --scratch nowhere < b.gz && synod restore <(cat ./-) --check',
+        old,
+      )
+    ).code,
+  ).toBe(0);
   expect(await shell('synod backup - | head -c 10', old)).toMatchObject(failure('the backup is incomplete'));
   for (const command of ['backup', 'restore']) {
     const line = `'${process.execPath}' '${CLI_PATH}' ${command} -`;

@@ -8,6 +8,7 @@ import { drawProgressThroughCrash, drawThroughputByClients } from './experiments
 import { drawSimulated } from './experiments/simulated.js';
 import { measureFailover } from './measure/failover.js';
 import { measureIdle } from './measure/idle.js';
+import { measureImport } from './measure/import.js';
 import { measureScale } from './measure/scale.js';
 import { measureThroughput } from './measure/throughput.js';
 import { measureZones } from './measure/zones.js';
@@ -19,6 +20,7 @@ const PARTS = {
   zones: measureZones,
   idle: measureIdle,
   scale: measureScale,
+  import: measureImport,
   modes: measureModes,
   messages: drawSimulated,
   clients: drawThroughputByClients,

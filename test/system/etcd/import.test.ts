@@ -4,11 +4,12 @@ import { gzipSync } from 'node:zlib';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { startProgram, synod } from '../../support/cli.js';
 import { connect } from '../../support/client.js';
-import { SMALL, startCluster, temporaryFolder } from '../../support/cluster.js';
+import { createCluster, SMALL, startCluster, temporaryFolder } from '../../support/cluster.js';
 import { DEBIAN_ETCD, etcdPorts, pinnedEtcd, startMember } from '../../support/etcd-releases.js';
 import { etcdctlAt } from '../../support/etcdctl.js';
 import { openPage } from '../../support/page.js';
 import { fuzzSnapshot } from '../../support/snapshot-fuzz.js';
+import { untilHealthy } from '../../support/writer.js';
 import { etcdApi, everything, fill, keysAt, leasesOf } from './contents.js';
 
 // To try another release, make a Go module like test/peers that pins it, and name its folder in ETCD_MODULE.
@@ -36,7 +37,13 @@ describe.each(['debian', 'pinned'] as const)('with the %s etcd', (name) => {
     expect(expected.events.length).toBeGreaterThan(1000);
     expect(expected.tooOld).toContain('compacted');
 
-    const cluster = await startCluster({ acceptors: 1, proposers: 1 });
+    const cluster = await createCluster({
+      acceptors: 1,
+      proposers: 1,
+      flags: { learner: ['--await-restore', '--history-revisions=0'] },
+    });
+    await cluster.start();
+    for (const endpoint of cluster.endpoints) await untilHealthy(connect({ endpoints: [endpoint] }));
     const replace = { 'etcd-0:2379': etcd.endpoint, 'synod-0:2379': cluster.endpoints[0] };
     const page = openPage('docs/moving-from-etcd.md', { replace, programs: releases[name] });
     const { stdout } = await page.run('Save and check a snapshot');
