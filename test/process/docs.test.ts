@@ -40,6 +40,13 @@ function leadsSomewhere(page: string, link: string) {
   return existsSync(target) && (anchor === undefined || anchorsOf(target).includes(anchor));
 }
 
+/** As a shell does: `a/{b,c}` is `a/b a/c`. */
+function expandBraces(code: string) {
+  return code.replace(/(\S*\/)\{([\w,.-]+)\}(\S*)/g, (_, before, names, after) =>
+    names.replace(/[^,]+/g, (name: string) => before + name + after).replaceAll(',', ' '),
+  );
+}
+
 function missingIn(page: string, text: string) {
   const all = (source: string, pattern: RegExp) => [...source.matchAll(pattern)].map(([, found]) => found);
   const BLOCK = /^ *```.*?\n(.*?)^ *```/gms;
@@ -47,6 +54,7 @@ function missingIn(page: string, text: string) {
   const spans = all(prose, /`([^`]+)`/g);
   const alone = spans.filter((span) => !/\s/.test(span) && /\/|\w\.(ts|proto|md)$/.test(span));
   const inCommands = [...all(text, BLOCK), ...spans]
+    .map(expandBraces)
     .flatMap((code) => code.split(/[\s'"=(),]+/))
     .filter((word) => word.includes('/') && TOP.has(word.split('/')[0]));
   const links = all(prose, /\]\(([^)\s]+)\)/g).filter((link) => !/^\w+:/.test(link));
@@ -62,7 +70,7 @@ test.each(PATHS.filter((path) => path.endsWith('.md')))('every path and link in 
 
 test('a path, a file, a link or a heading that is not there is found', () => {
   const sound = '`services/*/core/`, `applier.ts`, `/readyz`, [a](storage.md#quotas)';
-  const broken = '`client/gone/`, `gone.ts`, [b](gone.md), [c](storage.md#gone)\n```sh\nnode tools/gone.js\n```';
+  const broken = '`client/gone/`, `gone.ts`, [b](gone.md), [c](storage.md#gone)\n```sh\nnode tools/{sim,gone.js}\n```';
   expect(missingIn('docs/etcd.md', `${sound} ${broken}`)).toEqual([
     'client/gone/',
     'gone.ts',
