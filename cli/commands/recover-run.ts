@@ -45,7 +45,7 @@ function describe(plan: RecoveryReport): string {
     'The new cluster keeps:',
     learner && `  - the state of ${learner}, up to slot ${learnerSlot}`,
     lastSlot > learnerSlot && `  - slots ${learnerSlot + 1} to ${lastSlot}, from the acceptors' votes`,
-    registers > 0 && `  - the ${registers} registers that acceptors still hold`,
+    registers > 0 && `  - registers that acceptors still hold: ${registers}`,
     'It may lack:',
     `  - writes after slot ${lastSlot}, and recent registers, that only the lost acceptors had`,
     unusedSlots > 0 && `  - ${unusedSlots} later slots that have votes, but cannot be applied in order`,

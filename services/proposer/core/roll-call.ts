@@ -1,4 +1,4 @@
-import { offeredLevel } from '../../../lib/peer/levels.js';
+import { offeredLevel, type Release } from '../../../lib/peer/levels.js';
 import type { Context } from './context.js';
 
 /** Stands for the learners in a list of names, while none is known. */
@@ -21,19 +21,30 @@ export function others({ neighbours }: Context): string[] {
  * is down may be an old one, or hold the level, so it agrees to nothing.
  */
 export function agreedLevel(context: Context, acceptors: string[]): { level: number; note: string } {
-  const { settings, neighbours } = context;
-  const notes = new Map<number, string[]>([[settings.release.level, []]]);
+  const { settings } = context;
+  let agreed = settings.release.level;
+  const obstacles = new Map<string, string[]>();
   for (const name of [settings.name, ...acceptors, ...others(context)]) {
-    const neighbour = neighbours.get(name);
-    const release = name === settings.name ? settings.release : neighbour?.isLinked ? neighbour.release : undefined;
-    // A learner's first word names the other learners.
-    const hasSpoken = neighbour?.role !== 'learner' || neighbour.about !== undefined || release?.level === 1;
-    const level = release && hasSpoken ? offeredLevel(release) : 1;
+    const release = releaseOf(context, name);
+    const level = release ? offeredLevel(release) : 1;
     if (level >= settings.release.level) continue;
-    const why =
-      !release || !hasSpoken ? 'does not answer' : level < release.level ? 'holds it' : `runs Synod ${release.version}`;
-    notes.set(level, [...(notes.get(level) ?? []), `${name} ${why}`]);
+    agreed = Math.min(agreed, level);
+    const why = !release
+      ? 'no answer from'
+      : level < release.level
+        ? '--hold-level is set at'
+        : `Synod ${release.version} runs at`;
+    obstacles.set(why, [...(obstacles.get(why) ?? []), name]);
   }
-  const level = Math.min(...notes.keys());
-  return { level, note: notes.get(level)?.join(', ') ?? '' };
+  const note = [...obstacles].map(([why, names]) => `${why} ${names.sort().join(', ')}`).join('; ');
+  return { level: agreed, note };
+}
+
+/** Undefined unless it is connected, and for a learner until its first word, which names the other learners. */
+function releaseOf({ settings, neighbours }: Context, name: string): Release | undefined {
+  if (name === settings.name) return settings.release;
+  const neighbour = neighbours.get(name);
+  if (!neighbour?.isLinked) return undefined;
+  const hasSpoken = neighbour.role !== 'learner' || neighbour.about !== undefined || neighbour.release?.level === 1;
+  return hasSpoken ? neighbour.release : undefined;
 }

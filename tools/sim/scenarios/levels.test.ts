@@ -38,7 +38,7 @@ test('the level rises only when the last process is upgraded and lets it, and an
     restartAs(world, name, name === 'a1' ? HELD : RELEASE);
     expect([world.append('l0', name).result(), world.status('l0').level]).toEqual([i + 1, 1]);
   }
-  expect(world.status('l0').levelNote).toBe('a1 holds it');
+  expect(world.status('l0').levelNote).toBe('--hold-level is set at a1');
 
   restartAs(world, 'a1', RELEASE);
   world.expect(() => world.status('l0').level === 2, 'the level to rise');
