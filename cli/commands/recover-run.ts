@@ -1,6 +1,7 @@
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client } from '../../client/client.js';
+import { SynodError } from '../../client/errors.js';
 import type { RecoveryReport, Remains } from '../../client/recovery.js';
 import { type ClientFlags, withClient } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
@@ -20,7 +21,7 @@ export function recover(flags: ClientFlags & { yes?: boolean; dryRun?: boolean }
     if (!flags.yes && !(await isConfirmed())) {
       throw new CommandError('Nothing was changed. To go on, answer "yes" or give --yes.', EXIT.no);
     }
-    const done = await showing('Recovering...', client.recovery.run(plan));
+    const done = await showing('Recovering...', client.recovery.run(plan)).catch(explainDoubt);
     const isHealthy = await showing('Waiting for the other processes...', becomesHealthy(client));
     if (flags.json) return printJson({ ...done, healthy: isHealthy });
     print(`\nRecovered ${done.lastSlot} slots as cluster ${printable(done.clusterId)}.`);
@@ -30,6 +31,13 @@ export function recover(flags: ClientFlags & { yes?: boolean; dryRun?: boolean }
         : 'It is not healthy yet: follow it with `synod status`, and then take a backup.',
     );
   });
+}
+
+function explainDoubt(error: unknown): never {
+  if (!(error instanceof SynodError) || error.outcome !== 'unknown') throw error;
+  const advice =
+    'The recovery may have been made. Start the learner that was asked, and see `synod status` there before anything else.';
+  throw new CommandError(`${error.message}\n${advice}`, EXIT.unknown);
 }
 
 function describe(plan: RecoveryReport): string {

@@ -154,11 +154,17 @@ export class AcceptorView {
     return `no quorum: ${up} of ${known.members.length} acceptors vote and ${needed} are needed (${reasons})`;
   }
 
+  /** Whether enough members answer with their disks to go on, now or once they have entered the epoch. */
+  hasQuorumOfDisks(membership: Membership): boolean {
+    const present = membership.members.filter(({ name }) => holds(this.status(name), name, membership));
+    return present.length >= workingQuorum(membership.quorums);
+  }
+
   /** For people, if so many members answer with other disks that the rest can never admit them; otherwise empty. */
   lossOfQuorum(): string {
     const known = this.likelyMembership();
     if (!known) return '';
-    const lost = known.members.filter(({ name, diskId }) => (this.status(name)?.diskId ?? diskId) !== diskId);
+    const lost = known.members.filter(({ name }) => this.status(name) && !holds(this.status(name), name, known));
     const [left, needed] = [known.members.length - lost.length, workingQuorum(known.quorums)];
     if (left >= needed) return '';
     return (
@@ -213,7 +219,7 @@ export class AcceptorView {
     const isEarly =
       [...this.seeds.keys()].some((name) => !this.statuses.has(name)) && this.now() - this.startedAt < SEED_WAIT_MS;
     const attended = this.heardOf().map((membership) => {
-      const present = membership.members.filter(({ name, diskId }) => this.statuses.get(name)?.diskId === diskId);
+      const present = membership.members.filter(({ name }) => holds(this.statuses.get(name), name, membership));
       return { membership, present: present.length, seeds: present.filter(({ name }) => this.seeds.has(name)).length };
     });
     return attended
@@ -221,6 +227,13 @@ export class AcceptorView {
       .filter(({ present, seeds }) => !isEarly || (seeds > 0 && 2 * present > this.seeds.size))
       .sort((a, b) => b.seeds - a.seeds || b.present - a.present)[0]?.membership;
   }
+}
+
+/** A disk keeps its id when a recovery takes it into another cluster, so the id alone does not make it a member's. */
+function holds(status: AcceptorStatus | undefined, name: string, membership: Membership): boolean {
+  if (!status || !isMember(membership, name, status.diskId)) return false;
+  const clusterId = status.membership?.clusterId ?? membership.clusterId;
+  return clusterId === membership.clusterId || forkSlot(membership, clusterId) !== undefined;
 }
 
 function newestFirst(memberships: Membership[]): Membership[] {

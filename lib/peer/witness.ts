@@ -1,3 +1,4 @@
+import type { Membership } from '../paxos/types.js';
 import type { Mark } from './messages.js';
 
 /** Several times the disks of the largest cluster. */
@@ -12,6 +13,10 @@ export class Witness {
 
   get marks(): Mark[] {
     return [...this.latest.values()];
+  }
+
+  marksOf({ members }: Membership): Mark[] {
+    return members.flatMap(({ diskId }) => this.latest.get(diskId) ?? []);
   }
 
   see(mark: Mark | undefined): void {

@@ -26,8 +26,13 @@ function expectWorking(world, items) {
 test('it is refused while the quorum is alive, even if only a proposer reaches it', () => {
   const world = new Script();
   world.clock.run(2000);
-  expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive.*a0, a1, a2 answer/);
+  expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive: enough acceptors/);
   world.separate(['l0'], ['a1', 'a2']);
+  world.clock.run(3000);
+  expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive: p\d reaches it/);
+  // Now they do not even vote, since no learner has greeted them.
+  for (const name of ['a1', 'a2']) world.crash(name);
+  world.startAll();
   world.clock.run(3000);
   expect(() => recover(world, 'l0').result()).toThrow(/quorum is alive: p\d reaches it/);
 });
@@ -240,6 +245,9 @@ test('a blank learner forgets what was settled in the replaced cluster', () => {
 
 test('a learner that hears of the recovery answers no read from the old acceptors, and tells them', () => {
   const world = new Script({ learners: 3 });
+  world.register('l2', 'carried', 'x').result();
+  world.change('l2', {}).result();
+  world.clock.run(500);
   world.separate(['a0', 'l0', 'l1', 'p1'], ['a1', 'a2', 'l2', 'p0']);
   world.append('l2', 'lost').result();
   world.clock.run(1000);
@@ -252,6 +260,7 @@ test('a learner that hears of the recovery answers no read from the old acceptor
   for (const name of ['a1', 'a2', 'l2']) world.process(name).start();
   world.clock.run(2000);
   expect(() => world.read('l2').result()).toThrow(/was recovered as/);
+  expect(() => world.register('l2', 'carried').result()).toThrow(/was recovered as/);
   const setAside = world.watch('set-aside');
   world.network.drops = undefined;
   world.expect(() => setAside.length === 2, 'the old acceptors to leave');
@@ -272,4 +281,25 @@ test('two recoveries of one cluster both stop once they meet', () => {
     expect(() => world.append(learner, 'x').result()).toThrow(/were both recovered from the same one/);
     expect(() => world.register(learner, 'r', learner).result()).toThrow(/were both recovered/);
   }
+});
+
+test('proposers that hear first of a recovery that came to nothing join the one that runs', () => {
+  const world = new Script({ learners: 3 });
+  world.agreement.onEvent = world.agreement.onSent = world.ledger.onApplied = () => {};
+  lose(world, 'a1', 'a2');
+  const recovered = world.watch('recovered');
+  world.network.drops = (from) => from === 'l0' && recovered.length > 0;
+  recover(world, 'l0');
+  world.expect(() => recovered.length > 0, 'the first recovery');
+  world.crash('l0');
+  world.network.heal();
+  world.clock.run(3000);
+  recover(world, 'l1').result();
+  world.clock.run(3000);
+  for (const name of ['p0', 'p1']) world.crash(name);
+  world.separate(['p0', 'p1'], ['a0', 'a1', 'a2', 'l1', 'l2']);
+  world.startAll();
+  world.clock.run(300);
+  world.network.heal();
+  expect(world.append('l1', 'x').result()).toBe(2);
 });

@@ -73,7 +73,7 @@ export class LearnerCore implements Core {
     this.sender = new ValueSender(context, this.proposers, () => this.log.highest + 1);
     this.submitter = new Submitter(context, this.sender, () => this.log.applier);
     this.barriers = new Barriers(context);
-    this.registers = new RegisterRequests(context, machine, this.proposers);
+    this.registers = new RegisterRequests(context, machine, this.proposers, () => this.joining.mayFollow);
     this.change = new ChangeRequest(context, this.proposers);
     this.log = new LogFollower(context, machine, {
       ownValue: (id) => this.sender.valueOf(id),
@@ -227,7 +227,7 @@ export class LearnerCore implements Core {
     else if (message.kind === 'foundReply') this.founding.onReply(message);
     else if (message.kind === 'learnerStatus') this.checkIns.onLearner(name, message, envelope);
     else if (message.kind === 'proposerStatus' && role === 'proposer') this.proposers.statuses.set(name, message);
-    else if (message.kind === 'registerResult' && ours && this.joining.mayFollow) this.registers.onResult(message);
+    else if (message.kind === 'registerResult' && ours) this.registers.onResult(message);
     else if (message.kind === 'changeRefused' && ours) this.change.onRefused(message);
   }
 

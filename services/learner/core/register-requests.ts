@@ -26,6 +26,7 @@ export class RegisterRequests {
     private readonly context: Context,
     private readonly machine: Machine,
     private readonly proposers: ProposerLinks,
+    private readonly mayFollow: () => boolean,
   ) {}
 
   get isBusy(): boolean {
@@ -51,9 +52,10 @@ export class RegisterRequests {
     this.transmit(request);
   }
 
-  onResult({ id, value }: MessageOf<'registerResult'>): void {
+  onResult({ id, value, marks }: MessageOf<'registerResult'>): void {
+    for (const mark of marks) this.context.witness.see(mark);
     const request = this.requests.get(id);
-    if (request) this.finish(request, value?.payload);
+    if (request && this.mayFollow()) this.finish(request, value?.payload);
   }
 
   /** Asks again at once: for everything, or for what went to one proposer. */
@@ -79,7 +81,7 @@ export class RegisterRequests {
 
   /** The message is stamped with the epoch in which the state was checked, and is void in any other. */
   private transmit(request: Request): void {
-    if (this.machine.restoring) {
+    if (this.machine.restoring || !this.mayFollow()) {
       // Each tick comes back to it.
       request.to = undefined;
       return;

@@ -69,15 +69,10 @@ function whyNot(sources: Sources, lost: Membership): string {
   const stuck = whyStuck(sources) || host.alarm();
   if (stuck) return `ask another learner, since this one has a fault: ${stuck}`;
 
-  const intact = lost.members
-    .filter(({ name, diskId }) => view.status(name)?.diskId === diskId)
-    .map(({ name }) => name);
-  if (intact.length >= workingQuorum(lost.quorums)) {
-    return `the quorum is alive, so there is nothing to recover from: ${intact.join(', ')} answer with their disks`;
-  }
+  if (view.hasQuorumOfDisks(lost)) return 'the quorum is alive: enough acceptors answer with their disks';
   const up = [...proposers.statuses.keys()].filter((name) => proposers.status(name));
   const working = up.find(
-    (name) => proposers.status(name)?.working && neighbours.get(name)?.clusterId === lost.clusterId,
+    (name) => proposers.status(name)?.reachesDisks && neighbours.get(name)?.clusterId === lost.clusterId,
   );
   if (working) return `the quorum is alive: ${working} reaches it, although this learner does not`;
   if (up.length === 0) return 'no proposer answers. Start one first';

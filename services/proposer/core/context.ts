@@ -5,6 +5,7 @@ import type { Host, Outbox } from '../../../lib/peer/core.js';
 import type { Founding } from '../../../lib/peer/founding.js';
 import type { Identity, Neighbours } from '../../../lib/peer/neighbours.js';
 import type { Reach } from '../../../lib/peer/reach.js';
+import type { Witness } from '../../../lib/peer/witness.js';
 
 export interface ProposerSettings extends Identity {
   founding: Founding;
@@ -36,6 +37,7 @@ export interface Context {
   reach: Reach;
   view: AcceptorView;
   neighbours: Neighbours;
+  witness: Witness;
   /** The second part of this proposer's ballots. */
   incarnation: number;
 }

@@ -42,7 +42,6 @@ export class ProposerCore implements Core {
   private readonly checkIns: CheckIns;
   private readonly reports: LearnerReports;
   private readonly leadership: Leadership;
-  private readonly witness = new Witness();
   /** The epoch that the parts below belong to. */
   private membership: Membership | undefined;
   private registers: RegisterRounds | undefined;
@@ -63,6 +62,7 @@ export class ProposerCore implements Core {
       reach,
       view,
       neighbours: new Neighbours(settings, reach, view),
+      witness: new Witness(),
       outbox: new Outbox(() => this.membership),
       incarnation: randomId(host),
     };
@@ -104,7 +104,7 @@ export class ProposerCore implements Core {
   }
 
   get marks(): Mark[] {
-    return this.witness.marks;
+    return this.context.witness.marks;
   }
 
   connected(peer: Peer, greeting: Greeting): void {
@@ -166,7 +166,7 @@ export class ProposerCore implements Core {
     const { message } = envelope;
     this.context.reach.heard(name);
     if (role === 'acceptor') {
-      this.witness.see(envelope.mark);
+      this.context.witness.see(envelope.mark);
       if (message.kind === 'acceptorStatus') this.onStatus(name, message);
       else if (inEpochOf(envelope, this.membership)) this.fromVoter(name, message);
     } else if (message.kind === 'report') {
@@ -222,7 +222,8 @@ export class ProposerCore implements Core {
     }
     if (sender.role !== 'learner') return;
     const noQuorum = (!this.membership && this.founder.obstacle) || view.quorumProblem();
-    const health = { working: !noQuorum, problem: noQuorum || view.seedProblem() };
+    const reachesDisks = this.membership !== undefined && view.hasQuorumOfDisks(this.membership);
+    const health = { working: !noQuorum, reachesDisks, problem: noQuorum || view.seedProblem() };
     const notes = this.leadership.notes(this.membership);
     outbox.send(learner, { kind: 'proposerStatus', mode: this.reports.mode, ...health, ...notes });
   }

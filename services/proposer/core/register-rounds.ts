@@ -152,7 +152,8 @@ export class RegisterRounds {
 
   private finish(operation: Operation, value: Value | undefined): void {
     this.forget(operation);
-    this.context.outbox.send(operation.learner, { kind: 'registerResult', id: operation.request.id, value });
+    const marks = this.context.witness.marksOf(this.membership);
+    this.context.outbox.send(operation.learner, { kind: 'registerResult', id: operation.request.id, value, marks });
   }
 
   private forget({ id, learner, request }: Operation): void {

@@ -6,6 +6,7 @@ import { type Host, Outbox } from '../../../lib/peer/core.js';
 import type { AcceptorStatus, Envelope, Kind, Message, MessageOf } from '../../../lib/peer/messages.js';
 import { type Identity, Neighbours } from '../../../lib/peer/neighbours.js';
 import { Reach } from '../../../lib/peer/reach.js';
+import { Witness } from '../../../lib/peer/witness.js';
 import { AcceptorCore } from '../../../services/acceptor/core/acceptor.js';
 import { ChangePlanner } from '../../../services/proposer/core/change-planner.js';
 import type { Context } from '../../../services/proposer/core/context.js';
@@ -115,6 +116,7 @@ export function startLeader(membership: Membership, ballot: Ballot, mode: Mode, 
     reach,
     view,
     neighbours: new Neighbours(self, reach, view),
+    witness: new Witness(),
     incarnation: ballot.incarnation,
   };
   const reports = new LearnerReports(context);

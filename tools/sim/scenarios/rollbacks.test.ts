@@ -87,3 +87,17 @@ test.each(['a voter', 'blank'])(
     expect([world.disk('a0').state().membership.epoch, [...said]]).toEqual([2, ['acceptorStatus']]);
   },
 );
+
+test('the learner that acknowledges a register is a witness of its votes', () => {
+  const world = new Script();
+  for (const name of ['a2', 'p1']) world.crash(name);
+  world.clock.run(3000);
+  const copy = world.disk('a0').copy();
+  world.network.drops = (from, { to }) => from === 'a0' && to.startsWith('l');
+  world.register('l0', 'r', 'first').result();
+  for (const name of ['a0', 'a1', 'p0']) world.crash(name);
+  world.network.heal();
+  world.putBack('a0', copy);
+  for (const name of ['a0', 'a2', 'p0']) world.process(name).start();
+  expect(() => world.register('l0', 'r', 'second').result()).toThrow(/a0 has a new disk/);
+});
