@@ -3,6 +3,7 @@ import { connect as connectTls } from 'node:tls';
 import { Client, credentials } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
 import { encodeSignals, linkMethod } from '../../lib/peer/frames.js';
+import { LEVEL } from '../../lib/peer/levels.js';
 import { createAuthority } from '../support/certificates.js';
 import { connect } from '../support/client.js';
 import { createCluster, SMALL, startCluster } from '../support/cluster.js';
@@ -18,7 +19,8 @@ function isGreeted(address, channelCredentials) {
     linkMethod.requestSerialize,
     linkMethod.responseDeserialize,
   );
-  call.write(encodeSignals({ hello: { name: 'stranger', role: 'proposer' }, ping: 0, pong: 0 }));
+  const hello = { name: 'stranger', role: 'proposer', version: '1.1.0', level: LEVEL };
+  call.write(encodeSignals({ hello, ping: 0, pong: 0 }));
   return new Promise((resolve) => call.on('data', () => resolve(true)).on('error', () => resolve(false))).finally(
     () => {
       call.cancel();
@@ -66,7 +68,7 @@ test("services talk over mutual TLS, which a client's certificate cannot join, a
   copyFileSync(second.key, first.key);
   await eventually(async () => expect(await servedName(acceptor, peers.ca, second)).toBe('second'));
 
-  // A new epoch makes the empty learner pull a snapshot, which goes over TLS too.
+  // A change of disks makes the empty learner pull a snapshot, which goes over TLS too.
   await cluster.wipe('acceptor-1');
   await eventually(async () => expect((await client.status()).epoch).toBe(2));
   await cluster.wipe('learner-1');
