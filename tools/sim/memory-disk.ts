@@ -1,11 +1,14 @@
 import type { AcceptorState, Register } from '../../lib/peer/messages.js';
 import { type AcceptorDisk, blankState, type StoredVote, weightOf } from '../../services/acceptor/core/disk.js';
+import type { CONDUCT } from './conduct.js';
 
 /** An acceptor's disk that really loses its unsynced writes in a crash, which killing a process does not do. */
 export class MemoryDisk implements AcceptorDisk {
   voteBytes = 0;
   registerBytes = 0;
   commits = 0;
+  /** Sees each write before it is made. */
+  referee: typeof CONDUCT | undefined;
   /** What a crash would leave of the state. */
   syncedState: AcceptorState;
   private stored: AcceptorState;
@@ -25,6 +28,7 @@ export class MemoryDisk implements AcceptorDisk {
 
   putState(state: AcceptorState): void {
     const before = this.stored;
+    this.referee?.onState(before, state);
     this.undo.push(() => {
       this.stored = before;
     });
@@ -40,6 +44,7 @@ export class MemoryDisk implements AcceptorDisk {
   }
 
   putVote(stored: StoredVote): void {
+    this.referee?.onVote(this.stored, stored);
     this.setVote(stored.vote.slot, stored);
   }
 

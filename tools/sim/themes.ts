@@ -41,7 +41,10 @@ const THEMES: Theme[] = [
   {
     faults: ['membership', 'quorums'],
     moments: ['election', 'admission'],
-    traps: [{ moment: 'stop-entry', fault: 'leave-behind', chance: 0.7 }],
+    traps: [
+      { moment: 'stop-entry', fault: 'leave-behind', chance: 0.7 },
+      { moment: 'seal', fault: 'laggard', chance: 0.15 },
+    ],
     least: { learners: 2 },
   },
   {

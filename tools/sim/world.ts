@@ -8,6 +8,7 @@ import type { ProposerCore } from '../../services/proposer/core/proposer.js';
 import { Random } from '../history/random.js';
 import { Agreement } from './agreement.js';
 import { Clock } from './clock.js';
+import { CONDUCT } from './conduct.js';
 import { SimDatabase } from './database/sim-database.js';
 import { flagsFor, type Launch, launchAcceptor, launchLearner, launchProposer } from './launch.js';
 import { Ledger } from './list.js';
@@ -51,7 +52,7 @@ export class World {
       options.encodes ?? false,
     );
     this.acceptors = this.create('acceptor', options.acceptors + (options.spares ?? 0), (name, launch) =>
-      launchAcceptor(this.disk(name), launch),
+      launchAcceptor(Object.assign(this.disk(name), { referee: CONDUCT }), launch),
     );
     this.proposers = this.create('proposer', options.proposers, launchProposer);
     this.learners = this.create('learner', options.learners, (name, launch) =>
@@ -92,8 +93,13 @@ export class World {
 
   /** A copy that was put back is not the disk that it was. */
   hasDisk(name: string, diskId: string): boolean {
+    return this.disk(name).syncedState.diskId === diskId && !this.wasPutBack(name);
+  }
+
+  /** Whether the acceptor's disk is a copy that has yet to store a new id. */
+  wasPutBack(name: string): boolean {
     const disk = this.disk(name);
-    return disk.syncedState.diskId === diskId && this.rolledBack.get(disk) !== diskId;
+    return this.rolledBack.get(disk) === disk.syncedState.diskId;
   }
 
   /** It is -1 while the learner's disk is blank. */

@@ -1,6 +1,7 @@
 import type { Plan } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Membership } from '../../../lib/paxos/types.js';
+import { Violation } from '../agreement.js';
 import { copiesFor } from '../launch.js';
 import type { World } from '../world.js';
 
@@ -18,6 +19,9 @@ export class DurabilityRule {
   constructor(private readonly world: World) {
     for (const { name } of world.learners) this.lowerCopies(world.flags(name).learners.length);
     world.listeners.push((process, event) => {
+      // Or the rule would excuse the loss of disks that the product itself gave up.
+      if (event.kind === 'rolled-back' && !world.wasPutBack(process))
+        throw new Violation(`durability: ${process} gives up a disk that has not gone back`);
       if (event.kind === 'changing-epoch') this.plans.push({ epoch: world.epochOf(process), plan: event.plan });
     });
     world.sendListeners.add((_, { message, epoch }) => {
