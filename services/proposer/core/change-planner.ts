@@ -41,7 +41,8 @@ export class ChangePlanner {
     const plan = this.admission(current) ?? this.rise(current);
     if (plan && !this.obstacle(current, plan)) return plan;
     const statuses = view.voters().map((name) => view.voterStatus(name));
-    return statuses.some((status) => status?.registersSealed || status?.registersCrowded) ? current : undefined;
+    if (statuses.some((status) => status?.registersSealed)) return current;
+    return statuses.some((status) => status?.registersCrowded) && !this.renewalObstacle(current) ? current : undefined;
   }
 
   /** What acceptors are to require of their peers. That ends the way back, so it waits until the rise can follow. */
@@ -89,7 +90,12 @@ export class ChangePlanner {
       members.push({ name: add, address, diskId });
     }
     const plan = { members, quorums, level: current.level };
-    return (isRenewal(current, plan) ? undefined : this.obstacle(current, plan)) ?? { kind: 'plan', plan };
+    return (
+      (isRenewal(current, plan) ? this.renewalObstacle(current) : this.obstacle(current, plan)) ?? {
+        kind: 'plan',
+        plan,
+      }
+    );
   }
 
   private agreedLevel(current: Membership): { level: number; note: string } {
@@ -114,6 +120,14 @@ export class ChangePlanner {
     const levels = memberNames(current).map((name) => levelOf(this.context.view.voterStatus(name)));
     const level = Math.min(this.context.settings.release.level, ...levels);
     return level > levelOf(current) ? { members: current.members, quorums: current.quorums, level } : undefined;
+  }
+
+  /** The first release drops a membership's base, without which a learner that is an epoch behind may never follow. */
+  private renewalObstacle(current: Membership): Refusal | undefined {
+    const { neighbours } = this.context;
+    const keepers = [...memberNames(current), ...neighbours.listed('proposer').map(({ name }) => name)];
+    const isMixed = levelOf(current) === 1 && keepers.some((name) => neighbours.get(name)?.release?.level === 1);
+    return isMixed ? this.obstacle(current, current) : undefined;
   }
 
   /** What would keep `EpochEnd` from getting its confirmations. It is cheaper to find that out before the log pauses. */

@@ -46,3 +46,24 @@ test('the level rises only when the last process is upgraded and lets it, and an
   expect(world.status('l0').processes.filter(({ up }) => !up)).toMatchObject([{ name: 'p1' }]);
   expect(world.register('l1', 'r', 'second').result()).toBe('first');
 });
+
+test('beside acceptors of the first release, no renewal leaves a learner two epochs behind', () => {
+  const flags = Object.fromEntries(['a0', 'a1', 'a2', 'a3'].map((name) => [name, { release: FIRST_RELEASE }]));
+  const world = new Script({ flags, spares: 1 });
+  let isStopping = false;
+  world.network.drops = (_, { to, message }) => {
+    isStopping ||= message.kind === 'accept' && message.value.stop !== undefined;
+    return isStopping && to === 'l1';
+  };
+  world.change('l0', { remove: 'a0', add: 'a3' }).result();
+  world.crash('l1');
+  world.network.heal();
+  world.clock.run(1000);
+  world.append('l0', 'x').result();
+  expect(() => world.change('l0', {}).result()).toThrow(/needs 2 learners/);
+
+  for (const name of ['a0', 'a1', 'l0', 'p0', 'p1']) world.wipe(name);
+  for (const name of ['a1', 'l0', 'l1', 'p0', 'p1']) world.process(name).start();
+  world.clock.run(3000);
+  expect(world.read('l1').result()).toBe(1);
+});
