@@ -154,6 +154,11 @@ export class AcceptorView {
     return `no quorum: ${up} of ${known.members.length} acceptors vote and ${needed} are needed (${reasons})`;
   }
 
+  /** Those that answer with another disk, or with theirs in another cluster. */
+  lostMembers(membership: Membership): string[] {
+    return memberNames(membership).filter((name) => this.status(name) && !holds(this.status(name), name, membership));
+  }
+
   /** Whether enough members answer with their disks to go on, now or once they have entered the epoch. */
   hasQuorumOfDisks(membership: Membership): boolean {
     const present = membership.members.filter(({ name }) => holds(this.status(name), name, membership));
@@ -164,11 +169,11 @@ export class AcceptorView {
   lossOfQuorum(): string {
     const known = this.likelyMembership();
     if (!known) return '';
-    const lost = known.members.filter(({ name }) => this.status(name) && !holds(this.status(name), name, known));
+    const lost = this.lostMembers(known);
     const [left, needed] = [known.members.length - lost.length, workingQuorum(known.quorums)];
     if (left >= needed) return '';
     return (
-      `no quorum: the quorum of cluster ${known.clusterId} is lost for good, unless the folders of ${lost.map(({ name }) => name).join(', ')} are found again. ` +
+      `no quorum: the quorum of cluster ${known.clusterId} is lost for good, unless the folders of ${lost.join(', ')} are found again. ` +
       `They answer with other disks, which leaves ${left} of ${known.members.length} where ${needed} are needed. ` +
       'Keep every folder, save what is left with `synod backup FILE --stale`, and go on with `synod recover`'
     );

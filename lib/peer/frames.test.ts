@@ -42,7 +42,7 @@ test('signals travel, and fields that are left out have their defaults', () => {
   expect(decodeFrame(Buffer.concat([encode({ envelopes: [{ poll: {} }] }), encodeSignals(signals)]))).toEqual({
     ...signals,
     hello: { ...signals.hello, to: '', version: '1.0.0', level: 1, holdLevel: 0, marks: [] },
-    envelopes: [{ clusterId: '', epoch: 0, message: { kind: 'poll', id: 0, wantsValues: false } }],
+    envelopes: [{ clusterId: '', epoch: 0, message: { kind: 'poll', id: 0, wantsValues: false, marks: [] } }],
   });
 });
 

@@ -14,7 +14,7 @@ import {
   randomId,
 } from '../../../lib/peer/core.js';
 import { offeredLevel, type Release } from '../../../lib/peer/levels.js';
-import type { AcceptorStatus, Envelope, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
+import type { AcceptorStatus, Envelope, Mark, Message, MessageOf, Peer } from '../../../lib/peer/messages.js';
 import { Audience } from './audience.js';
 import type { AcceptorDisk } from './disk.js';
 import { Lineage } from './lineage.js';
@@ -87,7 +87,7 @@ export class AcceptorCore implements Core {
   }
 
   connected(peer: Peer, { marks }: Greeting): void {
-    if (marks.some((mark) => this.lineage.lacks(mark))) this.onRolledBack(peer.name);
+    this.checkMarks(peer.name, marks);
     if (peer.role === 'learner') this.listening.onLearner();
     this.audience.join(peer);
     this.outbox.send(peer.name, this.status(0));
@@ -130,6 +130,7 @@ export class AcceptorCore implements Core {
       this.host.observe({ kind: 'foreign-peer', peer: from.name, clusterId });
       this.outbox.send(from.name, this.status(0));
     } else if (message.kind === 'poll') {
+      this.checkMarks(from.name, message.marks);
       this.audience.setSource(from.name, message.wantsValues);
       this.outbox.send(from.name, this.status(message.id));
     } else if (message.kind === 'install') {
@@ -245,8 +246,9 @@ export class AcceptorCore implements Core {
     this.host.observe({ kind: 'entered-epoch', membership: next, voter: this.log.isVoter });
   }
 
-  /** It has forgotten promises and votes, so it is no longer the disk that a membership lists. Nothing is erased. */
-  private onRolledBack(witness: string): void {
+  /** A disk that has forgotten promises and votes is no longer the one that a membership lists. Nothing is erased. */
+  private checkMarks(witness: string, marks: Mark[]): void {
+    if (!marks.some((mark) => this.lineage.lacks(mark))) return;
     const diskId = randomId(this.host).toString(16).padStart(16, '0');
     this.log.save({ diskId });
     this.leader = undefined;

@@ -62,7 +62,9 @@ export class CheckIns {
   }
 
   poll(acceptor: string): void {
-    this.context.outbox.send(acceptor, { kind: 'poll', id: 0, wantsValues: acceptor === this.source });
+    const { outbox, view, witness } = this.context;
+    const marks = witness.marksOf(view.status(acceptor)?.diskId);
+    outbox.send(acceptor, { kind: 'poll', id: 0, wantsValues: acceptor === this.source, marks });
   }
 
   /** Among those about as near, the first member: a leader delays its values only to the last ones. */

@@ -53,7 +53,7 @@ export class Election {
       const pollId = ++this.lastPollId;
       const untilMs = host.now() + retryAfterMs(this.context, membership, 0);
       this.state = { kind: 'asking', pollId, untilMs, agreed: new Set() };
-      outbox.broadcast(view.voters(), { kind: 'poll', id: pollId, wantsValues: false });
+      outbox.broadcast(view.voters(), { kind: 'poll', id: pollId, wantsValues: false, marks: [] });
     }
     return false;
   }

@@ -92,7 +92,7 @@ export class EpochEnd {
   private poll(closing: Closing): void {
     closing.askedAtMs = this.context.host.now();
     const silent = this.plan.members.map(({ name }) => name).filter((name) => !closing.present.has(name));
-    this.context.outbox.broadcast(silent, { kind: 'poll', id: closing.pollId, wantsValues: false });
+    this.context.outbox.broadcast(silent, { kind: 'poll', id: closing.pollId, wantsValues: false, marks: [] });
   }
 
   /** What the stop entry still waits for, for people; empty if nothing. */

@@ -18,7 +18,7 @@ export class Formation {
     if (this.formed || !view.membership) return this.formed;
     const voters = view.voters();
     const { members, quorums } = view.membership;
-    const lost = members.filter(({ name, diskId }) => (view.status(name)?.diskId ?? diskId) !== diskId);
+    const lost = view.lostMembers(view.membership);
     this.formed =
       view.membership.epoch > 1 ||
       (voters.length + lost.length === members.length && voters.length >= workingQuorum(quorums)) ||

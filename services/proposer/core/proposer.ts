@@ -140,7 +140,8 @@ export class ProposerCore implements Core {
       this.polledIn = this.membership;
       for (const { name, role } of this.routes()) {
         const getsHeartbeats = this.isLeader && view.voterStatus(name);
-        if (role === 'acceptor' && !getsHeartbeats) outbox.send(name, { kind: 'poll', id: 0, wantsValues: false });
+        if (role === 'acceptor' && !getsHeartbeats)
+          outbox.send(name, { kind: 'poll', id: 0, wantsValues: false, marks: [] });
       }
       this.checkIns.tellProposers();
     }

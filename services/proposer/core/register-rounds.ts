@@ -152,7 +152,7 @@ export class RegisterRounds {
 
   private finish(operation: Operation, value: Value | undefined): void {
     this.forget(operation);
-    const marks = this.context.witness.marksOf(this.membership);
+    const marks = this.membership.members.flatMap(({ diskId }) => this.context.witness.marksOf(diskId).slice(-1));
     this.context.outbox.send(operation.learner, { kind: 'registerResult', id: operation.request.id, value, marks });
   }
 

@@ -67,3 +67,27 @@ test('learners that are given no list find each other, and keep two copies', () 
   world.startAll();
   expect(world.read('l1').result()).toBe(50);
 });
+
+test('a member that a late offer has taken into another founding does not hold up the one that has a quorum', () => {
+  const world = new World(SIZE);
+  world.agreement.onEvent = () => {};
+  // Only p0 hears that a0 has taken the offer, and a1 is frozen with the copy unread.
+  world.network.drops = (from, { to, message }) =>
+    (from === 'p1' && message.kind === 'install') ||
+    (message.membership !== undefined && (from === 'a0' ? to !== 'p0' : from === 'p0' && to !== 'a0' && to !== 'a1'));
+  world.network.tap = (_, { to, message }) => to === 'a1' && message.kind === 'install' && world.process('a1').pause();
+  world.startAll();
+  world.clock.until(() => world.process('a1').isPaused, 5000);
+  world.clock.run(2);
+  world.network.heal();
+  world.network.tap = undefined;
+  for (const name of ['p0', 'a0']) world.wipe(name);
+  for (const name of ['p0', 'a0']) world.process(name).start();
+  world.clock.until(() => world.disk('a0').state().membership !== undefined, 2200);
+  world.clock.run(50);
+  world.process('a1').resume();
+  world.clock.run(5000);
+  const [first, second] = ['a0', 'a1'].map((name) => world.disk(name).state().membership.clusterId);
+  expect(second).not.toBe(first);
+  expect(world.leader).toBeDefined();
+});

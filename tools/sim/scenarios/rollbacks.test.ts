@@ -101,3 +101,46 @@ test('the learner that acknowledges a register is a witness of its votes', () =>
   for (const name of ['a0', 'a2', 'p0']) world.process(name).start();
   expect(() => world.register('l0', 'r', 'second').result()).toThrow(/a0 has a new disk/);
 });
+
+test('marks of a later run that come through a proposer do not replace the proof of a rollback', () => {
+  const world = new Script();
+  for (const name of ['a2', 'l1', 'p1']) world.crash(name);
+  world.clock.run(3000);
+  const copy = world.disk('a0').copy();
+  world.register('l0', 'r', 'first').result();
+  for (const name of ['a0', 'p0']) world.crash(name);
+  world.putBack('a0', copy);
+  world.separate(['l0'], ['a0']);
+  const noticed = world.watch('rolled-back');
+  world.startAll();
+  world.clock.run(2000);
+  for (let i = 0; i < 5; i++) world.register('l0', `other${i}`, 'x').result();
+  expect(noticed).toEqual([]);
+  world.network.heal();
+  world.expect(() => noticed.length > 0, 'the rollback to be noticed');
+});
+
+test('a mark that a learner hears of only after it has connected is shown too', () => {
+  const world = new Script();
+  for (const name of ['a2', 'p1']) world.crash(name);
+  world.clock.run(3000);
+  const copy = world.disk('a0').copy();
+  world.network.drops = (from, { to }) => from === 'a0' && to.startsWith('l');
+  let isSent = false;
+  world.network.delays = (_, { message }) => {
+    isSent ||= message.kind === 'registerResult';
+    return isSent ? 600 : 0;
+  };
+  const write = world.register('l0', 'r', 'first');
+  world.expect(() => isSent, 'the result to leave');
+  world.separate(['p0'], ['a0']);
+  world.crash('a0');
+  world.putBack('a0', copy);
+  world.network.drops = world.network.delays = undefined;
+  const noticed = world.watch('rolled-back');
+  world.process('a0').start();
+  world.clock.run(300);
+  expect(noticed).toEqual([]);
+  expect(write.result()).toBe('first');
+  world.expect(() => noticed.length > 0, 'the rollback to be noticed');
+});

@@ -83,7 +83,10 @@ export class Acceptors {
   }
 
   private local(inputs: Message[], earlier: FullVote[] = []): Local {
-    const { sent, disk } = runAcceptor(this.membership, [...inputs, { kind: 'poll', id: 0, wantsValues: false }]);
+    const { sent, disk } = runAcceptor(this.membership, [
+      ...inputs,
+      { kind: 'poll', id: 0, wantsValues: false, marks: [] },
+    ]);
     const { round } = disk.state().promised;
     const settled = ofKind('acceptorStatus', sent).at(-1)?.settled ?? 0;
     const standing = disk.votesFrom(1).map(({ vote }) => vote);
