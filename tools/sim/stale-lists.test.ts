@@ -88,3 +88,14 @@ test('no disk may be lost while the acceptors cannot say what they have trimmed'
   world.clock.run(100);
   expect(statusAt(world, 'l0').mayLose).toEqual({ acceptors: 0, learners: 0 });
 });
+
+test('strict founders that hold each other back do not go ahead once they are cut apart', () => {
+  const [near, far] = [{ acceptors: ['a0'] }, { acceptors: ['a1'] }];
+  const flags = { p0: near, l0: near, p1: far, l1: far };
+  const world = new World({ seed: 1, acceptors: 2, proposers: 2, learners: 2, mode: 'classic', flags });
+  world.startAll();
+  world.clock.run(3000);
+  world.separate(['a0', 'p0', 'l0'], ['a1', 'p1', 'l1']);
+  world.clock.run(15_000);
+  expect(clustersOf(world)).toEqual([undefined, undefined]);
+});

@@ -116,6 +116,8 @@ export class Founder {
   private hasAnswered(question: Question, name: string): boolean {
     const { neighbours, reach } = this.context;
     const neighbour = neighbours.get(name);
+    // One that has fallen silent since may be founding a cluster of its own.
+    if (!neighbours.live().some((live) => live === neighbour)) return false;
     if (neighbour?.release?.level !== 1 || neighbour.about) return question.answered.has(name);
     return neighbour.role === 'learner' ? reach.isUp(name) : neighbour.isLinked;
   }
