@@ -19,6 +19,8 @@ export class Agreement {
   /** By slot, ballot and value. No ballot serves in two epochs. */
   private readonly votes = new Map<string, { epoch: number; voters: string[] }>();
   private readonly chosen = new Map<string, string>();
+  /** The processes that have sent no barrier since they entered their epoch. */
+  private readonly unasked = new Set<string>();
   /** The processes that have been in the cluster. */
   private readonly entrants = new Set<string>();
 
@@ -26,6 +28,10 @@ export class Agreement {
   private readonly replaced = new Set<string>();
 
   onEvent(process: string, event: SimEvent): void {
+    // Such a read is stale only if the new epoch has had a write and the old acceptors have not heard of it, which is rare.
+    if (event.kind === 'barrier' && this.unasked.has(process))
+      throw new Violation(`linearizability: ${process} answers a read on the word of an epoch that has ended`);
+    if (event.kind === 'entered-epoch') this.unasked.add(process);
     if (event.kind === 'entered-epoch') this.onMembership(process, event.membership);
     else if (event.kind === 'decided') this.onDecided(process, event.slot, event.valueId);
     else if (event.kind === 'foreign-cluster') throw new Violation(`one cluster: ${process} has found another`);
@@ -37,15 +43,16 @@ export class Agreement {
     if (this.entrants.size === 0 && this.votes.size === 0) this.memberships.clear();
   }
 
-  onSent(acceptor: string, { epoch, message }: Outgoing): void {
-    if (message.kind === 'voted') this.onVote(acceptor, epoch, message.vote);
+  onSent(sender: string, { epoch, message }: Outgoing): void {
+    if (message.kind === 'barrier') this.unasked.delete(sender);
+    if (message.kind === 'voted') this.onVote(sender, epoch, message.vote);
     if (message.kind !== 'fetched') return;
     // Learners count these as votes of the epoch that they asked about.
     for (const vote of message.votes) {
       const cast = this.votes.get(keyOf(vote))?.epoch ?? message.askedEpoch;
       if (cast !== message.askedEpoch)
         throw new Violation(
-          `agreement: ${acceptor} gives a vote of epoch ${cast} for ${placeOf(message.askedEpoch, vote)}`,
+          `agreement: ${sender} gives a vote of epoch ${cast} for ${placeOf(message.askedEpoch, vote)}`,
         );
     }
   }
