@@ -103,7 +103,8 @@ export class LogFollower {
     const { view, host } = this.context;
     if (this.isLoadingSnapshot || this.isTooOld || !view.membership) return false;
     this.onSettled(view.membership.firstSlot - 1);
-    if (!this.epoch && baseOf(view.membership).epoch === 1) {
+    // Until a quorum votes in it, a first membership may be an offer that comes to nothing.
+    if (!this.epoch && baseOf(view.membership).epoch === 1 && !view.quorumProblem()) {
       this.applier.enter(baseOf(view.membership));
       this.announceEpoch();
     }
@@ -147,7 +148,11 @@ export class LogFollower {
   endSnapshot(): boolean {
     this.isLoadingSnapshot = false;
     if (this.machine.stored().slot <= this.applier.applied) return false;
+    const { companion } = this.applier;
     this.applier = new Applier(this.context, this.machine);
+    // The snapshot has put what the peer has witnessed in the place of what this learner has.
+    this.applier.companion = companion;
+    this.applier.checkpoint();
     this.announceEpoch();
     return true;
   }

@@ -63,7 +63,9 @@ export function ownProblem(sources: Sources): string {
   if (context.view.successor()) return 'waits for a snapshot from a learner of the recovered cluster';
   if (log.needsSnapshot) return 'needs a snapshot, and waits for a learner that is ahead of it';
   if (!log.membership)
-    return context.view.membership ? 'waits to hear from the other learners' : 'waits for the cluster to form';
+    return context.view.membership
+      ? 'waits for a quorum of acceptors, and to hear from the other learners'
+      : 'waits for the cluster to form';
   if (log.applier.applied >= log.highest && context.view.quorumProblem()) return 'waits for a quorum of acceptors';
   return `is catching up, at slot ${log.applier.applied} of ${log.highest}`;
 }

@@ -91,3 +91,13 @@ test('a member that a late offer has taken into another founding does not hold u
   expect(second).not.toBe(first);
   expect(world.leader).toBeDefined();
 });
+
+test('a blank learner stores no membership that a quorum has not entered', () => {
+  const world = new World(SIZE);
+  world.network.drops = (_, { to, message }) => message.kind === 'install' && to !== 'a0';
+  world.startAll();
+  world.clock.run(5000);
+  expect([world.epochOf('a0'), world.epochOf('l0')]).toEqual([1, 0]);
+  world.network.heal();
+  expect(world.clock.until(() => world.isHealthy, 5000)).toBe(true);
+});

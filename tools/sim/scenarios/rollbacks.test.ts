@@ -144,3 +144,26 @@ test('a mark that a learner hears of only after it has connected is shown too', 
   expect(write.result()).toBe('first');
   world.expect(() => noticed.length > 0, 'the rollback to be noticed');
 });
+
+test('a learner that loads a snapshot keeps its own marks', () => {
+  const world = new Script({ acceptorSettings: { retainBytes: 2000, retainForLaggardsBytes: 4000 }, copies: 1 });
+  for (const name of ['a2', 'l1']) world.crash(name);
+  for (let i = 0; i < 30; i++) world.append('l0', `x${i}`).result();
+  world.clock.run(3000);
+  const copy = world.disk('a0').copy();
+  world.network.drops = (from, { to }) => from === 'a0' && to === 'l0';
+  world.separate(['l0'], ['l1']);
+  world.process('l1').start();
+  world.register('l1', 'r', 'first').result();
+  world.clock.run(1500);
+  const loaded = world.watch('snapshot-wanted');
+  world.join(['l0'], ['l1']);
+  world.clock.run(3000);
+  expect(loaded).toContain('l1');
+
+  for (const name of world.processes.keys()) world.crash(name);
+  world.putBack('a0', copy);
+  const noticed = world.watch('rolled-back');
+  for (const name of ['a0', 'l1']) world.process(name).start();
+  world.expect(() => noticed.length > 0, 'the rollback to be noticed');
+});
