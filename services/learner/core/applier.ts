@@ -1,7 +1,7 @@
 import { levelOf } from '../../../lib/paxos/membership.js';
 import type { Membership, Value } from '../../../lib/paxos/types.js';
 import { entryCodec, positionCodec } from '../../../lib/peer/codec.js';
-import type { Batch, Carry, Entry, ModeSetting } from '../../../lib/peer/messages.js';
+import type { Batch, Carry, Entry, Mark, ModeSetting } from '../../../lib/peer/messages.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { type BatchOutcome, ClientTable } from './client-table.js';
 import type { Context } from './context.js';
@@ -27,6 +27,8 @@ export class Applier {
   /** False while checkpoints fail. */
   canStore = true;
   readonly clients: ClientTable;
+  /** In the stored position. After a snapshot they are another learner's. */
+  readonly foundMarks: Mark[];
   /** The last part of a carry that was applied with all the parts before it. */
   private carry: Carry | undefined;
   private readonly results = new WireWriter();
@@ -46,7 +48,7 @@ export class Applier {
     this.mode = position?.mode;
     this.clients = new ClientTable(context.settings.maxClients, position?.evictedThrough ?? 0, records);
     this.carry = position?.carry;
-    for (const mark of position?.marks ?? []) context.witness.see(mark);
+    this.foundMarks = position?.marks ?? [];
     this.companion = position?.companion ?? '';
     this.stored = { markChanges: context.witness.changes, companion: this.companion };
   }

@@ -40,6 +40,7 @@ export class LogFollower {
     private readonly listener: LogListener,
   ) {
     this.applier = new Applier(context, machine);
+    for (const mark of this.applier.foundMarks) context.witness.see(mark);
     this.openEpoch();
   }
 

@@ -145,8 +145,18 @@ test('a mark that a learner hears of only after it has connected is shown too', 
   world.expect(() => noticed.length > 0, 'the rollback to be noticed');
 });
 
-test('a learner that loads a snapshot keeps its own marks', () => {
+test.each([0, 4])('a learner that loads a snapshot keeps its own marks, after %i earlier runs', (runs) => {
   const world = new Script({ acceptorSettings: { retainBytes: 2000, retainForLaggardsBytes: 4000 }, copies: 1 });
+  const restart = () => {
+    world.crash('a0');
+    world.process('a0').start();
+    world.clock.run(1000);
+  };
+  for (let run = 0; run < runs; run++) {
+    restart();
+    world.append('l0', `run${run}`).result();
+    world.clock.run(1000);
+  }
   for (const name of ['a2', 'l1']) world.crash(name);
   for (let i = 0; i < 30; i++) world.append('l0', `x${i}`).result();
   world.clock.run(3000);
@@ -154,6 +164,7 @@ test('a learner that loads a snapshot keeps its own marks', () => {
   world.network.drops = (from, { to }) => from === 'a0' && to === 'l0';
   world.separate(['l0'], ['l1']);
   world.process('l1').start();
+  restart();
   world.register('l1', 'r', 'first').result();
   world.clock.run(1500);
   const loaded = world.watch('snapshot-wanted');
