@@ -70,6 +70,7 @@ test('the pods form a cluster, under the limits of their manifests', async () =>
   for (const pod of cluster.running.values()) expect(await pod.probes()).toEqual([true, true, true]);
   await learner.exec('synod', 'put', 'greeting', 'hello');
   expect(await cluster.running.get('synod-learner-2').exec('synod', 'get', 'greeting')).toBe('hello');
+  expect(await learner.exec('sh', '-c', 'synod backup - | synod restore - --check')).toMatch(/is intact/);
   expect(await learner.exec('id', '-u')).toBe('1000');
   await expect(learner.exec('touch', '/tmp/file')).rejects.toThrow(/Read-only/);
   expect(await docker('inspect', '--format', '{{.HostConfig.Memory}}', learner.containerId)).toBe(String(2 ** 31));
@@ -163,3 +164,27 @@ test('every alert is evaluated, on metrics that exist', async () => {
   }
   expect(missing).toEqual([]);
 });
+
+test(
+  "with most acceptors' claims gone, one command in a pod recovers the cluster",
+  async () => {
+    await viaService((client) => client.put('kept', 'through the recovery'));
+    const lost = ['synod-acceptor-0', 'synod-acceptor-1', 'synod-acceptor-2'];
+    const lifeCounts = () => lost.map((name) => cluster.lives.get(name).length);
+    const before = lifeCounts();
+    for (const name of lost) {
+      cluster.deleteClaim('synod', `data-${name}`);
+      cluster.deletePod('synod', name, 0);
+    }
+    const learner = cluster.running.get('synod-learner-0');
+    await vi.waitFor(async () => {
+      expect(lifeCounts()).toEqual(before.map((count) => count + 1));
+      expect(await learner.exec('sh', '-c', 'synod status || true')).toMatch(/lost for good/);
+    }, 120_000);
+    expect(await learner.exec('synod', 'recover', '--yes')).toMatch(/Recovered \d+ slots/);
+    await cluster.waitUntilReady();
+    await healthy();
+    expect(await cluster.running.get('synod-learner-2').exec('synod', 'get', 'kept')).toBe('through the recovery');
+  },
+  LONG_MS,
+);

@@ -122,6 +122,10 @@ export class LocalReplica implements Replica {
     return false;
   }
 
+  async recover(): Promise<never> {
+    throw new RpcError(status.FAILED_PRECONDITION, 'the quorum is alive');
+  }
+
   clientUrl = '';
 
   private async when(ready: () => boolean, timeoutMs: number) {

@@ -9,13 +9,13 @@ const SUBMIT = 'synod.v1.CommandService/Submit';
 const key = Buffer.from('k');
 const Health = makeClientConstructor(service, 'Health');
 
-test('a learner that refuses its clients answers nothing but its status, on any method', async () => {
+test('a learner that refuses its clients answers nothing but its status and the calls that mend it', async () => {
   const { replica, open } = await startLocalLearner();
   replica.refusal = REFUSAL;
   const services = Object.keys(publicDefinition).filter((name) => !('format' in publicDefinition[name]));
   const paths = services.flatMap((name) => Object.keys(publicService(name)).map((method) => `${name}/${method}`));
   const served: string[] = [];
-  for (const path of paths.filter((each) => !each.endsWith('/Init'))) {
+  for (const path of paths.filter((each) => !/\/(Init|Recover)$/.test(each))) {
     const { code, details } = await new Promise((resolve) => open(path, [{}]).on('status', resolve).resume());
     if (code !== status.UNAVAILABLE || details !== REFUSAL) served.push(path);
   }
