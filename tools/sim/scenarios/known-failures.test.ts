@@ -1,0 +1,144 @@
+// Faults that are known and not mended. The manual names each as a limit. Each test pins today's wrong result, so that
+// whoever mends the fault has to turn it round, and to take the limit out of the manual.
+import { describe, expect, test } from 'vitest';
+import { itemCommand } from '../list.js';
+import { Script } from '../script.js';
+import { World } from '../world.js';
+
+const TRIMS_SOON = { retainBytes: 2000, retainForLaggardsBytes: 4000 };
+const crash = (world, ...names) => names.map((name) => world.crash(name));
+const start = (world, ...names) => names.map((name) => world.process(name).start());
+
+describe('known failure', () => {
+  test('a learner with no list that crashes just after meeting another goes on with one copy', () => {
+    const world = new Script({ acceptorSettings: TRIMS_SOON });
+    crash(world, 'l1', 'l0', 'p0', 'p1');
+    for (const name of ['l0', 'p0', 'p1']) world.flags(name).learners = [];
+    start(world, 'l0', 'p0', 'p1');
+    world.clock.run(4000);
+    world.append('l0', 'a').result();
+    start(world, 'l1');
+    world.expect(() => world.process('l0').core.learners.copies === 2, 'the meeting');
+    crash(world, 'l0', 'l1');
+    world.clock.run(3000);
+    start(world, 'l0');
+    for (let i = 0; i < 40; i++) world.append('l0', `x${i}`).result();
+    world.clock.run(3000);
+    expect(world.disk('a0').state().trimmed).toBeGreaterThan(world.storedSlot('l1') + 10);
+  });
+
+  test('four later runs of a rolled-back disk, heard of through a proposer, push out the proof', () => {
+    const world = new Script();
+    crash(world, 'a2', 'l1', 'p1');
+    world.clock.run(3000);
+    const copy = world.disk('a0').copy();
+    world.register('l0', 'r', 'first').result();
+    crash(world, 'a0', 'p0');
+    world.putBack('a0', copy);
+    world.separate(['l0'], ['a0']);
+    for (let run = 0; run < 4; run++) {
+      world.startAll();
+      world.clock.run(2000);
+      world.register('l0', `other${run}`, 'x').result();
+      world.crash('a0');
+    }
+    world.network.heal();
+    world.startAll();
+    world.clock.run(3000);
+    world.crash('a1');
+    expect(world.register('l0', 'r', 'second').result()).toBe('second');
+  });
+
+  test('a crash between installing a snapshot and the next checkpoint loses the marks', () => {
+    const world = new Script({ acceptorSettings: TRIMS_SOON, copies: 1 });
+    crash(world, 'a2', 'l1');
+    for (let i = 0; i < 30; i++) world.append('l0', `x${i}`).result();
+    world.clock.run(3000);
+    const copy = world.disk('a0').copy();
+    world.network.drops = (from, { to }) => from === 'a0' && to === 'l0';
+    world.separate(['l0'], ['l1']);
+    start(world, 'l1');
+    world.register('l1', 'r', 'first').result();
+    world.clock.run(1500);
+    let isInstalled = false;
+    world.process('l1').core.snapshotEnded = () => {
+      isInstalled = true;
+    };
+    world.join(['l0'], ['l1']);
+    world.expect(() => isInstalled, 'the snapshot');
+    crash(world, ...world.processes.keys());
+    world.putBack('a0', copy);
+    world.network.heal();
+    start(world, 'a0', 'a2', 'p0', 'l1');
+    expect(world.register('l1', 'r', 'second').result()).toBe('second');
+  });
+
+  test('an old folder that was admitted again unnoticed is expelled when its only witness returns', () => {
+    const world = new Script({ learners: 3 });
+    const copy = world.disk('a0').copy();
+    world.separate(['a0'], ['l0', 'l1']);
+    world.append('l2', 'x').result();
+    world.clock.run(1500);
+    world.crash('l2');
+    world.wipe('a0');
+    world.network.heal();
+    start(world, 'a0');
+    world.expect(() => world.epochOf('a0') === 2, 'the admission of the blank disk', 10_000);
+    crash(world, 'a0', 'p0', 'p1');
+    world.putBack('a0', copy);
+    start(world, 'a0', 'p0', 'p1');
+    world.expect(() => world.epochOf('a0') === 3, 'the admission of the copy', 10_000);
+    world.clock.run(3000);
+    expect(world.status('l0').mayLose.acceptors).toBe(1);
+    world.wipe('a1');
+    start(world, 'l2');
+    world.clock.run(500);
+    start(world, 'a1');
+    world.clock.run(3000);
+    expect(world.status('l0').problem).toMatch(/lost for good/);
+  });
+
+  test('the loss of the first disk in the instant of the founding can leave two halves without a quorum', () => {
+    const world = new World({ seed: 1, acceptors: 4, proposers: 2, learners: 2, mode: 'classic' });
+    world.agreement.onEvent = () => {};
+    const late = ['a1', 'a2'];
+    world.network.drops = (from, { to, message }) =>
+      (from === 'p1' && message.kind === 'install') ||
+      (message.membership !== undefined &&
+        (from === 'a0' ? to !== 'p0' : from === 'p0' && !['a0', ...late].includes(to)));
+    world.network.tap = (_, { to, message }) =>
+      late.includes(to) && message.kind === 'install' && world.process(to).pause();
+    world.startAll();
+    world.clock.until(() => world.process('a1').isPaused, 5000);
+    world.clock.run(2);
+    world.network.heal();
+    world.network.tap = undefined;
+    for (const name of ['p0', 'a0']) world.wipe(name);
+    start(world, 'p0', 'a0');
+    world.clock.until(() => world.epochOf('a0') === 1 && world.disk('a0').state().membership !== undefined, 2200);
+    world.clock.run(50);
+    world.startAll();
+    world.clock.run(10_000);
+    const clusters = new Set(world.acceptors.map(({ name }) => world.disk(name).state().membership?.clusterId));
+    expect([clusters.size, world.leader, world.epochOf('l0')]).toEqual([2, undefined, 0]);
+  });
+
+  test('a recovery that nobody heard of replaces the cluster when its learner returns', () => {
+    const world = new Script({ learners: 3 });
+    world.agreement.onEvent = world.agreement.onSent = world.ledger.onApplied = () => {};
+    crash(world, 'a1', 'a2');
+    world.clock.run(3000);
+    const recovered = world.watch('recovered');
+    world.network.drops = (from) => from === 'l0' && recovered.length > 0;
+    const order = { leastSlot: 0, answering: [], command: itemCommand('break') };
+    world.call('l0', (core, waiter) => core.recover(order, waiter));
+    world.expect(() => recovered.length > 0, 'the recovery');
+    world.crash('l0');
+    world.network.heal();
+    start(world, 'a1', 'a2');
+    world.append('l1', 'acknowledged').result();
+    world.startAll();
+    world.clock.run(5000);
+    expect([world.items('l0'), world.items('l1')]).toEqual([['break'], ['acknowledged']]);
+  });
+});
