@@ -173,7 +173,7 @@ export class AcceptorView {
     const [left, needed] = [known.members.length - lost.length, workingQuorum(known.quorums)];
     if (left >= needed) return '';
     return (
-      `no quorum: the quorum of cluster ${known.clusterId} is lost for good, unless the folders of ${lost.join(', ')} are found again. ` +
+      `no quorum: the quorum of cluster ${known.clusterId} is lost for good, unless the folders of ${lost.join(', ')} are found again, or other acceptors have replaced them and --acceptors is out of date. ` +
       `They answer with other disks, which leaves ${left} of ${known.members.length} where ${needed} are needed. ` +
       'Keep every folder, save what is left with `synod backup FILE --stale`, and go on with `synod recover`'
     );

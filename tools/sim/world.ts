@@ -137,7 +137,8 @@ export class World {
     this.network.hangUp(process, noticed);
     this.disks.get(name)?.crash();
     this.machines.get(name)?.crash();
-    if (process.role === 'proposer') this.agreement.onAmnesia(name);
+    const isBlank = process.role === 'acceptor' && !this.disks.get(name)?.syncedState.membership;
+    if (process.role === 'proposer' || isBlank) this.agreement.onAmnesia(name);
   }
 
   /** Takes an acceptor's disk away. Returns the function that stops the acceptor again and puts the disk back. */

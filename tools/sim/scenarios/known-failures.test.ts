@@ -2,6 +2,8 @@
 // whoever mends the fault has to turn it round, and to take the limit out of the manual.
 import { describe, expect, test } from 'vitest';
 import { itemCommand } from '../list.js';
+import { simulate } from '../run.js';
+import { scenarioFor } from '../scenario.js';
 import { Script } from '../script.js';
 import { World } from '../world.js';
 
@@ -10,6 +12,18 @@ const crash = (world, ...names) => names.map((name) => world.crash(name));
 const start = (world, ...names) => names.map((name) => world.process(name).start());
 
 describe('known failure', () => {
+  // Each of these stalls with nothing lost, until an operator corrects a list.
+  test.each([
+    [4798, 'every list names only a replaced acceptor, and nobody that runs knows the new one', /lost for good/],
+    [6954, 'a blank learner of the first release lists only a replaced acceptor', /has not formed/],
+    [7809, 'only processes of the first release know the members, and they tell nobody', /no leader/],
+    [4639, 'the level waits for a learner whose list of proposers lacks the leader', /the level does not rise/],
+  ])('seed %i: %s', (seed, _, stall) => {
+    const { violation } = simulate(scenarioFor(seed));
+    expect(violation).toMatch(/^progress: /);
+    expect(violation).toMatch(stall);
+  });
+
   test('a learner with no list that crashes just after meeting another goes on with one copy', () => {
     const world = new Script({ acceptorSettings: TRIMS_SOON });
     crash(world, 'l1', 'l0', 'p0', 'p1');
