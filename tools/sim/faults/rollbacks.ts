@@ -1,4 +1,3 @@
-import { levelOf } from '../../../lib/paxos/membership.js';
 import { Violation } from '../agreement.js';
 import type { MemoryDisk } from '../memory-disk.js';
 import type { SimProcess } from '../process.js';
@@ -19,8 +18,8 @@ export const ROLLBACKS = {
     const copy = world.disk(name).copy();
     if (!copy) return undefined;
     storm.later(() => {
-      // Rollbacks are noticed from level 2 on. Marks begin a moment earlier, while the level is rising.
-      const isOld = world.flags(name).release.level === 1 || levelOf(world.membership) === 1;
+      // The first release would not know what a mark is.
+      const isOld = world.flags(name).release.level === 1;
       if (isOld || !rule.mayLoseAcceptor(name) || witnessesOf(world, copy).length === 0) return;
       // Proposers that start with it have forgotten their marks.
       const proposers = world.proposers.map((proposer) => proposer.name);

@@ -12,6 +12,10 @@ const crash = (world, ...names) => names.map((name) => world.crash(name));
 const start = (world, ...names) => names.map((name) => world.process(name).start());
 
 describe('known failure', () => {
+  test.each([4198, 7327])('seed %i: a folder from just before the level rises votes after it is put back', (seed) => {
+    expect(simulate(scenarioFor(seed)).violation).toMatch(/votes with a folder that has gone back/);
+  });
+
   // Each of these stalls with nothing lost, until an operator corrects a list.
   test.each([
     [4798, 'every list names only a replaced acceptor, and nobody that runs knows the new one', /lost for good/],
