@@ -14,11 +14,13 @@ export interface EtcdRelease {
 
 export const DEBIAN_ETCD: EtcdRelease = { etcd: '/usr/bin/etcd', etcdutl: '/usr/bin/etcdctl' };
 
-/** The release that test/peers pins. Go builds it the first time, which takes minutes, and keeps it in its cache. */
-export async function pinnedEtcd(module = 'test/peers'): Promise<EtcdRelease> {
-  const tool = async (name: string) =>
-    (await promisify(execFile)('go', ['tool', '-n', name], { cwd: module })).stdout.trim();
-  return { etcd: await tool('server'), etcdutl: await tool('etcdutl') };
+/** The path of a program that test/peers pins. Go builds it the first time, which takes minutes, and keeps it in its cache. */
+export async function pinnedTool(name: 'server' | 'etcdutl' | 'etcdctl', module = 'test/peers'): Promise<string> {
+  return (await promisify(execFile)('go', ['tool', '-n', name], { cwd: module })).stdout.trim();
+}
+
+export async function pinnedEtcd(module?: string): Promise<EtcdRelease> {
+  return { etcd: await pinnedTool('server', module), etcdutl: await pinnedTool('etcdutl', module) };
 }
 
 /** Variables that make an etcd listen on free ports of the loopback address. */

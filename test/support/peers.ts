@@ -1,0 +1,22 @@
+import { execFile } from 'node:child_process';
+import { basename, resolve } from 'node:path';
+import { promisify } from 'node:util';
+
+/** Enough to build Kubernetes on two cores with an empty cache. */
+export const BUILD_TIMEOUT_MS = 1_800_000;
+
+/** Builds a package of test/peers, unless it is up to date, and gives the program's path. */
+export function goProgram(name: string): Promise<string> {
+  return build(['build'], name);
+}
+
+/** The same for a package's tests. */
+export function goTests(name: string): Promise<string> {
+  return build(['test', '-c', '-vet=off'], name);
+}
+
+async function build(command: string[], name: string): Promise<string> {
+  const program = resolve('test/peers/bin', basename(name));
+  await promisify(execFile)('test/peers/go', [...command, '-o', program, name]);
+  return program;
+}
