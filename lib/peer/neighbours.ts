@@ -1,3 +1,4 @@
+import type { Membership } from '../paxos/types.js';
 import type { AcceptorView } from './acceptor-view.js';
 import type { Route } from './core.js';
 import type { Release } from './levels.js';
@@ -29,6 +30,8 @@ export interface Neighbour extends Peer {
   clusterId: string;
   /** The first release sends none. */
   about: About | undefined;
+  /** From its `About`, or from the reports of a learner of the first release. */
+  membership: Membership | undefined;
 }
 
 /** What a proposer or learner knows of other processes beyond its own lists. */
@@ -53,7 +56,7 @@ export class Neighbours {
   /** What this process says of itself. */
   about(more: Partial<About> = {}): About {
     const { membership } = this.view;
-    const plain = { address: this.self.address, seen: [], question: 0, answer: 0 };
+    const plain = { address: this.self.address, seen: [], seenProposers: [], question: 0, answer: 0 };
     const holder = membership ? undefined : this.holder();
     return { kind: 'about', membership, ...this.lists, ...plain, ...more, holder };
   }
@@ -71,9 +74,11 @@ export class Neighbours {
   onCheckIn(peer: Peer, { clusterId, message }: Envelope): void {
     const neighbour = this.entry(peer);
     neighbour.clusterId = clusterId;
-    if (message.kind !== 'about') return;
-    neighbour.about = message;
-    this.view.onRumours(this.all().flatMap(({ about }) => about?.membership ?? []));
+    const isOldReport = message.kind === 'report' && peer.role === 'learner' && neighbour.release?.level === 1;
+    if (message.kind === 'about') neighbour.about = message;
+    else if (!isOldReport) return;
+    neighbour.membership = message.membership;
+    this.view.onRumours(this.all().flatMap(({ membership }) => membership ?? []));
   }
 
   get(name: string): Neighbour | undefined {
@@ -101,6 +106,19 @@ export class Neighbours {
     return this.routesTo(
       'learner',
       this.live().flatMap(({ about }) => about?.seen ?? []),
+    );
+  }
+
+  /** The listed proposers, and those that live proposers hear from. The leader may be in nobody's list. */
+  proposers(): Route[] {
+    const seen = this.live().flatMap(({ about }) => about?.seenProposers ?? []);
+    return this.routesTo('proposer', [...this.listed('proposer'), ...seen]);
+  }
+
+  /** Those of a role that this process hears from, at the addresses that they give. */
+  heard(role: Route['role']): About['seen'] {
+    return this.live().flatMap(({ name, about, ...peer }) =>
+      peer.role === role && about ? { name, address: about.address } : [],
     );
   }
 
@@ -138,7 +156,15 @@ export class Neighbours {
       const all = [...this.known.values()];
       this.known.delete(((all.find(({ isLinked }) => !isLinked) ?? all[0]) as Neighbour).name);
     }
-    const neighbour = { name, role, isLinked: false, release: undefined, clusterId: '', about: undefined };
+    const neighbour = {
+      name,
+      role,
+      isLinked: false,
+      release: undefined,
+      clusterId: '',
+      about: undefined,
+      membership: undefined,
+    };
     this.known.set(name, neighbour);
     return neighbour;
   }

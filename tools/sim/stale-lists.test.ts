@@ -1,5 +1,8 @@
 // Lists that are out of date, or differ, must cost no write and found no second cluster.
 import { expect, test } from 'vitest';
+import { FIRST_RELEASE } from '../../lib/peer/levels.js';
+import { HELD } from './faults/restarts.js';
+import { RELEASE } from './launch.js';
 import { Script } from './script.js';
 import { World } from './world.js';
 
@@ -98,4 +101,27 @@ test('strict founders that hold each other back do not go ahead once they are cu
   world.separate(['a0', 'p0', 'l0'], ['a1', 'p1', 'l1']);
   world.clock.run(15_000);
   expect(clustersOf(world)).toEqual([undefined, undefined]);
+});
+
+test('the level rises although no list of a learner or its proposer names the leader', () => {
+  const world = new Script({ flags: { l1: { release: HELD } } });
+  restartWith(world, ['p1', 'l0', 'l1'], { proposers: ['p1'] });
+  world.flags('l1').release = RELEASE;
+  world.separate(['p0'], ['p1']);
+  world.startAll();
+  world.network.heal();
+  world.expect(() => statusAt(world, 'l0').level === 2, 'the level to rise');
+  expect(world.leader.name).toBe('p0');
+});
+
+test('a proposer finds the members through a learner of the first release', () => {
+  const flags = { l0: { release: FIRST_RELEASE } };
+  const world = new Script({ acceptors: 1, spares: 1, proposers: 1, learners: 1, flags });
+  world.change('l0', { add: 'a1', remove: 'a0' }).result();
+  world.append('l0', 'x').result();
+  for (const name of ['a0', 'p0']) world.crash(name);
+  world.flags('p0').acceptors = ['a0'];
+  world.process('p0').start();
+  world.clock.run(3000);
+  expect(world.append('l0', 'y').result()).toBe(2);
 });

@@ -1,5 +1,5 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
-import { forkSlot, isMember, levelOf } from '../../../lib/paxos/membership.js';
+import { forkSlot, isMember, levelOf, memberNamed } from '../../../lib/paxos/membership.js';
 import type { Membership } from '../../../lib/paxos/types.js';
 import {
   type Core,
@@ -230,7 +230,11 @@ export class AcceptorCore implements Core {
     const follows = membership
       ? next.clusterId === membership.clusterId && next.epoch > membership.epoch
       : isMember(next, name, diskId);
-    if (follows) this.enter(next);
+    if (!follows) return;
+    // Another disk has taken this one's place, so this is an old folder. Marks of its later past must not outlast that.
+    const isOld = this.log.isVoter && memberNamed(next, name) && !isMember(next, name, diskId);
+    if (isOld) this.takeNewId(`epoch ${next.epoch}`);
+    this.enter(next);
   }
 
   /** Its cluster must never go on beside the successor, and yet this disk may hold writes that the recovery lacks. */
@@ -246,9 +250,12 @@ export class AcceptorCore implements Core {
     this.host.observe({ kind: 'entered-epoch', membership: next, voter: this.log.isVoter });
   }
 
-  /** A disk that has forgotten promises and votes is no longer the one that a membership lists. Nothing is erased. */
   private checkMarks(witness: string, marks: Mark[]): void {
-    if (!marks.some((mark) => this.lineage.lacks(mark))) return;
+    if (marks.some((mark) => this.lineage.lacks(mark))) this.takeNewId(witness);
+  }
+
+  /** A disk that has forgotten promises and votes is no longer the one that a membership lists. Nothing is erased. */
+  private takeNewId(witness: string): void {
     const diskId = randomId(this.host).toString(16).padStart(16, '0');
     this.log.save({ diskId });
     this.leader = undefined;
@@ -257,8 +264,9 @@ export class AcceptorCore implements Core {
     this.host.observe({ kind: 'rolled-back', witness, diskId });
   }
 
+  /** Whatever the disk's own level: it may be a copy from before the level rose. */
   private get isListening(): boolean {
-    return this.level >= MARKS_LEVEL && this.listening.leftMs > 0;
+    return offeredLevel(this.release) >= MARKS_LEVEL && this.listening.leftMs > 0;
   }
 
   private leaderDueInMs(): number {

@@ -46,7 +46,7 @@ export class CheckIns {
       this.reportToAll();
       this.learners.discover();
       for (const { name } of this.learners.routes) this.tellLearner(name);
-      for (const { name } of [...neighbours.listed('proposer'), ...this.learners.routes]) this.introduce(name);
+      for (const { name } of [...neighbours.proposers(), ...this.learners.routes]) this.introduce(name);
     }
   }
 
@@ -90,7 +90,7 @@ export class CheckIns {
   }
 
   reportToAll(): void {
-    for (const { name } of this.context.neighbours.listed('proposer')) this.report(name);
+    for (const { name } of this.context.neighbours.proposers()) this.report(name);
   }
 
   report(proposer: string): void {

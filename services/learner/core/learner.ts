@@ -188,7 +188,7 @@ export class LearnerCore implements Core {
 
   routes(): Route[] {
     const { neighbours, view } = this.context;
-    return [...this.learners.routes, ...neighbours.listed('proposer'), ...view.routes(this.log.membership)];
+    return [...this.learners.routes, ...neighbours.proposers(), ...view.routes(this.log.membership)];
   }
 
   connected(peer: Peer, greeting: Greeting): void {

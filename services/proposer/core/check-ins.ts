@@ -11,10 +11,8 @@ export class CheckIns {
 
   tell(name: string, answer = 0): void {
     const { neighbours, outbox } = this.context;
-    const seen = neighbours
-      .live()
-      .flatMap(({ name, role, about }) => (role === 'learner' && about ? { name, address: about.address } : []));
-    outbox.send(name, neighbours.about({ seen, answer, question: this.founder.questionFor(name) }));
+    const [seen, seenProposers] = [neighbours.heard('learner'), neighbours.heard('proposer')];
+    outbox.send(name, neighbours.about({ seen, seenProposers, answer, question: this.founder.questionFor(name) }));
   }
 
   /** Learners are told when they speak, so that neither side has to wake twice. */

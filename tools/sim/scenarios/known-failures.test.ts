@@ -1,9 +1,8 @@
 // Faults that are known and not mended. The manual names each as a limit. Each test pins today's wrong result, so that
 // whoever mends the fault has to turn it round, and to take the limit out of the manual.
 import { describe, expect, test } from 'vitest';
+import { FIRST_RELEASE } from '../../../lib/peer/levels.js';
 import { itemCommand } from '../list.js';
-import { simulate } from '../run.js';
-import { scenarioFor } from '../scenario.js';
 import { Script } from '../script.js';
 import { World } from '../world.js';
 
@@ -12,20 +11,30 @@ const crash = (world, ...names) => names.map((name) => world.crash(name));
 const start = (world, ...names) => names.map((name) => world.process(name).start());
 
 describe('known failure', () => {
-  test.each([4198, 7327])('seed %i: a folder from just before the level rises votes after it is put back', (seed) => {
-    expect(simulate(scenarioFor(seed)).violation).toMatch(/votes with a folder that has gone back/);
+  // Acceptors dial nobody, so nothing leads to a1 in these two. Nothing is lost, and a corrected list ends the stall.
+  test('the cluster stalls if every list and every folder that is up names only a replaced acceptor', () => {
+    const world = new Script({ acceptors: 1, spares: 1, proposers: 1, copies: 1 });
+    world.append('l0', 'x').result();
+    world.clock.run(1500);
+    world.crash('l1');
+    world.change('l0', { add: 'a1', remove: 'a0' }).result();
+    crash(world, 'l0', 'p0');
+    world.wipe('a0');
+    for (const name of ['p0', 'l1']) world.flags(name).acceptors = ['a0'];
+    start(world, 'a0', 'p0', 'l1');
+    world.clock.run(5000);
+    expect(() => world.append('l1', 'y').result()).toThrow(/--acceptors is out of date/);
   });
 
-  // Each of these stalls with nothing lost, until an operator corrects a list.
-  test.each([
-    [4798, 'every list names only a replaced acceptor, and nobody that runs knows the new one', /lost for good/],
-    [6954, 'a blank learner of the first release lists only a replaced acceptor', /has not formed/],
-    [7809, 'only processes of the first release know the members, and they tell nobody', /no leader/],
-    [4639, 'the level waits for a learner whose list of proposers lacks the leader', /the level does not rise/],
-  ])('seed %i: %s', (seed, _, stall) => {
-    const { violation } = simulate(scenarioFor(seed));
-    expect(violation).toMatch(/^progress: /);
-    expect(violation).toMatch(stall);
+  test('a blank learner of the first release that lists only a replaced acceptor never joins', () => {
+    const flags = { l1: { release: FIRST_RELEASE } };
+    const world = new Script({ acceptors: 1, spares: 1, proposers: 1, flags });
+    world.change('l0', { add: 'a1', remove: 'a0' }).result();
+    for (const name of ['a0', 'l1']) world.wipe(name);
+    world.flags('l1').acceptors = ['a0'];
+    start(world, 'l1');
+    world.clock.run(5000);
+    expect(() => world.append('l1', 'x').result()).toThrow(/no quorum/);
   });
 
   test('a learner with no list that crashes just after meeting another goes on with one copy', () => {
@@ -89,31 +98,6 @@ describe('known failure', () => {
     world.network.heal();
     start(world, 'a0', 'a2', 'p0', 'l1');
     expect(world.register('l1', 'r', 'second').result()).toBe('second');
-  });
-
-  test('an old folder that was admitted again unnoticed is expelled when its only witness returns', () => {
-    const world = new Script({ learners: 3 });
-    const copy = world.disk('a0').copy();
-    world.separate(['a0'], ['l0', 'l1']);
-    world.append('l2', 'x').result();
-    world.clock.run(1500);
-    world.crash('l2');
-    world.wipe('a0');
-    world.network.heal();
-    start(world, 'a0');
-    world.expect(() => world.epochOf('a0') === 2, 'the admission of the blank disk', 10_000);
-    crash(world, 'a0', 'p0', 'p1');
-    world.putBack('a0', copy);
-    start(world, 'a0', 'p0', 'p1');
-    world.expect(() => world.epochOf('a0') === 3, 'the admission of the copy', 10_000);
-    world.clock.run(3000);
-    expect(world.status('l0').mayLose.acceptors).toBe(1);
-    world.wipe('a1');
-    start(world, 'l2');
-    world.clock.run(500);
-    start(world, 'a1');
-    world.clock.run(3000);
-    expect(world.status('l0').problem).toMatch(/lost for good/);
   });
 
   test('the loss of the first disk in the instant of the founding can leave two halves without a quorum', () => {

@@ -1,5 +1,7 @@
 // An acceptor's folder is put back from an earlier copy.
 import { expect, test } from 'vitest';
+import { HELD } from '../faults/restarts.js';
+import { RELEASE } from '../launch.js';
 import { Script } from '../script.js';
 
 test('a folder that has gone back counts as blank, so what it voted for is not won again', () => {
@@ -177,4 +179,49 @@ test.each([0, 4])('a learner that loads a snapshot keeps its own marks, after %i
   const noticed = world.watch('rolled-back');
   for (const name of ['a0', 'l1']) world.process(name).start();
   world.expect(() => noticed.length > 0, 'the rollback to be noticed');
+});
+
+test('an old folder that was admitted again is not expelled when its only witness returns', () => {
+  const world = new Script({ learners: 3 });
+  const copy = world.disk('a0').copy();
+  world.separate(['a0'], ['l0', 'l1']);
+  world.append('l2', 'x').result();
+  world.clock.run(1500);
+  world.crash('l2');
+  world.wipe('a0');
+  world.network.heal();
+  world.process('a0').start();
+  world.expect(() => world.epochOf('a0') === 2, 'the admission of the blank disk', 10_000);
+  for (const name of ['a0', 'p0', 'p1']) world.crash(name);
+  world.putBack('a0', copy);
+  for (const name of ['a0', 'p0', 'p1']) world.process(name).start();
+  world.expect(() => world.epochOf('a0') === 3, 'the admission of the copy', 10_000);
+  world.clock.run(3000);
+  expect(world.status('l0').mayLose.acceptors).toBe(1);
+  world.wipe('a1');
+  world.process('l2').start();
+  world.clock.run(500);
+  world.process('a1').start();
+  world.clock.run(3000);
+  expect(world.append('l0', 'y').result()).toBe(2);
+});
+
+test('a folder from before the level rose waits for the learners like any other', () => {
+  const world = new Script({ flags: { p1: { release: HELD } } });
+  const copy = world.disk('a0').copy();
+  world.crash('p1');
+  world.flags('p1').release = RELEASE;
+  world.startAll();
+  world.expect(() => world.status('l0').level === 2, 'the level to rise');
+  world.crash('a2');
+  world.register('l0', 'r', 'first').result();
+  world.clock.run(1500);
+  for (const name of world.processes.keys()) world.crash(name);
+  world.putBack('a0', copy);
+  for (const name of ['a0', 'p0']) world.process(name).start();
+  const listening = [];
+  world.network.tap = (from, { message }) =>
+    from === 'a0' && message.kind === 'acceptorStatus' && listening.push(message.listening);
+  world.clock.run(3000);
+  expect(new Set(listening)).toEqual(new Set([true]));
 });
