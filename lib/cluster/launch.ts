@@ -5,7 +5,7 @@ import type { Mode, Quorums } from '../paxos/types.js';
 import { formatAddress } from '../runtime/address.js';
 import { type DelayProxy, startDelayProxy } from './delay-proxy.js';
 import { ROLES, type Role } from './ports.js';
-import { CLI_PATH, DIST_FOLDER, type ServiceProcess } from './service-process.js';
+import { CLI_PATH, DIST_FOLDER, type Launch, type ServiceProcess } from './service-process.js';
 
 export interface LaunchOptions {
   mode?: Mode;
@@ -21,6 +21,8 @@ export interface LaunchOptions {
   without?: Record<string, string[]>;
   /** Another build's `synod` script, under the same keys. The narrowest key wins. Read at every start. */
   programs?: Record<string, string>;
+  /** Another Node than this process's own, for every process. */
+  node?: string;
   /** More variables for every process. */
   env?: Record<string, string>;
 }
@@ -56,8 +58,8 @@ export class Launcher {
     await Promise.all([...this.proxies.values()].map((proxy) => proxy.close()));
   }
 
-  /** Node's arguments and environment for one start of `service`. */
-  prepare(service: ServiceProcess): { args: string[]; env: NodeJS.ProcessEnv } {
+  /** How to start `service` this time. */
+  prepare(service: ServiceProcess): Launch {
     const { flags = {}, without = {}, programs = {}, movable, logLevel } = this.options;
     const keys = ['all', service.role, service.name];
     const env = { ...process.env, ...this.options.env };
@@ -81,7 +83,7 @@ export class Launcher {
       if (value !== undefined && !leftOut.includes(`--${name}`)) args.push(`--${name}`, String(value));
     }
     args.push(...keys.flatMap((key) => flags[key] ?? []));
-    return { args, env };
+    return { node: this.options.node ?? process.execPath, args, env };
   }
 
   private roleSettings(service: ServiceProcess): Record<string, string | number | undefined> {

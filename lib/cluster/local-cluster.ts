@@ -93,10 +93,10 @@ export class LocalCluster {
   launch(name: string): void {
     if (this.releaseFolder === undefined) throw new Error('the cluster is not running');
     const service = this.process(name);
-    const { args, env } = this.launcher.prepare(service);
+    const launch = this.launcher.prepare(service);
     clearTimeout(this.restartTimers.get(service));
     this.wanted.add(service);
-    service.start(args, env, (how) => this.onExit(service, how));
+    service.start(launch, (how) => this.onExit(service, how));
     this.record();
   }
 

@@ -14,6 +14,12 @@ const PROBE_TIMEOUT_MS = 1000;
 /** A longer log is set aside at the next start, so a process that keeps failing cannot fill the disk. */
 const MAX_LOG_BYTES = 16 * 1024 * 1024;
 
+export interface Launch {
+  node: string;
+  args: string[];
+  env: NodeJS.ProcessEnv;
+}
+
 /** One service of a local cluster: its fixed name, ports and folder, and the child process that now runs it. */
 export class ServiceProcess {
   readonly name: string;
@@ -56,8 +62,8 @@ export class ServiceProcess {
     return `${this.host}:${this.ports.metrics}`;
   }
 
-  /** Runs Node with `args`. The IPC channel closes if this process dies, which tells the service to exit. */
-  start(args: string[], env: NodeJS.ProcessEnv, onExit: (how: string) => void): void {
+  /** The IPC channel closes if this process dies, which tells the service to exit. */
+  start({ node, args, env }: Launch, onExit: (how: string) => void): void {
     if (this.running) throw new Error(`${this.name} is already running`);
     mkdirSync(this.data, { recursive: true });
     mkdirSync(dirname(this.logFile), { recursive: true });
@@ -65,7 +71,7 @@ export class ServiceProcess {
       renameSync(this.logFile, `${this.logFile}.old`);
     }
     const log = openSync(this.logFile, 'a');
-    const child = spawn(process.execPath, args, { env, stdio: ['ignore', log, log, 'ipc'] });
+    const child = spawn(node, args, { env, stdio: ['ignore', log, log, 'ipc'] });
     closeSync(log);
     this.child = child;
     this.pid = child.pid ?? this.pid;
