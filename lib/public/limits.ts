@@ -27,6 +27,11 @@ export const MAX_LOGS = 100_000;
 /** A page of log entries ends once it holds this much. */
 export const LOG_PAGE_BYTES = MIB;
 
+/** All users, roles and permissions together. They travel as one part of a backup. */
+export const MAX_USER_BYTES = MIB;
+/** bcrypt reads no further. */
+export const MAX_PASSWORD_BYTES = 72;
+
 /** Until a learner sets others. Part of the log's meaning, so they can never change. */
 export const DEFAULT_KEY_QUOTA_BYTES = 2048 * MIB;
 export const DEFAULT_LOG_QUOTA_BYTES = 64 * 1024 * MIB;
