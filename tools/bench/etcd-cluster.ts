@@ -1,9 +1,10 @@
-import { type ChildProcess, spawn } from 'node:child_process';
+import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { startDelayProxy } from '../../lib/cluster/delay-proxy.js';
 import { LOOPBACK, reservePorts } from '../../lib/cluster/ports.js';
 import { type Address, formatAddress } from '../../lib/runtime/address.js';
@@ -24,8 +25,13 @@ export interface EtcdCluster {
   destroy(): Promise<void>;
 }
 
-/** Starts the `etcd` on the path, on free ports in a temporary folder, and waits until it is healthy. */
-export async function startEtcd({ members = 3, flags = [] as string[], peerDelayMs = 0 } = {}): Promise<EtcdCluster> {
+/** Starts etcd, by default the one on the path, on free ports in a temporary folder, and waits until it is healthy. */
+export async function startEtcd({
+  program = 'etcd',
+  members = 3,
+  flags = [] as string[],
+  peerDelayMs = 0,
+} = {}): Promise<EtcdCluster> {
   const block = await reservePorts();
   const folder = mkdtempSync(join(tmpdir(), 'synod-etcd-'));
   const logFile = join(folder, 'etcd.log');
@@ -47,7 +53,7 @@ export async function startEtcd({ members = 3, flags = [] as string[], peerDelay
     };
     const args = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
     const log = openSync(logFile, 'a');
-    const child = spawn('etcd', [...args, ...flags], { env, stdio: ['ignore', log, log] });
+    const child = spawn(program, [...args, ...flags], { env, stdio: ['ignore', log, log] });
     closeSync(log);
     return child;
   };
@@ -83,6 +89,11 @@ export async function startEtcd({ members = 3, flags = [] as string[], peerDelay
   };
   await restart();
   return { endpoints, processes, leader: () => findLeader(endpoints), restart, destroy };
+}
+
+/** The path of a program that test/peers pins. Go builds it the first time, which takes minutes. */
+export async function pinnedTool(name: string): Promise<string> {
+  return (await promisify(execFile)('go', ['tool', '-n', name], { cwd: 'test/peers' })).stdout.trim();
 }
 
 async function isHealthy(endpoint: string): Promise<boolean> {

@@ -12,6 +12,7 @@ import { measureImport } from './measure/import.js';
 import { measureScale } from './measure/scale.js';
 import { measureThroughput } from './measure/throughput.js';
 import { measureZones } from './measure/zones.js';
+import { measureNeighbours } from './neighbours/neighbours.js';
 import type { BenchOptions } from './report.js';
 
 const PARTS = {
@@ -20,6 +21,7 @@ const PARTS = {
   zones: measureZones,
   idle: measureIdle,
   scale: measureScale,
+  neighbours: measureNeighbours,
   import: measureImport,
   modes: measureModes,
   messages: drawSimulated,

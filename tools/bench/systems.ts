@@ -21,6 +21,8 @@ export interface System {
   /** Every client address. Endpoint i is in zone i. */
   endpoints: string[];
   pids(): number[];
+  /** The processes behind `endpoints`. */
+  serverPids(): number[];
   /** The leader's process, and its place in `endpoints` (for Synod: that of the learner in its zone). */
   leader(): Promise<{ pid: number; zone: number }>;
   /** Kills every process, and starts it again on its data. */
@@ -41,6 +43,7 @@ export async function startSynod(options: TemporaryClusterOptions = {}): Promise
     client,
     endpoints: cluster.endpoints,
     pids: () => cluster.processes.map(({ pid }) => pid),
+    serverPids: () => cluster.ofRole('learner').map(({ pid }) => pid),
     async leader() {
       const { pid, index } = cluster.process((await client.status()).leader);
       return { pid, zone: index };
@@ -73,13 +76,14 @@ export async function untilHealthy({ cluster, client }: SynodSystem): Promise<vo
 }
 
 /** Three members in one zone, or five in five. */
-export async function startSystem(name: SystemName, zones = false): Promise<System> {
+export async function startSystem(name: SystemName, zones = false, program = 'etcd'): Promise<System> {
   if (name === 'Synod') return startSynod(zones ? FIVE_ZONES : {});
-  const etcd = await startEtcd(zones ? { members: 5, peerDelayMs: ZONE_DELAY_MS } : {});
+  const etcd = await startEtcd(zones ? { program, members: 5, peerDelayMs: ZONE_DELAY_MS } : { program });
   const pids = (): number[] => etcd.processes.map(({ pid }) => pid ?? Number.NaN);
   return {
     ...etcd,
     pids,
+    serverPids: pids,
     async leader() {
       const zone = etcd.endpoints.indexOf(await etcd.leader());
       return { pid: pids()[zone] ?? Number.NaN, zone };
