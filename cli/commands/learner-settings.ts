@@ -1,24 +1,49 @@
 import type { Option } from 'commander';
-import { DEFAULT_SETTINGS } from '../../services/learner/settings.js';
+import { MAX_REQUEST_BYTES, MAX_TXN_OPERATIONS } from '../../lib/public/limits.js';
+import { DEFAULT_SETTINGS, NOT_AS_IN_ETCD } from '../../services/learner/settings.js';
 import { type Parser, setting, toggle } from '../options.js';
 import { count, parsePositiveDuration, parseSize } from '../parse.js';
 
 const MIB = 1024 * 1024;
+/** Locks and elections take this many. */
+const LEAST_TXN_OPERATIONS = 2;
 
 /** The flags of `synod learner` that make up its `LearnerSettings`. */
 export function learnerSettings(): Option[] {
   const defaults = DEFAULT_SETTINGS;
   const size = (flags: string, description: string, least: string, fallback: number): Option =>
-    setting(`${flags} <size>`, description, sizeFrom(least), `${fallback / MIB}MiB`);
+    setting(`${flags} <size>`, description, sizeWithin(least), `${fallback / MIB}MiB`);
   const number = (flags: string, description: string, least: number, fallback: number): Option =>
     setting(`${flags} <count>`, description, count(least), String(fallback));
   return [
     size('--key-quota', 'room for keys, their history and leases; the same on all learners', '1KiB', defaults.keyQuota),
     size('--log-quota', 'room for named logs and registers; the same on all learners', '1KiB', defaults.logQuota),
-    number('--history-revisions', 'revisions that automatic compaction keeps; 0 for all', 0, defaults.historyRevisions),
+    setting(
+      '--request-limit <size>',
+      "the largest request, which is etcd's --max-request-bytes; the same on all learners",
+      sizeWithin('1KiB', `${MAX_REQUEST_BYTES / MIB}MiB`),
+      `${defaults.requestLimit / 1024}KiB`,
+    ),
+    setting(
+      '--max-txn-ops <count>',
+      'the most operations in a transaction; the same on all learners',
+      count(LEAST_TXN_OPERATIONS, MAX_TXN_OPERATIONS),
+      String(defaults.maxTxnOps),
+    ),
+    setting(
+      '--history-revisions <count>',
+      'revisions that automatic compaction keeps; 0 for all; auto for 100000 unless clients compact',
+      (text) => (text === 'auto' ? text : count(0)(text)),
+      String(defaults.historyRevisions),
+    ),
     size('--cache-size', "memory for keys' values; the rest are read from disk", '1MiB', defaults.cacheSize),
     number('--max-requests', 'calls and batches in flight; a connection gets up to half', 2, defaults.maxRequests),
-    size('--max-request-bytes', 'their total size; a connection gets up to half', '4MiB', defaults.maxRequestBytes),
+    size('--max-in-flight-bytes', 'their total size; a connection gets up to half', '4MiB', defaults.maxRequestBytes),
+    setting(
+      '--max-request-bytes <size>',
+      'another name for --max-in-flight-bytes; for the largest request, see --request-limit',
+      sizeWithin('4MiB', undefined, ` ${NOT_AS_IN_ETCD}.`),
+    ).conflicts('maxInFlightBytes'),
     number('--max-streams', 'open client streams; a connection gets up to half', 2, defaults.maxStreams),
     number('--max-watchers', 'watches on keys; a connection gets up to half', 2, defaults.maxWatchers),
     setting(
@@ -27,6 +52,7 @@ export function learnerSettings(): Option[] {
       parsePositiveDuration,
       `${defaults.watchProgressInterval / 1000}s`,
     ),
+    setting('--etcd-version <version>', "the version that etcd's clients are told", parseVersion, defaults.etcdVersion),
     toggle(
       '--await-restore',
       'in a new cluster, serve no client until `synod restore` has finished; harmless after that',
@@ -34,10 +60,16 @@ export function learnerSettings(): Option[] {
   ];
 }
 
-function sizeFrom(least: string): Parser<number> {
+function sizeWithin(least: string, most?: string, hint = ''): Parser<number> {
   return (text) => {
     const bytes = parseSize(text);
-    if (bytes < parseSize(least)) throw new Error(`It must be at least ${least}.`);
+    if (bytes < parseSize(least)) throw new Error(`It must be at least ${least}.${hint}`);
+    if (most !== undefined && bytes > parseSize(most)) throw new Error(`It must be at most ${most}.`);
     return bytes;
   };
+}
+
+function parseVersion(text: string): string {
+  if (!/^(0|[1-9]\d{0,5})(\.(0|[1-9]\d{0,5})){2}$/.test(text)) throw new Error('Give three numbers, such as 3.7.0.');
+  return text;
 }

@@ -5,7 +5,7 @@ import { LEVEL } from '../../lib/peer/levels.js';
 import { type Address, formatAddress } from '../../lib/runtime/address.js';
 import type { ServiceSettings } from '../../lib/runtime/service.js';
 import type { CertificateFiles } from '../../lib/runtime/tls.js';
-import type { LearnerSettings } from '../../services/learner/settings.js';
+import { type LearnerSettings, NOT_AS_IN_ETCD } from '../../services/learner/settings.js';
 import { CommandError, EXIT } from '../exit.js';
 import { VERSION } from '../version.js';
 
@@ -37,7 +37,9 @@ export interface ProposerFlags extends CommonFlags {
   electionTimeout: number;
 }
 
-export interface LearnerFlags extends CommonFlags, LearnerSettings {
+export interface LearnerFlags extends CommonFlags, Omit<LearnerSettings, 'maxRequestBytes'> {
+  maxInFlightBytes: number;
+  maxRequestBytes?: number;
   data: string;
   listen: Address;
   advertiseUrl?: string;
@@ -91,7 +93,18 @@ export async function startLearner(flags: LearnerFlags): Promise<void> {
   if (copies && copies > listed) throw usage(`--trim-copies is ${copies}, but --learners lists only ${listed}`);
   const clientTls = certificateFiles('--tls', flags.tlsCert, flags.tlsKey, flags.tlsClientCa);
   const clientUrl = flags.advertiseUrl ?? `${clientTls ? 'https' : 'http'}://${formatAddress(listen)}`;
-  const settings = { ...flags, ...common(flags), learners, copies, clientUrl, clientTls };
+  const { maxRequestBytes = flags.maxInFlightBytes } = flags;
+  const flagWarnings = flags.maxRequestBytes === undefined ? [] : [NOT_AS_IN_ETCD];
+  const settings = {
+    ...flags,
+    ...common(flags),
+    maxRequestBytes,
+    flagWarnings,
+    learners,
+    copies,
+    clientUrl,
+    clientTls,
+  };
   await (await import('../../services/learner/service.js')).runLearner(settings);
 }
 

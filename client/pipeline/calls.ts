@@ -1,3 +1,4 @@
+import { ETCD_ERRORS } from '../../lib/public/errors.js';
 import { MAX_REQUEST_BYTES } from '../../lib/public/limits.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { abortedError, type ErrorDetails, type Outcome, SynodError } from '../errors.js';
@@ -63,7 +64,8 @@ export class PendingCalls {
     if (call.settled) return;
     this.release(call);
     if (result.error !== null) {
-      call.reject(errorFromResult(result.error));
+      const tooLarge = result.error.message === ETCD_ERRORS.requestTooLarge[1];
+      call.reject(tooLarge ? tooLargeError(call.command.length) : errorFromResult(result.error));
       return;
     }
     try {

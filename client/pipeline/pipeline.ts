@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { status } from '@grpc/grpc-js';
-import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
+import { DEFAULT_REQUEST_BYTES, MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
 import { closedError, type Outcome, otherClusterError, SynodError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners } from '../transport/learners.js';
-import { errorFromStatus, isPassing, reasonOf } from '../transport/status.js';
+import { errorFromStatus, isPassing, reasonOf, tooLargeError } from '../transport/status.js';
 import { type DecodedResult, present } from '../transport/wire.js';
 import { type Call, type CallKind, PendingCalls } from './calls.js';
 import { type Response, type StreamListener, SubmitStream } from './submit-stream.js';
@@ -37,6 +37,8 @@ export class Pipeline implements StreamListener {
   private needsCluster = false;
   private readonly window = new Window();
   private readonly calls: PendingCalls;
+  /** Calls above the default size wait until a stream's opening shows whether they can be sent. */
+  private holdsLargeCalls = false;
   private stream: SubmitStream | undefined;
   private identity: Identity | undefined;
   private ticker: NodeJS.Timeout | undefined;
@@ -79,6 +81,7 @@ export class Pipeline implements StreamListener {
       };
       this.calls.admit(call);
       this.window.push(call);
+      if (command.length > DEFAULT_REQUEST_BYTES) this.holdsLargeCalls = true;
       this.ticker ??= setInterval(this.tick, TICK_MS);
       this.flushSoon();
     });
@@ -137,6 +140,7 @@ export class Pipeline implements StreamListener {
     const since = opening.applied_slot.toNumber();
     this.identity ??= { client: randomBytes(12).toString('base64url'), since, usedAtMs: performance.now() };
     stream.ready = true;
+    stream.largeMessages = opening.large_messages;
     for (const batch of this.window.inFlight) this.send(stream, batch);
     this.flush();
   }
@@ -219,7 +223,14 @@ export class Pipeline implements StreamListener {
     }
     this.stream ??= new SubmitStream(this.learners.current(), this);
     if (!this.stream.ready) return;
+    if (this.holdsLargeCalls && !this.stream.largeMessages) this.window.sweep(this.failIfLarge);
+    this.holdsLargeCalls = false;
     for (let batch = this.window.seal(); batch !== undefined; batch = this.window.seal()) this.send(this.stream, batch);
+  };
+
+  private readonly failIfLarge = (call: Call): void => {
+    const bytes = call.command.length;
+    if (bytes > DEFAULT_REQUEST_BYTES && !call.inDoubt) this.calls.fail(call, () => tooLargeError(bytes));
   };
 
   private identityHasRested(): boolean {

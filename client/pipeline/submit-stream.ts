@@ -28,6 +28,8 @@ export class SubmitStream {
   ready = false;
   /** Empty while the learner has named none. */
   clusterId = '';
+  /** The cluster may take commands above the default size, and refuses each alone if it does not. */
+  largeMessages = false;
   /** How many results of the oldest batch have come on this stream. */
   answered = 0;
   private readonly call: ClientDuplexStream<Buffer, Response>;

@@ -1,6 +1,6 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
 import { ETCD_ERRORS, FIRST_OFFSET_TRAILER, HISTORY_LOST, NEXT_OFFSET_TRAILER } from '../../lib/public/errors.js';
-import { MAX_REQUEST_BYTES } from '../../lib/public/limits.js';
+import { DEFAULT_REQUEST_BYTES, MAX_REQUEST_BYTES } from '../../lib/public/limits.js';
 import { type ErrorCode, type ErrorDetails, type Outcome, SynodError } from '../errors.js';
 
 const CODES = new Map<status, ErrorCode>([
@@ -54,7 +54,8 @@ export function errorFromCall(error: ServiceError, outcome?: Outcome): SynodErro
 }
 
 export function tooLargeError(bytes: number): SynodError {
-  const limit = `${MAX_REQUEST_BYTES / 1024 / 1024} MiB`;
+  const [usual, most] = [DEFAULT_REQUEST_BYTES, MAX_REQUEST_BYTES].map((limit) => `${limit / 1024 / 1024} MiB`);
+  const limit = `${usual}, or the learners' --request-limit of up to ${most}`;
   return new SynodError('invalid', `the request is too large: ${bytes} bytes, and the limit is ${limit}`);
 }
 

@@ -31,6 +31,8 @@ export const ETCD_ERRORS = {
   roleNotFound: [Code.FAILED_PRECONDITION, 'etcdserver: role name not found'],
   roleNotGranted: [Code.FAILED_PRECONDITION, 'etcdserver: role is not granted to the user'],
   permissionNotGranted: [Code.FAILED_PRECONDITION, 'etcdserver: permission is not granted to the role'],
+  notLeader: [Code.FAILED_PRECONDITION, 'etcdserver: not leader'],
+  badTransferee: [Code.FAILED_PRECONDITION, 'etcdserver: bad leader transferee'],
   compacted: [Code.OUT_OF_RANGE, 'etcdserver: mvcc: required revision has been compacted'],
   futureRevision: [Code.OUT_OF_RANGE, 'etcdserver: mvcc: required revision is a future revision'],
   leaseTtlTooLarge: [Code.OUT_OF_RANGE, 'etcdserver: too large lease TTL'],

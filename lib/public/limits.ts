@@ -1,10 +1,14 @@
 const KIB = 1024;
 const MIB = 1024 * KIB;
 
-/** One request, or one encoded command in a batch. The same as etcd's. */
-export const MAX_REQUEST_BYTES = 1.5 * MIB;
-/** A gRPC message to the client port, so also a whole batch. */
-export const MAX_MESSAGE_BYTES = 2 * MIB;
+/** One request, or one encoded command in a batch, unless --request-limit sets another size. The same as etcd's. */
+export const DEFAULT_REQUEST_BYTES = 1.5 * MIB;
+/** The most that --request-limit allows. A full page of votes and one such value must fit a frame between peers. */
+export const MAX_REQUEST_BYTES = 10 * MIB;
+/** A gRPC message to the client port may be this much larger than a request. */
+export const MESSAGE_MARGIN_BYTES = 512 * KIB;
+/** Such a message under the highest limit, and a whole batch under any. */
+export const MAX_MESSAGE_BYTES = MAX_REQUEST_BYTES + MESSAGE_MARGIN_BYTES;
 export const MAX_BATCH_COMMANDS = 4096;
 export const MAX_CLIENT_ID_BYTES = 64;
 
@@ -15,8 +19,10 @@ export const MAX_READ_RESULT_BYTES = 128 * MIB;
 /** What a client must be ready to receive in one message. */
 export const MAX_REPLY_BYTES = MAX_READ_RESULT_BYTES + 4 * MIB;
 
-/** The longest of a transaction's three lists. A nested transaction gets what its parent leaves. */
-export const MAX_TXN_OPERATIONS = 128;
+/** The longest of a transaction's three lists, unless --max-txn-ops is set. A nested one gets what its parent leaves. */
+export const DEFAULT_TXN_OPERATIONS = 128;
+/** The most that --max-txn-ops allows. */
+export const MAX_TXN_OPERATIONS = 16_384;
 export const MIN_LEASE_TTL_SECONDS = 2;
 export const MAX_LEASE_TTL_SECONDS = 9_000_000_000;
 

@@ -6,7 +6,7 @@ import { PROTO_FOLDER } from '../runtime/protos.js';
 
 const FILES = [
   ...['cluster', 'command', 'log', 'register', 'state'].map((name) => `synod/v1/${name}.proto`),
-  ...['auth', 'cluster', 'kv', 'lease', 'maintenance', 'watch'].map((name) => `etcd/${name}.proto`),
+  ...['auth', 'cluster', 'election', 'kv', 'lease', 'lock', 'maintenance', 'watch'].map((name) => `etcd/${name}.proto`),
 ];
 
 /** These must match `generate:public` in package.json, or the generated types are wrong. */

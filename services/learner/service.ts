@@ -71,6 +71,7 @@ class LearnerService {
   async run(): Promise<void> {
     const { service, settings, database, core } = this;
     const { log, registry, peerCertificates } = service;
+    for (const warning of settings.flagWarnings) log.warn(warning);
     const certificates =
       settings.clientTls &&
       new Certificates(settings.clientTls, log, (clients) =>

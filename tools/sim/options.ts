@@ -31,7 +31,7 @@ export interface WorldOptions {
   founding?: Founding;
   /** By process: where it differs from the others. */
   flags?: Record<string, Partial<Flags>>;
-  database?: Partial<DatabaseSettings>;
+  database?: Partial<DatabaseSettings & { historyRevisions: number }>;
 }
 
 /** How one process is started. A change takes effect at its next start. */

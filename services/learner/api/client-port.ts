@@ -14,7 +14,7 @@ import { Gateway } from './etcd/gateway/gateway.js';
 import { serveEtcd } from './etcd/services.js';
 import { Admission, type PortSettings } from './port/admission.js';
 import { CommandRunner } from './port/command-runner.js';
-import type { ClientContext } from './port/context.js';
+import type { ApiSettings, ClientContext } from './port/context.js';
 import { directUnary } from './port/direct-unary.js';
 import { splitProtocols, TLS_PROTOCOLS } from './port/protocols.js';
 import { RequestMetrics, registerDatabaseMetrics } from './port/request-metrics.js';
@@ -38,7 +38,7 @@ export interface ClientPortOptions {
   database: Database;
   registry: Registry;
   log: Logger;
-  settings: PortSettings;
+  settings: PortSettings & ApiSettings;
   certificates?: Certificates | undefined;
 }
 

@@ -2,14 +2,13 @@ import { EventEmitter } from 'node:events';
 import type { Command } from '../../../generated/public/synod/v1/Command.js';
 import { commandCodec } from '../../../lib/public/commands.js';
 import { etcdError } from '../../../lib/public/errors.js';
-import { MAX_REQUEST_BYTES } from '../../../lib/public/limits.js';
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Machine } from '../core/machine.js';
 import { errorResult, FIRST_INTERNAL_FIELD } from './commands/envelope.js';
 import { COMMANDS, CommandTable, type KnownCommand } from './commands/table.js';
 import type { Contents } from './contents.js';
-import type { Alarm, Control } from './control/control.js';
+import { type Alarm, type Control, type Limits, limitsOf } from './control/control.js';
 import { IncomingSnapshot, type Snapshot, takeSnapshot, type Wanted } from './copies/snapshot.js';
 import { DamageError, Disk } from './disk/disk.js';
 import { LEARNER_FILE, type Volume } from './disk/volume.js';
@@ -94,7 +93,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   /** Fails if a client's command must not enter the log. It looks no deeper than it has to. */
   screen(command: Buffer): void {
-    if (command.length > MAX_REQUEST_BYTES) throw etcdError('requestTooLarge');
+    if (command.length > this.limits.requestBytes) throw etcdError('requestTooLarge');
     const { rule, request } = this.commands.open(command, this.machine.level);
     if (rule.field >= FIRST_INTERNAL_FIELD) {
       throw new RpcError(Code.PERMISSION_DENIED, `only learners may issue the command ${rule.kind}`);
@@ -184,6 +183,10 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   get control(): Readonly<Control> {
     return this.machine.control;
+  }
+
+  get limits(): Readonly<Limits> {
+    return limitsOf(this.control);
   }
 
   get restoring(): boolean {

@@ -17,8 +17,10 @@ export interface DatabaseHost {
 export interface DatabaseSettings {
   keyQuota: number;
   logQuota: number;
-  /** Automatic compaction keeps this many revisions; 0 turns it off. */
-  historyRevisions: number;
+  requestLimit: number;
+  maxTxnOps: number;
+  /** Automatic compaction keeps this many revisions; 0 turns it off. `auto` gives way to clients that compact. */
+  historyRevisions: number | 'auto';
   /** Memory for the values of keys; the rest are read from disk. */
   cacheSize: number;
   maxWatchers: number;

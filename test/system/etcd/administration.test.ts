@@ -93,7 +93,7 @@ it('serves etcdctl and the gateway over TLS, and only to those with a certificat
   const watch = etcdctl(client).start(['watch', 'k', '--rev=1']);
   await etcdctl(client).run('put', 'k', 'v');
   await watch.waitFor(/PUT\nk\nv/);
-  expect(await etcdctl(client).run('endpoint', 'status')).toContain('3.5.13');
+  expect(await etcdctl(client).run('endpoint', 'status')).toContain('3.7.0');
   for (const options of [{}, { ALPNProtocols: ['h2', 'http/1.1'] }]) {
     expect(await range(client, options)).toMatchObject({ kvs: [{ value: 'dg==' }] });
   }

@@ -110,13 +110,13 @@ describe.each(['debian', 'pinned'] as const)('with the %s etcd', (name) => {
   });
 
   test('what cannot be imported is refused with its cause, and the cluster stays new', async () => {
-    const etcd = await startMember(releases[name], { flags: ['--max-request-bytes=4000000'] });
+    const etcd = await startMember(releases[name], { flags: ['--max-request-bytes=12000000'] });
     const api = etcdApi(etcd.endpoint);
     const cluster = await startCluster({ ...SMALL, flags: { learner: ['--key-quota=3MiB'] } });
     const restore = async (file: string) => synod(['restore', file], cluster);
     const compact = async () => api.call('KV/Compact', { revision: await api.put('k', 'v'), physical: true });
 
-    await api.put('huge', Buffer.alloc(2_200_000));
+    await api.put('huge', Buffer.alloc(11_100_000));
     expect(await restore(await save(etcd.endpoint))).toMatchObject(failure('the key "huge" at revision 2'));
     for (const filler of 'ab') await api.put('huge', Buffer.alloc(2_096_000, filler));
     await api.call('KV/Compact', { revision: 3, physical: true });

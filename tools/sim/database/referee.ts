@@ -155,9 +155,9 @@ export class Referee {
     throw new Violation(`leases: one of ${ttlSeconds} s ends ${Math.round(livedMs)} ms after its renewal was sent`);
   }
 
-  private onHousekeeping({ compact, lease_times }: Command__Output, { error }: Result__Output): void {
+  private onHousekeeping({ compact, compact_history, lease_times }: Command__Output, { error }: Result__Output): void {
     if (lease_times?.leases.length) this.note('lease-times-shared');
-    if (!compact || error) return;
+    if (!(compact ?? compact_history) || error) return;
     this.note('compacted-by-itself');
     const { revision, compacted } = this.model.keys;
     if (revision - compacted >= (this.world.options.database?.historyRevisions ?? 0)) return;

@@ -8,13 +8,19 @@ import { LongRanges } from './long-ranges.js';
 
 /** etcd's KV service. Requests become commands as they are, and results become responses with a fuller header. */
 export function serveKv(context: ClientContext): void {
-  const { router, commands, replica } = context;
+  const { router, commands, replica, database } = context;
   const headers = new Headers(replica);
   const longRanges = new LongRanges(context, headers);
   const serve = (name: string, operation: string, handle: UnaryHandler): void =>
     router.rawUnary(`etcdserverpb.KV/${name}`, operation, async (request, call) =>
       headers.complete(await handle(request, call)),
     );
+  /** Applying checks again, but an invalid request should not need a quorum to be told so. */
+  const checked = <Request extends Operation>(Type: new (reader: WireReader) => Request, bytes: Buffer): Request => {
+    const request = new Type(new WireReader(bytes));
+    validate(request, database.limits.txnOperations);
+    return request;
+  };
 
   router.rawUnary('etcdserverpb.KV/Range', 'range', async (request, call) => {
     const range = checked(RangeRequest, request);
@@ -37,11 +43,4 @@ export function serveKv(context: ClientContext): void {
     return commands.read('txn', request, stale, call);
   });
   serve('Compact', 'compact', (request, call) => commands.write('compact', request, call));
-}
-
-/** Applying checks again, but an invalid request should not need a quorum to be told so. */
-function checked<Request extends Operation>(Type: new (reader: WireReader) => Request, bytes: Buffer): Request {
-  const request = new Type(new WireReader(bytes));
-  validate(request);
-  return request;
 }

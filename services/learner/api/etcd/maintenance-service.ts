@@ -4,6 +4,7 @@ import type { AlarmResponse } from '../../../../generated/public/etcdserverpb/Al
 import type { HashKVRequest__Output } from '../../../../generated/public/etcdserverpb/HashKVRequest.js';
 import type { HashKVResponse } from '../../../../generated/public/etcdserverpb/HashKVResponse.js';
 import type { HashResponse } from '../../../../generated/public/etcdserverpb/HashResponse.js';
+import type { MoveLeaderRequest__Output } from '../../../../generated/public/etcdserverpb/MoveLeaderRequest.js';
 import type { StatusResponse } from '../../../../generated/public/etcdserverpb/StatusResponse.js';
 import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
 import { restoringError } from '../../database/control/control.js';
@@ -12,17 +13,15 @@ import { sendBackup } from '../port/backups.js';
 import type { ClientContext } from '../port/context.js';
 import { describeAlarm, handleAlarm } from './alarms.js';
 import { Headers } from './header.js';
-import { leaderId } from './members.js';
+import { leaderId, moveLeader } from './members.js';
 import { unaryMethods } from './unary.js';
 
-/** Clients choose features by this. It is the first etcd whose progress notices never overtake events. */
-export const ETCD_VERSION = '3.5.13';
 const TIDY_WAIT_MS = 50;
 const TIDY_WAITS = 60;
 
-/** etcd's Maintenance service. All but the alarms and the snapshot concern this learner alone. */
+/** etcd's Maintenance service. All but the alarms, the leader and the snapshot concern this learner alone. */
 export function serveMaintenance(context: ClientContext): void {
-  const { router, replica, database } = context;
+  const { router, replica, database, settings } = context;
   const serve = unaryMethods(context, 'Maintenance');
   const headers = new Headers(replica);
 
@@ -36,6 +35,10 @@ export function serveMaintenance(context: ClientContext): void {
     await defragment(context);
     return {};
   });
+  serve<MoveLeaderRequest__Output, object>('MoveLeader', 'move_leader', async ({ targetID }, call) => {
+    await moveLeader(context, BigInt(targetID), call);
+    return {};
+  });
 
   router.stream('etcdserverpb.Maintenance/Snapshot', 'backup', (stream) =>
     sendBackup(context, stream, (data, { sentBytes, estimatedBytes }) =>
@@ -43,19 +46,29 @@ export function serveMaintenance(context: ClientContext): void {
         .begin(database.contents.keys.revision, data.length)
         .uint(2, Math.max(0, Math.round(estimatedBytes - sentBytes)))
         .bytes(3, data)
+        .latin1(4, seriesOf(settings.etcdVersion))
         .view(),
     ),
   );
 }
 
-function describeLearner({ replica, database }: ClientContext): StatusResponse {
+/** The first version of the same minor release, which is what etcd gives as the cluster's and the storage's. */
+export function seriesOf(version: string): string {
+  return version.replace(/\d+$/, '0');
+}
+
+function describeLearner(context: ClientContext): StatusResponse {
+  const { replica, database, settings } = context;
   const cluster = replica.status();
   const { diskBytes } = database;
   return {
-    version: ETCD_VERSION,
+    version: settings.etcdVersion,
+    storageVersion: seriesOf(settings.etcdVersion),
+    downgradeInfo: {},
+    dbSizeQuota: database.control.keyQuotaBytes,
     dbSize: diskBytes,
     dbSizeInUse: Math.max(1, diskBytes - database.machine.disk.unusedBytes),
-    leader: `${leaderId(cluster, replica.name)}`,
+    leader: `${leaderId(context, cluster)}`,
     raftIndex: Math.max(replica.appliedSlot, ...cluster.processes.map(({ slot }) => slot)),
     raftAppliedIndex: replica.appliedSlot,
     raftTerm: cluster.epoch,

@@ -1,7 +1,9 @@
 import type { MemberListRequest__Output } from '../../../../generated/public/etcdserverpb/MemberListRequest.js';
 import type { MemberListResponse } from '../../../../generated/public/etcdserverpb/MemberListResponse.js';
+import { etcdError } from '../../../../lib/public/errors.js';
 import type { ClusterStatus, ProcessStatus } from '../../core/replica.js';
 import type { ClientContext } from '../port/context.js';
+import type { Call } from '../port/router.js';
 import { memberId } from './header.js';
 import { unaryMethods } from './unary.js';
 
@@ -11,12 +13,30 @@ export function learnersOf({ processes }: ClusterStatus): ProcessStatus[] {
 }
 
 /**
- * Clients look for the leader among the members, but Synod's is a proposer. While there is one, the first learner that
- * works stands in for it. Otherwise the id is 0.
+ * Clients look for the leader among the members, but Synod's is a proposer. While there is one, a learner that works
+ * stands in for it: the one that MoveLeader named, or else the first. Otherwise the id is 0.
  */
-export function leaderId(cluster: ClusterStatus, ownName: string): bigint {
+export function leaderId({ replica, database }: ClientContext, cluster: ClusterStatus): bigint {
   if (cluster.leader === '') return 0n;
-  return memberId(learnersOf(cluster).find(({ working }) => working)?.name ?? ownName);
+  const working = learnersOf(cluster).filter((learner) => learner.working);
+  const standIn = working.find(({ name }) => name === database.control.namedLeader) ?? working[0];
+  return memberId(standIn?.name ?? replica.name);
+}
+
+/**
+ * Tools move the leader off a member before they stop it, and wait until Status agrees. Stopping a learner causes no
+ * election, so it is enough that another one stands in.
+ */
+export async function moveLeader(context: ClientContext, targetId: bigint, call: Call): Promise<void> {
+  const { replica, commands } = context;
+  await replica.barrier(call.timeoutMs);
+  const cluster = replica.status();
+  const ownId = memberId(replica.name);
+  if (leaderId(context, cluster) !== ownId) throw etcdError('notLeader');
+  if (targetId === ownId) return;
+  const target = learnersOf(cluster).find(({ name, working }) => working && memberId(name) === targetId);
+  if (target === undefined) throw etcdError('badTransferee');
+  await commands.propose({ name_leader: { learner: target.name } }, call.timeoutMs);
 }
 
 /** etcd's Cluster service. */

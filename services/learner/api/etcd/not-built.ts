@@ -42,11 +42,6 @@ const MISSING: [service: string, reason: string, routes: Record<string, string>]
       MemberPromote: 'cluster/member/promote',
     },
   ],
-  [
-    'etcdserverpb.Maintenance',
-    "Synod's leader is a proposer, and hands over when it is stopped with SIGTERM",
-    { MoveLeader: 'maintenance/transfer-leadership' },
-  ],
   ['etcdserverpb.Maintenance', "Synod's versions are not etcd's", { Downgrade: 'maintenance/downgrade' }],
   ['v3lockpb.Lock', NO_RECIPES, { Lock: 'lock/lock', Unlock: 'lock/unlock' }],
   [

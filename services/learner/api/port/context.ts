@@ -7,10 +7,18 @@ import type { CommandRunner } from './command-runner.js';
 import type { RequestMetrics } from './request-metrics.js';
 import type { Router } from './router.js';
 
+export interface ApiSettings {
+  /** What etcd's clients are told, as three numbers. They choose features by it. */
+  etcdVersion: string;
+  /** For people: flags that may not do what was meant. The log and the status show them. */
+  flagWarnings: readonly string[];
+}
+
 /** What each service of the client port is built from. */
 export interface ClientContext {
   replica: Replica;
   database: Database;
+  settings: ApiSettings;
   log: Logger;
   registry: Registry;
   router: Router;

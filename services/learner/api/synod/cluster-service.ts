@@ -10,7 +10,7 @@ import { formatAddress, parseAddress } from '../../../../lib/runtime/address.js'
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { MembershipChange, Replica } from '../../core/replica.js';
 import type { Database } from '../../database/database.js';
-import type { ClientContext } from '../port/context.js';
+import type { ApiSettings, ClientContext } from '../port/context.js';
 
 const SERVICE = 'synod.v1.ClusterService';
 const MODES = { classic: 'MODE_CLASSIC', fast: 'MODE_FAST', auto: 'MODE_AUTO' } as const;
@@ -19,8 +19,10 @@ const ALARM_KINDS = { no_space: 'ALARM_KIND_NO_SPACE', corrupt: 'ALARM_KIND_CORR
 /** A host name's 253 characters, a colon and a port. */
 const MAX_ADDRESS_LENGTH = 259;
 
-export function serveCluster({ router, replica, database }: ClientContext): void {
-  router.unary<object, StatusResponse>(`${SERVICE}/Status`, 'status', () => describeCluster(replica, database));
+export function serveCluster({ router, replica, database, settings }: ClientContext): void {
+  router.unary<object, StatusResponse>(`${SERVICE}/Status`, 'status', () =>
+    describeCluster(replica, database, settings),
+  );
 
   router.unary<object, InitResponse>(`${SERVICE}/Init`, 'init', async (_, call) => {
     const founded = await replica.found(call.timeoutMs);
@@ -64,11 +66,12 @@ export function describeStorage({ contents, control, diskBytes, restoring, await
   };
 }
 
-function describeCluster(replica: Replica, database: Database): StatusResponse {
+function describeCluster(replica: Replica, database: Database, { flagWarnings }: ApiSettings): StatusResponse {
   const { clusterId, mode, path, healthy, processes, levelNote, mayLose, ...sameNames } = replica.status();
   const alarms = database.alarms().map((alarm) => ({ ...alarm, kind: ALARM_KINDS[alarm.kind] }));
   return {
     ...sameNames,
+    warnings: [...sameNames.warnings, ...flagWarnings],
     cluster_id: clusterId,
     level_note: levelNote,
     may_lose: mayLose,

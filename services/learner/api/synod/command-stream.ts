@@ -88,6 +88,7 @@ class CommandStream {
       cluster_id: this.clusterId,
       applied_slot: replica.appliedSlot,
       caught_up: replica.caughtUp,
+      large_messages: replica.level >= 2,
     };
     void stream.send(method.responseSerialize({ opening }));
     requests.on('data', (message: Buffer) => this.receive(message));

@@ -6,7 +6,7 @@ import { malformed } from '../../../../lib/public/wire-reader.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Applying, CommandRule, CommandRules } from '../commands/command.js';
 import { BREAK_LEVEL } from './break.js';
-import type { Alarm, Control } from './control.js';
+import { type Alarm, type Control, makeLimits } from './control.js';
 import { applyRestoreStep, breakHistory } from './restore-step.js';
 
 const MAX_ALARMS = 64;
@@ -18,6 +18,12 @@ export const CONTROL_COMMANDS = {
   set_quotas: controlling('set_quotas', 1, (quotas, { control }) => {
     control.keyQuotaBytes = Number(quotas.key_bytes);
     control.logQuotaBytes = Number(quotas.log_bytes);
+  }),
+  set_limits: controlling('set_limits', 2, ({ request_bytes, txn_operations }, { control }) => {
+    control.limits = makeLimits(request_bytes, txn_operations);
+  }),
+  name_leader: controlling('name_leader', 2, ({ learner }, { control }) => {
+    control.namedLeader = learner;
   }),
   raise_alarm: controlling('raise_alarm', 1, (request, { control }) => {
     const alarm = readAlarm(request);

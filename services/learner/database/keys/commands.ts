@@ -1,8 +1,10 @@
 import { etcdError } from '../../../../lib/public/errors.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
 import { always, type CommandRule, type CommandRules } from '../commands/command.js';
+import { limitsOf } from '../control/control.js';
 import { runOperation } from './operations.js';
 import { DeleteRequest, type Operation, PutRequest, RangeRequest, readFirstField, TxnRequest } from './requests.js';
+import { validate } from './validation.js';
 
 export const KEY_COMMANDS = {
   range: { level: 1, run: operation(RangeRequest), onlyReads: always },
@@ -16,15 +18,21 @@ export const KEY_COMMANDS = {
   },
   compact: {
     level: 1,
-    run(request, { contents: { keys }, out }) {
+    run(request, { contents: { keys }, control, level, out }) {
       keys.compact(Number(readFirstField(request)));
+      if (level >= 2) control.clientCompactions = (control.clientCompactions ?? 0) + 1;
       out.header(keys.revision);
     },
   },
+  compact_history: { level: 2, run: (request, { contents }) => contents.keys.compact(Number(readFirstField(request))) },
 } satisfies CommandRules;
 
 function operation(Request: new (reader: WireReader) => Operation): CommandRule['run'] {
-  return (request, { contents, keysFull, out }) => runOperation(contents, new Request(request), keysFull, out);
+  return (reader, { contents, control, keysFull, out }) => {
+    const request = new Request(reader);
+    validate(request, limitsOf(control).txnOperations);
+    runOperation(contents, request, keysFull, out);
+  };
 }
 
 function mayPut(txn: TxnRequest): boolean {

@@ -12,7 +12,6 @@ import {
   type PutRequest,
   type TxnRequest,
 } from './requests.js';
-import { validate } from './validation.js';
 import type { Version } from './version.js';
 
 /** Field numbers in a `ResponseOp`. */
@@ -22,11 +21,10 @@ const RESPONSE_FIELD = { range: 1, put: 2, delete: 3, txn: 4, none: 0 } as const
 type Path = Map<TxnRequest, boolean>;
 
 /**
- * Runs one request of etcd's KV service and writes the fields of its response. Writes are left staged.
+ * Runs one valid request of etcd's KV service and writes the fields of its response. Writes are left staged.
  * `full`: there is no room, so a request that would put a key fails.
  */
 export function runOperation(contents: Contents, request: Operation, full: boolean, out: ResultWriter): void {
-  validate(request);
   const { keys } = contents;
   if (request.kind === 'txn') {
     runTxn(contents, request, full, out);

@@ -1,4 +1,4 @@
-import { MAX_TXN_OPERATIONS } from '../../../../lib/public/limits.js';
+import { DEFAULT_TXN_OPERATIONS } from '../../../../lib/public/limits.js';
 import { malformed, type WireReader } from '../../../../lib/public/wire-reader.js';
 import type { KeyRange } from './key-index.js';
 import { NO_BYTES } from './version.js';
@@ -130,7 +130,7 @@ export class TxnRequest {
 
   constructor(reader: WireReader, depth = 0) {
     // Each level uses up an operation, so no valid request is deeper; and the stack's size must not decide.
-    if (depth > 2 * MAX_TXN_OPERATIONS) throw malformed('transactions are nested too deeply');
+    if (depth > 2 * DEFAULT_TXN_OPERATIONS) throw malformed('transactions are nested too deeply');
     while (reader.next()) {
       if (reader.field === 1) this.compare.push(new Compare(reader.message()));
       else if (reader.field === 2) this.success.push(readOperation(reader.message(), depth));

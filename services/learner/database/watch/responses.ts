@@ -1,4 +1,4 @@
-import { MAX_REQUEST_BYTES } from '../../../../lib/public/limits.js';
+import { DEFAULT_REQUEST_BYTES } from '../../../../lib/public/limits.js';
 import type { WireWriter } from '../../../../lib/public/wire-writer.js';
 import type { KeySpace } from '../keys/key-space.js';
 import type { EventBatch, WatchEvent, Watcher } from './watcher.js';
@@ -64,7 +64,7 @@ function fragments(events: WatchEvent[]): WatchEvent[][] {
   const pieces: WatchEvent[][] = [];
   let bytes = Number.POSITIVE_INFINITY;
   for (const event of events) {
-    if (bytes + event.bytes > MAX_REQUEST_BYTES) {
+    if (bytes + event.bytes > DEFAULT_REQUEST_BYTES) {
       pieces.push([]);
       bytes = 0;
     }

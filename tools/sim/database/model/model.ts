@@ -37,12 +37,13 @@ export class Model {
 
   private run(command: Command__Output, slot: number, result: Result__Output): object | undefined {
     const { keys, logs, leases } = this;
-    const { range, put, delete_range, txn, compact } = command;
+    const { range, put, delete_range, txn, compact, compact_history } = command;
     if (range) return { ...keys.range(range, keys.revision), header: { revision: keys.revision } };
     if (put) return keys.atomically((now) => keys.put(put, now, leases));
     if (delete_range) return keys.atomically((now) => keys.deleteRange(delete_range, now));
     if (txn) return keys.atomically((now) => keys.txn(txn, now, leases));
     if (compact) return keys.compact(Number(compact.revision));
+    if (compact_history) keys.compact(Number(compact_history.revision));
 
     const { append, read_log, trim, set_retention, describe_log, delete_log } = command;
     if (append) return logs.append(append);

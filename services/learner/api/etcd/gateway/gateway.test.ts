@@ -33,7 +33,7 @@ async function start(settings = {}) {
 
 it('tells its version in plain numbers, and its health', async () => {
   const { ask, post, replica } = await start();
-  expect(await ask('/version')).toEqual({ status: 200, etcdserver: '3.5.13', etcdcluster: '3.5.0' });
+  expect(await ask('/version')).toEqual({ status: 200, etcdserver: '3.7.0', etcdcluster: '3.7.0', storage: '3.7.0' });
   expect(await ask('/health')).toMatchObject({ status: 200, health: 'true' });
   await post('maintenance/alarm', { action: 'ACTIVATE', alarm: 'NOSPACE' });
   expect(await ask('/health')).toMatchObject({
@@ -75,7 +75,7 @@ it.each([
   ['kv/put', '{"key": "YQ=="', 400, 'ends in the middle'],
   ['kv/put', '{"key": "YQ=="}{}', 400, 'one object'],
   ['kv/put', '[]', 400, 'must be an object'],
-  ['kv/put', `{"key": "YQ==", "value": "${'A'.repeat(5_000_000)}"}`, 400, 'request is too large'],
+  ['kv/put', `{"key": "YQ==", "value": "${'A'.repeat(17_000_000)}"}`, 400, 'request is too large'],
   ['watch', '{"create_request": 1}', 400, 'must be an object'],
   ['auth/user/add', '{}', 501, 'no users or roles'],
   ['constructor', '{}', 404, 'no such route'],
@@ -174,4 +174,29 @@ it('finds the objects of a body wherever its chunks are cut', () => {
     }),
     { seed: 1 },
   );
+});
+
+it('tells the version that it is given', async () => {
+  const { ask, post } = await start({ etcdVersion: '3.9.2', keyQuota: 5000 });
+  expect(await ask('/version')).toMatchObject({ etcdserver: '3.9.2', etcdcluster: '3.9.0' });
+  const status = { version: '3.9.2', storageVersion: '3.9.0', dbSizeQuota: '5000', downgradeInfo: {} };
+  await vi.waitFor(async () => expect(await post('maintenance/status', {})).toMatchObject(status));
+});
+
+it('stays alive without a leader, and says which check of its readiness fails', async () => {
+  const { endpoint, post, replica } = await start();
+  const page = (path: string) =>
+    fetch(`http://${endpoint}${path}`).then(async (reply) => `${reply.status} ${await reply.text()}`);
+  await post('maintenance/alarm', { action: 'ACTIVATE', alarm: 'NOSPACE' });
+  expect(await page('/readyz')).toBe('200 ok\n');
+  expect(await page('/metrics')).toMatch(/^200 .*^synod_watchers 0$/ms);
+  replica.hasLeader = false;
+  expect(await page('/livez?verbose')).toBe('200 [+]serializable_read ok\nok\n');
+  expect(await page('/readyz')).toMatch(/^503 .*\[-\]linearizable_read failed: no leader/s);
+  expect(await page('/readyz?exclude=linearizable_read')).toBe('200 ok\n');
+  expect(await page('/readyz/constructor')).toMatch(/^404/);
+  replica.hasLeader = true;
+  await post('maintenance/alarm', { action: 'ACTIVATE', alarm: 'CORRUPT' });
+  expect(await page('/readyz/data_corruption')).toMatch(/^503 .*CORRUPT/);
+  expect(await page('/readyz/linearizable_read')).toBe('200 ok\n');
 });

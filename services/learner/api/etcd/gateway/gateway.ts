@@ -3,20 +3,17 @@ import type { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import { DEFAULT_TIMEOUT_MS } from '../../../../../lib/public/limits.js';
-import { messageOf, RpcError } from '../../../../../lib/runtime/rpc-error.js';
+import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
 import type { ClientContext } from '../../port/context.js';
 import type { Call } from '../../port/router.js';
-import { describeAlarm } from '../alarms.js';
-import { ETCD_VERSION } from '../maintenance-service.js';
 import { NOT_BUILT } from '../not-built.js';
-import { sendFailure, sendJson } from './http-replies.js';
+import { sendFailure, sendJson, sendPage } from './http-replies.js';
 import { decodeToJson, encodeJson, invalidJson } from './json.js';
 import { JsonReader, MAX_JSON_BYTES } from './json-reader.js';
 import { type Exchange, JsonStream } from './json-stream.js';
+import { answerProbe } from './probes.js';
 import { ROUTES, type Route } from './routes.js';
 
-const VERSIONS = { etcdserver: ETCD_VERSION, etcdcluster: ETCD_VERSION.replace(/\d+$/, '0') };
-const HEALTH_TIMEOUT_MS = 1000;
 /** A connection that has no stream open is closed after this much silence. */
 const IDLE_MS = 10 * 60_000;
 /** A request that stalls holds its share of the limits for no longer than this. */
@@ -24,7 +21,7 @@ const BODY_TIMEOUT_MS = 30_000;
 const TCP_KEEPALIVE_MS = 60_000;
 const SHUTDOWN_GRACE_MS = 1000;
 
-/** etcd's API as JSON over HTTP/1.1, with `/version` and `/health`. It calls the same handlers as gRPC does. */
+/** etcd's API as JSON over HTTP/1.1, with its probes. It calls the same handlers as gRPC does. */
 export class Gateway {
   private readonly server: Server;
   /** For each connection, what ends its exchanges that are not over yet. */
@@ -75,15 +72,12 @@ export class Gateway {
   private async serve(exchange: Exchange): Promise<void> {
     const { request, response } = exchange;
     const [path = '', query] = (request.url ?? '').split('?');
-    if (path === '/version') return sendJson(response, 200, VERSIONS);
-    if (path === '/health') {
-      const reason = await this.problem(new URLSearchParams(query));
-      return sendJson(response, reason === '' ? 200 : 503, { health: String(reason === ''), reason });
-    }
+    const probe = await answerProbe(this.context, path, new URLSearchParams(query));
+    if (probe !== undefined) return sendPage(response, probe);
     const name = /^\/v3(?:alpha|beta)?\/(.*)$/.exec(path)?.[1] ?? '';
     const route = ROUTES.get(name);
     if (route === undefined) {
-      const hint = "no such route: this port has /version, /health and etcd's v3 API; metrics have a port of their own";
+      const hint = "no such route: this port has /version, /health, /livez, /readyz, /metrics and etcd's v3 API";
       throw NOT_BUILT.find((missing) => missing.route === name)?.error ?? new RpcError(status.NOT_FOUND, hint);
     }
     if (request.method !== 'POST') {
@@ -140,21 +134,6 @@ export class Gateway {
       clearTimeout(timer);
       release();
     }
-  }
-
-  /** Why this learner is not healthy, or nothing. `serializable=true` leaves the rest of the cluster out of it. */
-  private async problem(query: URLSearchParams): Promise<string> {
-    const { replica, database } = this.context;
-    if (replica.refusal !== '') return replica.refusal;
-    const excluded = query.getAll('exclude');
-    const alarm = database
-      .alarms()
-      .map(describeAlarm)
-      .find((text) => !excluded.some((kind) => text.includes(`alarm:${kind} `)));
-    if (alarm !== undefined) return alarm;
-    if (query.get('serializable') === 'true') return '';
-    if (!replica.hasLeader) return 'no leader';
-    return replica.barrier(HEALTH_TIMEOUT_MS).then(() => '', messageOf);
   }
 
   /** What the handlers throw has been counted already. */

@@ -24,9 +24,24 @@ export interface Failure {
   details: string;
 }
 
+/** A whole reply. */
+export interface Page {
+  httpStatus: number;
+  type: string;
+  text: string;
+}
+
+export function jsonPage(httpStatus: number, body: object): Page {
+  return { httpStatus, type: JSON_HEADERS['content-type'], text: JSON.stringify(body) };
+}
+
+export function sendPage(response: ServerResponse, { httpStatus, type, text }: Page): void {
+  const headers = { ...JSON_HEADERS, 'content-type': type, 'content-length': Buffer.byteLength(text) };
+  response.writeHead(httpStatus, headers).end(text);
+}
+
 export function sendJson(response: ServerResponse, httpStatus: number, body: object): void {
-  const text = JSON.stringify(body);
-  response.writeHead(httpStatus, { ...JSON_HEADERS, 'content-length': Buffer.byteLength(text) }).end(text);
+  sendPage(response, jsonPage(httpStatus, body));
 }
 
 /** As the reply's status, or as the last message of a stream that has begun. */

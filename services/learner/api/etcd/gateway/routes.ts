@@ -29,6 +29,7 @@ const METHODS: Record<string, Record<string, string>> = {
     'maintenance/hash': 'Hash',
     'maintenance/hashkv': 'HashKV',
     'maintenance/snapshot': 'Snapshot',
+    'maintenance/transfer-leadership': 'MoveLeader',
   },
   Auth: { 'auth/authenticate': 'Authenticate', 'auth/status': 'AuthStatus' },
 };
