@@ -30,6 +30,8 @@ COPY --from=dependencies /opt/synod/node_modules /opt/synod/node_modules
 COPY --from=build --chown=1000:1000 /volume /var/lib/synod
 COPY --from=build /image/opt/synod /opt/synod
 ENV NODE_ENV=production PATH=/opt/synod/bin:$PATH
+# Name lookups cannot be cancelled and get half of these threads, so each peer's can be slow without delaying another's.
+ENV UV_THREADPOOL_SIZE=64
 # A number, so that Kubernetes can tell that the user is not root.
 USER 1000:1000
 WORKDIR /var/lib/synod

@@ -6,6 +6,7 @@ import type { Message, Peer } from '../../peer/messages.js';
 import { trackSockets } from '../grpc-hooks.js';
 import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
 import type { Logger } from '../log.js';
+import { HostName } from './host-name.js';
 import { Link, type LinkEvents, MAX_FRAME_BYTES, receiveFrame } from './link.js';
 
 /** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
@@ -16,11 +17,10 @@ const REDIAL_MS = 150;
 const PING_MS = 900;
 const PING_ALONE_MS = 1300;
 
-export const PEER_CHANNEL_OPTIONS: ChannelOptions = {
+const PEER_CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.max_receive_message_length': MAX_FRAME_BYTES,
   'grpc-node.flow_control_window': FLOW_WINDOW_BYTES,
   'grpc.use_local_subchannel_pool': 1,
-  'grpc.service_config_disable_resolution': 1,
   'grpc.enable_channelz': 0,
   'grpc.enable_retries': 0,
   'grpc.enable_http_proxy': 0,
@@ -44,17 +44,21 @@ interface Attempt {
   hangUp(): void;
 }
 
-/** Keeps a stream open to one peer. Each attempt has a new channel, and so looks the name up afresh. */
+/** Keeps a stream open to one peer. Each attempt has a new channel, and has the name looked up afresh meanwhile. */
 export class Dialler {
   /** Why the peer cannot be reached, for people; empty while it can. */
   problem = '';
   private attempt: Attempt | undefined;
   private redialAtMs = 0;
+  private isClosed = false;
+  private readonly host: HostName;
 
   constructor(
     readonly route: Route,
     private readonly context: DialContext,
   ) {
+    this.host = new HostName(route.address, (hasMoved) => this.onLookup(hasMoved));
+    this.host.refresh();
     this.dial();
   }
 
@@ -74,7 +78,9 @@ export class Dialler {
     const { attempt } = this;
     const now = this.context.now();
     if (!attempt) {
-      if (now >= this.redialAtMs) this.dial();
+      if (now < this.redialAtMs) return;
+      this.host.refresh();
+      this.dial();
     } else if (now - attempt.heardAtMs > (attempt.greeted ? SILENCE_MS : CONNECT_MS)) {
       this.fail(attempt, 'no answer');
     } else if (attempt.greeted && this.ping(attempt, PING_ALONE_MS)) attempt.link.flush();
@@ -87,15 +93,37 @@ export class Dialler {
   }
 
   close(): void {
+    this.isClosed = true;
+    this.hangUp();
+  }
+
+  private hangUp(): void {
     const { attempt } = this;
     this.attempt = undefined;
     attempt?.hangUp();
     if (attempt?.greeted) this.context.events.disconnected(this.route);
   }
 
+  private onLookup(hasMoved: boolean): void {
+    if (this.isClosed || this.isUp) return;
+    if (this.host.addresses.length === 0) {
+      this.hangUp();
+      this.onProblem(this.host.problem, REDIAL_MS);
+    } else if (hasMoved) {
+      this.hangUp();
+      this.problem = this.describe('no answer');
+      this.dial();
+    }
+  }
+
   private dial(): void {
+    if (this.host.addresses.length === 0) {
+      this.problem ||= this.describe(this.host.problem || 'the lookup of its name has not ended');
+      return;
+    }
     const sockets = trackSockets(this.context.credentials());
-    const client = new Client(`dns:${this.route.address}`, sockets.credentials, PEER_CHANNEL_OPTIONS);
+    const [target, endpoints] = this.host.target();
+    const client = new Client(target, sockets.credentials, { ...PEER_CHANNEL_OPTIONS, ...endpoints });
     const call = client.makeBidiStreamRequest(
       linkMethod.path,
       linkMethod.requestSerialize,
@@ -168,11 +196,19 @@ export class Dialler {
 
   private fail(attempt: Attempt, cause: string): void {
     if (attempt !== this.attempt) return;
-    const { name, address } = this.route;
-    const problem = `cannot be reached at ${address}: ${cause.replace(/ \(\d{4}-.*\)/, '')}`;
-    if (problem !== this.problem) this.context.log.warn({ peer: name, problem }, 'peer is down');
+    const causes = [cause.replace(/ \(\d{4}-.*\)/, ''), this.host.problem].filter((each) => each !== '');
+    this.onProblem(causes.join(', and '), attempt.greeted ? 0 : REDIAL_MS);
+    this.hangUp();
+  }
+
+  private onProblem(cause: string, redialInMs: number): void {
+    const problem = this.describe(cause);
+    if (problem !== this.problem) this.context.log.warn({ peer: this.route.name, problem }, 'peer is down');
     this.problem = problem;
-    this.redialAtMs = this.context.now() + (attempt.greeted ? 0 : REDIAL_MS);
-    this.close();
+    this.redialAtMs = this.context.now() + redialInMs;
+  }
+
+  private describe(cause: string): string {
+    return `cannot be reached at ${this.route.address}: ${cause}`;
   }
 }

@@ -1,6 +1,8 @@
+import dns from 'node:dns';
 import { createServer } from 'node:net';
 import { ChannelCredentials } from '@grpc/grpc-js';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { freePorts } from '../../../test/support/cluster.js';
 import { NO_OP } from '../../paxos/types.js';
 import { peerDefinition } from '../../peer/codec.js';
 import { decodeFrame, encodeEnvelope } from '../../peer/frames.js';
@@ -114,6 +116,76 @@ test.each(['dials', 'is dialled'])('when the level rises, an older peer that %s 
   await until(() => expect(dialler.problem).toContain(reason));
   expect(newer.seen).toEqual([`+${name}`, `-${name}`]);
   expect(older.seen).not.toContain('submit');
+});
+
+/** Stands in for the resolver. Each lookup waits until the test answers it. */
+function holdLookups() {
+  const held = [];
+  const lookup = (name) => new Promise((resolve, reject) => held.push({ name, resolve, reject }));
+  const spy = vi.spyOn(dns.promises, 'lookup').mockImplementation(lookup);
+  const answer = async (name, code) => {
+    const at = held.findIndex((each) => each.name === name);
+    const [{ resolve, reject }] = held.splice(at, 1);
+    if (code) reject({ code });
+    else resolve([{ address: '127.0.0.1', family: 4 }]);
+    await new Promise(setImmediate);
+  };
+  const names = () => held.map(({ name }) => name);
+  onTestFinished(async () => {
+    while (held.length > 0) await answer(held[0].name, 'ENOTFOUND');
+    spy.mockRestore();
+  });
+  return { names, answer };
+}
+
+const byName = (name, { address }) => ({ name, role: 'acceptor', address: address.replace(/.*:/, `${name}.test:`) });
+
+test('a slow lookup is neither repeated nor given up, and a failed one is told from a failed connection', async () => {
+  const lookups = holdLookups();
+  const [proposer, acceptor] = [await end('p', 'proposer'), await end('a', 'acceptor')];
+  proposer.links.setRoutes([byName('a', acceptor)]);
+  const dialler = proposer.links.diallers.get('a');
+  for (let i = 0; i < 10; i++) proposer.advance(2000);
+  expect(lookups.names()).toEqual(['a.test']);
+  expect(dialler.problem).toMatch(/a\.test:\d+: the lookup of its name has not ended$/);
+  await lookups.answer('a.test', 'ENOTFOUND');
+  expect(dialler.problem).toMatch(/\d: the lookup of its name failed \(ENOTFOUND\)$/);
+  proposer.advance(200);
+  await lookups.answer('a.test');
+  await until(() => expect(proposer.seen).toEqual(['+a']));
+
+  // While the resolver is silent or out of order, the last address serves.
+  for (const code of ['EAI_AGAIN', 'EAI_AGAIN']) {
+    acceptor.links.close();
+    await until(() => expect(dialler.isUp).toBe(false));
+    proposer.advance(200);
+    await until(() => expect(dialler.isUp).toBe(true));
+    await lookups.answer('a.test', code);
+  }
+
+  proposer.links.setRoutes([byName('b', { address: `127.0.0.1:${await freePorts()}` })]);
+  await lookups.answer('b.test');
+  await until(() => expect(proposer.links.diallers.get('b').problem).toMatch(/\d: .*ECONNREFUSED[^,]*$/));
+});
+
+test('names that fail slowly leave a thread for the others', async () => {
+  const lookups = holdLookups();
+  const [proposer, acceptor] = [await end('p', 'proposer'), await end('a', 'acceptor')];
+  const failing = ['x', 'y', 'z'].map((name) => byName(name, acceptor));
+  proposer.links.setRoutes(failing);
+  await new Promise((resolve) => setTimeout(resolve, 600));
+  for (const name of lookups.names()) await lookups.answer(name, 'EAI_AGAIN');
+  proposer.advance(200);
+  proposer.links.setRoutes([...failing, byName('a', acceptor)]);
+  await until(() => expect(lookups.names().sort()).toEqual(['a.test', 'x.test']));
+  await lookups.answer('x.test', 'EAI_AGAIN');
+  expect(lookups.names().sort()).toEqual(['a.test', 'y.test']);
+});
+
+test('a malformed address from a peer is a problem with that route alone', async () => {
+  const { links } = await end('p', 'proposer');
+  links.setRoutes([{ name: 'a', role: 'acceptor', address: 'no port' }]);
+  expect(links.diallers.get('a').problem).toMatch(/"no port" is not an address/);
 });
 
 test('what waits for a peer that does not read is bounded', () => {

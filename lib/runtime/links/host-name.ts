@@ -1,0 +1,114 @@
+import dns from 'node:dns';
+import { isIP } from 'node:net';
+import { type ChannelOptions, experimental } from '@grpc/grpc-js';
+import { type Address, parseAddress } from '../address.js';
+import { messageOf } from '../rpc-error.js';
+
+/** Node runs lookups on at most half of its thread pool, and none can be cancelled. */
+const LOOKUP_THREADS = Math.ceil((Number(process.env.UV_THREADPOOL_SIZE) || 4) / 2);
+/** Names that fail slowly take turns on all but one of those threads, so that the other names always find one. */
+const lanes: Promise<unknown>[] = Array.from({ length: Math.max(1, LOOKUP_THREADS - 1) }, () => Promise.resolve());
+const SLOW_MS = 500;
+const SCHEME = 'looked-up';
+const ENDPOINTS_OPTION = 'synod.endpoints';
+
+interface Answer {
+  addresses: string[];
+  /** The system's code for the failure; empty if there was none. */
+  error: string;
+  elapsedMs: number;
+}
+
+/** The lookups that have not ended, by name. Peers may share a name. */
+const underWay = new Map<string, Promise<Answer>>();
+
+async function lookUp(name: string): Promise<Answer> {
+  const startedAtMs = performance.now();
+  const outcome = await dns.promises.lookup(name, { all: true }).then(
+    (found) => ({ addresses: found.map(({ address }) => address), error: '' }),
+    (error: NodeJS.ErrnoException) => ({ addresses: [], error: error.code ?? error.message }),
+  );
+  underWay.delete(name);
+  return { ...outcome, elapsedMs: performance.now() - startedAtMs };
+}
+
+function lookUpInLane(name: string): Promise<Answer> {
+  const answer = (lanes.shift() as Promise<unknown>).then(() => lookUp(name));
+  lanes.push(answer);
+  return answer;
+}
+
+/** What is known of a peer's host. A dial never waits for a lookup while it has addresses to try. */
+export class HostName {
+  addresses: string[] = [];
+  /** For people: why the last lookup failed; empty if it did not. */
+  problem = '';
+  private isAsking = false;
+  private failsSlowly = false;
+  /** Undefined if the address is malformed, as one that a peer has passed on may be. */
+  private readonly parsed: Address | undefined;
+
+  constructor(
+    private readonly address: string,
+    private readonly onNews: (hasMoved: boolean) => void,
+  ) {
+    try {
+      this.parsed = parseAddress(address);
+      if (isIP(this.parsed.host)) this.addresses = [this.parsed.host];
+    } catch (error) {
+      this.problem = messageOf(error);
+    }
+  }
+
+  /** A channel's target and options, with which grpc-js looks nothing up and TLS still checks the name. */
+  target(): [string, ChannelOptions] {
+    const endpoints = this.addresses.map((host) => ({ addresses: [{ ...this.parsed, host }] }));
+    return [`${SCHEME}:${this.address}`, { [ENDPOINTS_OPTION]: endpoints }];
+  }
+
+  /** Looks the name up, unless that is under way. */
+  refresh(): void {
+    const name = this.parsed?.host;
+    if (name === undefined || this.isAsking || isIP(name)) return;
+    this.isAsking = true;
+    const answer = underWay.get(name) ?? (this.failsSlowly ? lookUpInLane(name) : lookUp(name));
+    underWay.set(name, answer);
+    void answer.then((it) => this.onAnswer(it));
+  }
+
+  private onAnswer({ addresses, error, elapsedMs }: Answer): void {
+    const hasMoved = addresses.some((address) => !this.addresses.includes(address));
+    this.isAsking = false;
+    this.failsSlowly = error !== '' && elapsedMs > SLOW_MS;
+    this.problem = error && `the lookup of its name failed (${error})`;
+    // A resolver that is out of order says nothing against the last address. One that knows no such name does.
+    if (error === '' || error === 'ENOTFOUND') this.addresses = addresses;
+    this.onNews(hasMoved);
+  }
+}
+
+class LookedUpResolver implements experimental.Resolver {
+  private answer: NodeJS.Immediate | undefined;
+
+  static getDefaultAuthority(target: experimental.GrpcUri): string {
+    return target.path;
+  }
+
+  constructor(
+    _target: experimental.GrpcUri,
+    private readonly listener: experimental.ResolverListener,
+    private readonly options: ChannelOptions,
+  ) {}
+
+  updateResolution(): void {
+    const endpoints = experimental.statusOrFromValue(this.options[ENDPOINTS_OPTION]);
+    this.answer ??= setImmediate(() => this.listener(endpoints, {}, null, ''));
+  }
+
+  destroy(): void {
+    clearImmediate(this.answer);
+    this.answer = undefined;
+  }
+}
+
+experimental.registerResolver(SCHEME, LookedUpResolver);
