@@ -1,6 +1,7 @@
 import type { ChannelCredentials, Server } from '@grpc/grpc-js';
 import type { Core } from '../peer/core.js';
 import type { Peer } from '../peer/messages.js';
+import { Arrival, type ArrivalContext } from './links/arrival.js';
 import { Links } from './links/links.js';
 import type { Logger } from './log.js';
 import { onBeatMs } from './timers.js';
@@ -12,7 +13,7 @@ const DIALLING_TICK_MS = 100;
 /** A tick is not moved for less than this. */
 const NEAR_ENOUGH_MS = 6;
 
-export interface DriverContext {
+export interface DriverContext extends Pick<ArrivalContext, 'usesNames' | 'hasSpareVoter'> {
   self: Peer;
   server: Server;
   log: Logger;
@@ -35,6 +36,7 @@ export interface DriverContext {
  */
 export class Driver {
   readonly links: Links;
+  readonly arrival: Arrival;
   private running = true;
   private draining = false;
   private timer: NodeJS.Timeout | undefined;
@@ -50,6 +52,12 @@ export class Driver {
       core.measured(peer, roundTripMs);
       context.measured(peer, roundTripMs);
     };
+    const arrival = new Arrival({
+      ...context,
+      dialled: () => [...this.links.diallers.values()].map(({ route, isUp }) => ({ ...route, isUp })),
+      callers: () => this.links.callers.peers,
+    });
+    this.arrival = arrival;
     this.links = new Links(
       {
         ...context,
@@ -57,7 +65,8 @@ export class Driver {
         events: {
           connected: (peer, greeting) => this.input(() => core.connected(peer, greeting)),
           disconnected: (peer) => this.input(() => core.disconnected(peer)),
-          receive: (peer, envelope) => this.input(() => core.receive(peer, envelope)),
+          receive: (peer, envelope) =>
+            this.input(() => arrival.receive(peer, envelope.message) || core.receive(peer, envelope)),
           measured,
         },
       },
@@ -90,6 +99,7 @@ export class Driver {
 
   private drain(): void {
     this.links.send(this.core.drain());
+    if (this.arrival.hasMessages) this.links.send(this.arrival.take());
     const { tickMs } = this;
     if (tickMs < this.timerMs && performance.now() + tickMs < this.tickAtMs - NEAR_ENOUGH_MS) this.schedule(tickMs);
   }
@@ -101,6 +111,7 @@ export class Driver {
 
   private tick(): void {
     this.core.tick();
+    this.arrival.tick();
     this.timerMs = 0;
     this.drain();
     const now = this.context.now();

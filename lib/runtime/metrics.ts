@@ -74,15 +74,21 @@ export function diskMetrics(registry: Registry, folder: string): (seconds: numbe
 }
 
 /** Serves /metrics, /livez and /readyz. `notReady` gives the reason, or nothing once the service is ready. */
-export function serveMetrics(address: Address, registry: Registry, notReady: () => string): Promise<Server> {
+export function serveMetrics(
+  address: Address,
+  registry: Registry,
+  notReady: (forRollout: boolean) => string,
+): Promise<Server> {
   const server = createServer((request, response) => {
     const reply = (code: number, body: string, type = 'text/plain; charset=utf-8'): void => {
       response.writeHead(code, { 'content-type': type }).end(body);
     };
-    const path = request.url?.split('?')[0];
+    const [path, query] = (request.url ?? '').split('?');
     if (path === '/livez') reply(200, 'ok\n');
-    else if (path === '/readyz') reply(notReady() ? 503 : 200, `${notReady() || 'ok'}\n`);
-    else if (path !== '/metrics') reply(404, 'not found: try /metrics, /livez or /readyz\n');
+    else if (path === '/readyz') {
+      const reason = notReady(new URLSearchParams(query).has('rollout'));
+      reply(reason ? 503 : 200, `${reason || 'ok'}\n`);
+    } else if (path !== '/metrics') reply(404, 'not found: try /metrics, /livez or /readyz\n');
     else {
       registry.metrics().then(
         (text) => reply(200, text, registry.contentType),

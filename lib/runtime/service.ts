@@ -6,7 +6,7 @@ import { peerDefinition } from '../peer/codec.js';
 import type { Core, Host } from '../peer/core.js';
 import type { Release } from '../peer/levels.js';
 import type { Peer, Role } from '../peer/messages.js';
-import { type Address, formatAddress } from './address.js';
+import { type Address, formatAddress, isNamed } from './address.js';
 import { Clock } from './clock.js';
 import { Driver } from './driver.js';
 import { GrpcServer, listenTcp } from './grpc-server.js';
@@ -31,6 +31,14 @@ export interface ServiceSettings {
   metricsListen: Address;
   logLevel: LogLevel;
   peerTls: CertificateFiles | undefined;
+}
+
+export interface Readiness {
+  /** Gives the reason, or nothing once the service can do its work. */
+  notReady(): string;
+  /** The addresses by which the cluster's processes are found. By default, those that this one dials. */
+  addresses?(): { address: string }[];
+  hasSpareVoter?(): boolean;
 }
 
 /** What the three roles have in common: logs, metrics, probes, the peer port, and the life of the process. */
@@ -65,9 +73,10 @@ export class Service {
     return this.peerCertificates?.channelCredentials() ?? ChannelCredentials.createInsecure();
   }
 
-  /** Opens the ports and starts the core. `notReady` gives the reason, or nothing once the service is ready. */
-  async start(core: Core, notReady: () => string): Promise<Driver> {
+  /** Opens the ports and starts the core. */
+  async start(core: Core, readiness: Readiness): Promise<Driver> {
     const { settings, peerPort, self, log, now } = this;
+    const { notReady, addresses = () => core.routes(), hasSpareVoter = () => false } = readiness;
     const roundTrips = latencyHistogram(
       this.registry,
       'synod_peer_round_trip_seconds',
@@ -75,12 +84,13 @@ export class Service {
       'peer',
     );
     const lag = latencyHistogram(this.registry, 'synod_event_loop_lag_seconds', 'How late a timer runs.');
-    const reason = (): string => (this.stopping ? 'stopping' : notReady());
+    const reason = (forRollout: boolean): string =>
+      this.stopping ? 'stopping' : notReady() || driver.arrival.obstacle(forRollout);
     const accept = this.peerCertificates?.terminate(['h2'], peerPort.accept) ?? peerPort.accept;
     const listener = await listenTcp(settings.peerListen, '--peer-listen', accept);
     listener.maxConnections = MAX_PEER_CONNECTIONS;
     let serving = false;
-    const driver = new Driver(core, {
+    const driver: Driver = new Driver(core, {
       self,
       server: peerPort.server,
       log,
@@ -89,8 +99,10 @@ export class Service {
       credentials: () => this.credentials(),
       measured: (peer, roundTripMs) => roundTrips.observe({ peer: peer.name }, roundTripMs / 1000),
       lagged: (ms) => lag.observe(ms / 1000),
+      usesNames: () => addresses().some(({ address }) => isNamed(address)),
+      hasSpareVoter,
       upkeep: () => {
-        if (serving === (reason() === '')) return;
+        if (serving === (reason(false) === '')) return;
         serving = !serving;
         peerPort.setServing(serving);
       },

@@ -54,9 +54,10 @@ export async function runAcceptor(settings: AcceptorServiceSettings): Promise<vo
   gauge(registry, 'synod_acceptor_voting', 'Whether this acceptor is a member with this disk.', () => core.isVoter);
   gauge(registry, 'synod_acceptor_log_bytes', 'Size of the votes that are not trimmed.', () => store.voteBytes);
 
-  const driver = await service.start(core, () =>
-    core.isVoter ? '' : 'not a member: waiting for the cluster to form, or to be admitted',
-  );
+  const driver = await service.start(core, {
+    notReady: () => (core.isVoter ? '' : 'not a member: waiting for the cluster to form, or to be admitted'),
+    addresses: () => core.membership?.members ?? [],
+  });
   keepScanning(store, (step) => driver.input(step));
   service.runUntilStopped({ close: () => store.close() });
 }

@@ -10,6 +10,7 @@ import { pullSnapshot } from './api/peer/pull.js';
 import { serveSnapshots } from './api/peer/serve.js';
 import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/context.js';
 import { LearnerCore } from './core/learner.js';
+import { hasSpareVoter, whyCutOff } from './core/readiness.js';
 import { Database } from './database/database.js';
 import { Folder } from './database/disk/volume.js';
 import { commandLogOf, realHost } from './database-host.js';
@@ -78,10 +79,10 @@ class LearnerService {
         requireSeparateAuthorities(clients, peerCertificates?.authorities ?? []),
       );
     serveSnapshots(service.peerPort.server, database, () => core.status().clusterId);
-    this.driver = await service.start(
-      core,
-      () => database.health.doubt || (core.isCaughtUp ? '' : core.reasonForDelay()),
-    );
+    this.driver = await service.start(core, {
+      notReady: () => database.health.doubt || (core.isCaughtUp ? whyCutOff(core.status()) : core.reasonForDelay()),
+      hasSpareVoter: () => hasSpareVoter(core.status()),
+    });
     const replica = new Consensus(settings.name, core, this.driver, service.now);
     database.keepHouse(commandLogOf(replica));
     const port = await startClientPort({

@@ -20,7 +20,7 @@ export async function runProposer(settings: ServiceSettings & ProposerSettings):
     () => core.isFastRoundOpen,
   );
 
-  const driver = await service.start(core, () => '');
+  const driver = await service.start(core, { notReady: () => '' });
   service.runUntilStopped({
     async handOver() {
       driver.input(() => core.retire());

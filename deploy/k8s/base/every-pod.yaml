@@ -6,8 +6,6 @@ metadata:
 spec:
   # No pod is ready before its peers are up, so they must all start at once. Updates still go one pod at a time.
   podManagementPolicy: Parallel
-  # Lets the others reconnect to an updated pod before the next one goes.
-  minReadySeconds: 5
   template:
     spec:
       automountServiceAccountToken: false
@@ -60,9 +58,10 @@ spec:
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
+          # A pod that has started is ready only once the next one can safely go.
           readinessProbe:
             httpGet:
-              path: /readyz
+              path: /readyz?rollout
               port: metrics
             periodSeconds: 2
             timeoutSeconds: 5

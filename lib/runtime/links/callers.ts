@@ -37,6 +37,10 @@ export class Callers {
     return this.named.get(name)?.link;
   }
 
+  get peers(): Peer[] {
+    return [...this.named.values()].flatMap(({ peer }) => peer ?? []);
+  }
+
   accept(call: Call): void {
     const caller: Caller = { call, link: new Link(call), peer: undefined, heardAtMs: this.context.now() };
     this.all.add(caller);

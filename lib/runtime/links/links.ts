@@ -9,7 +9,7 @@ import type { Link } from './link.js';
 /** A service's streams to its peers, by name. A message to a peer that is not connected is dropped. */
 export class Links {
   readonly diallers = new Map<string, Dialler>();
-  private readonly callers: Callers;
+  readonly callers: Callers;
   /** Links with something queued since the last `send`. */
   private readonly touched = new Set<Link>();
   /** The level that every open stream has been checked against. */

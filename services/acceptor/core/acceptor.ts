@@ -77,6 +77,10 @@ export class AcceptorCore implements Core {
     return this.log.isVoter && (!this.isListening || this.listening.isAlone);
   }
 
+  get membership(): Membership | undefined {
+    return this.log.state.membership;
+  }
+
   get level(): number {
     return levelOf(this.log.state);
   }

@@ -1,0 +1,142 @@
+import type { Outgoing } from '../../peer/core.js';
+import type { Message, MessageOf, Peer, Role } from '../../peer/messages.js';
+
+/** CoreDNS commonly gives a pod's old address for 30 s. The rest is for the record to change, and for a redial. */
+export const STALE_NAMES_MS = 45_000;
+const ASK_MS = 250;
+
+export interface ArrivalContext {
+  self: Peer;
+  now(): number;
+  /** Whether the cluster's processes find each other by names, whose lookups may give old addresses. */
+  usesNames(): boolean;
+  /** The peers that this process dials, and whether each stream is open. */
+  dialled(): (Peer & { isUp: boolean })[];
+  /** The peers that have a stream open to this process. */
+  callers(): Peer[];
+  /** Whether one more acceptor could stop. Only a learner is asked. */
+  hasSpareVoter(): boolean;
+}
+
+/**
+ * Keeps a process that has started from being ready until it is linked with every peer that runs. Before that it is no
+ * substitute for the next process that a rollout stops. It learns who runs by asking the peers that it has.
+ */
+export class Arrival {
+  /** Each stays true. One process that goes down must not make the others unready, which would block its repair. */
+  private readonly hasArrived = { plainly: false, forRollout: false };
+  private readonly answers = new Map<string, MessageOf<'contacts'>>();
+  private readonly startedAtMs: number;
+  private askedAtMs = Number.NEGATIVE_INFINITY;
+  private readonly messages: Outgoing[] = [];
+
+  constructor(private readonly context: ArrivalContext) {
+    this.startedAtMs = context.now();
+  }
+
+  /** Returns false for a message that is the core's. */
+  receive(from: Peer, message: Message): boolean {
+    if (message.kind === 'askContacts') {
+      const hasSpareVoter = this.context.hasSpareVoter();
+      this.send(from.name, { kind: 'contacts', peers: this.linked(), hasSpareVoter });
+    } else if (message.kind === 'contacts') this.onContacts(from, message);
+    else return false;
+    return true;
+  }
+
+  tick(): void {
+    const now = this.context.now();
+    if (this.isOver || now - this.askedAtMs < ASK_MS) return;
+    this.askedAtMs = now;
+    if (!this.context.usesNames()) return;
+    for (const { name } of this.linked()) this.send(name, { kind: 'askContacts' });
+  }
+
+  /** It has arrived, and has nothing more to learn. */
+  private get isOver(): boolean {
+    return this.hasArrived.plainly && this.obstacle(true) === '';
+  }
+
+  get hasMessages(): boolean {
+    return this.messages.length > 0;
+  }
+
+  take(): Outgoing[] {
+    return this.messages.splice(0);
+  }
+
+  /**
+   * What it still waits for; empty if nothing. Ask only while the process is otherwise ready. `forRollout` adds waits
+   * that have no end if whatever starts the processes waits for one to be ready before it starts the next.
+   */
+  obstacle(forRollout: boolean): string {
+    const kind = forRollout ? 'forRollout' : 'plainly';
+    if (this.hasArrived[kind] || !this.context.usesNames()) return '';
+    const isEarly = this.context.now() - this.startedAtMs < STALE_NAMES_MS;
+    const obstacle =
+      this.context.self.role === 'learner' ? this.learnerObstacle(isEarly) : this.otherObstacle(isEarly, forRollout);
+    this.hasArrived[kind] = obstacle === '';
+    return obstacle;
+  }
+
+  private onContacts({ name }: Peer, answer: MessageOf<'contacts'>): void {
+    const linked = new Set(this.linked().map((peer) => peer.name));
+    for (const known of this.answers.keys()) if (!linked.has(known)) this.answers.delete(known);
+    this.answers.set(name, answer);
+  }
+
+  /** An unready learner gets no clients, so it waits only as long as a name can be stale, and not for other learners. */
+  private learnerObstacle(isEarly: boolean): string {
+    const [running, isSure] = [this.running(), this.unanswered().length === 0];
+    const awaited = this.context
+      .dialled()
+      .filter(({ name, role, isUp }) => !isUp && role !== 'learner' && (running.has(name) || !isSure));
+    return isEarly && awaited.length > 0 ? `has yet to reach ${namesOf(awaited)}` : '';
+  }
+
+  private otherObstacle(isEarly: boolean, forRollout: boolean): string {
+    const { context } = this;
+    const running = this.running();
+    const unreached = context.dialled().filter(({ name, isUp }) => !isUp && running.has(name));
+    if (unreached.length > 0) return `has yet to reach ${namesOf(unreached)}`;
+    const callers = new Set(context.callers().map(({ name }) => name));
+    const late = [...running].filter(([name, role]) => role !== 'acceptor' && !callers.has(name));
+    if (late.length > 0) return `has yet to be reached by ${namesOf(late.map(([name]) => ({ name })))}`;
+    const linked = this.linked();
+    if (linked.length === 0 && (isEarly || forRollout)) return 'has yet to be linked with any peer';
+    // Release 1.0.0 never answers. Whoever runs has found this process once no name can be stale.
+    const unanswered = this.unanswered();
+    if (unanswered.length > 0 && isEarly) return `has yet to hear from ${namesOf(unanswered)} who else runs`;
+    const verdicts = linked.flatMap(({ name, role }) => (role === 'learner' && this.answers.get(name)) || []);
+    const lacksSpare = verdicts.length > 0 && !verdicts.some(({ hasSpareVoter }) => hasSpareVoter);
+    const holdsRollout = forRollout && context.self.role === 'acceptor' && lacksSpare;
+    return holdsRollout ? 'another acceptor does not vote, and to stop one more would lose the quorum' : '';
+  }
+
+  /** The roles of the others that this process or one of its peers is linked with, by name. */
+  private running(): Map<string, string> {
+    const linked = this.linked();
+    const heardOf = linked.flatMap(({ name }) => this.answers.get(name)?.peers ?? []);
+    const running = new Map([...heardOf, ...linked].map(({ name, role }) => [name, role]));
+    running.delete(this.context.self.name);
+    return running;
+  }
+
+  private unanswered(): Peer[] {
+    return this.linked().filter(({ name }) => !this.answers.has(name));
+  }
+
+  private linked(): Peer[] {
+    const peers = [...this.context.dialled().filter(({ isUp }) => isUp), ...this.context.callers()];
+    const roles = new Map<string, Role>(peers.map(({ name, role }) => [name, role]));
+    return [...roles].map(([name, role]) => ({ name, role }));
+  }
+
+  private send(to: string, message: Message): void {
+    this.messages.push({ to, clusterId: '', epoch: 0, message, slackMs: 0 });
+  }
+}
+
+function namesOf(peers: { name: string }[]): string {
+  return peers.map(({ name }) => name).join(', ');
+}
