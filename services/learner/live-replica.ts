@@ -56,6 +56,10 @@ export class Consensus implements Replica {
     return refusal && `this learner ${refusal}`;
   }
 
+  get isBehindGuardedPeer(): boolean {
+    return this.core.isBehindGuardedPeer;
+  }
+
   execute(command: Buffer, timeoutMs: number): Promise<Buffer> {
     return this.call(timeoutMs, (waiter) => this.core.execute(command, waiter));
   }
@@ -68,8 +72,13 @@ export class Consensus implements Replica {
     return this.call(timeoutMs, (waiter) => this.core.barrier(waiter));
   }
 
-  register(name: string, value: Buffer | undefined, timeoutMs: number): Promise<Buffer | undefined> {
-    return this.call(timeoutMs, (waiter) => this.core.register(name, value, waiter));
+  register(
+    name: string,
+    value: Buffer | undefined,
+    timeoutMs: number,
+    isAllowed?: () => boolean,
+  ): Promise<Buffer | undefined> {
+    return this.call(timeoutMs, (waiter) => this.core.register(name, value, { ...waiter, isAllowed }));
   }
 
   async setMode(mode: Mode, timeoutMs: number): Promise<void> {

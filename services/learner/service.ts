@@ -55,6 +55,7 @@ class LearnerService {
         this.onEvent(event);
       }),
       hashes: () => this.database.health.hashes(),
+      isGuarded: () => this.database.contents.users.enabled,
       alarm: () =>
         this.database
           .alarms()

@@ -24,6 +24,7 @@ export class LocalReplica implements Replica {
   caughtUp = true;
   level = LEVEL;
   refusal = '';
+  isBehindGuardedPeer = false;
   clusterId = 'c1a57e4000000001';
   /** While false, calls wait, and fail when their time is up. */
   hasLeader = true;

@@ -128,6 +128,7 @@ export class CheckIns {
       alarm: host.alarm() || this.joining.stuck,
       isReply,
       copies: this.learners.copies,
+      guarded: host.isGuarded?.() ?? false,
     });
   }
 

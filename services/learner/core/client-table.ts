@@ -9,8 +9,8 @@ const RESULT_OVERHEAD_BYTES = 100;
 const RECORD_PREFIX = 'client/';
 
 export type BatchOutcome =
-  /** Now, or earlier with these results. */
-  | { kind: 'applied'; results: Results }
+  /** Now, or earlier with these results, for this user. */
+  | { kind: 'applied'; results: Results; user: string | undefined }
   /** Applied earlier; the results are gone. */
   | { kind: 'forgotten' }
   /** Not applied, because an earlier batch of its client has not been. */
@@ -57,7 +57,7 @@ export class ClientTable {
     const client = this.clients.get(id);
     if (!client || sequence > client.sequence) return undefined;
     const kept = client.kept[client.kept.length - 1 - (client.sequence - sequence)];
-    return kept ? { kind: 'applied', results: kept } : { kind: 'forgotten' };
+    return kept ? { kind: 'applied', results: kept, user: client.user } : { kind: 'forgotten' };
   }
 
   /** Calls `run` if the batch is its client's next. */
@@ -68,10 +68,14 @@ export class ClientTable {
     if (!known && (batch.since < this.evictedThrough || batch.since >= slot)) return { kind: 'evicted' };
     // It has had answers that this history never gave: it comes from before a restore or a recovery.
     if (batch.acknowledged > (known?.sequence ?? 0)) return { kind: 'evicted' };
+    if (known?.user && batch.user && known.user !== batch.user) return { kind: 'evicted' };
     if (batch.sequence !== (known?.sequence ?? 0) + 1) return { kind: 'early' };
 
     const results = run();
     const client = known ?? { sequence: 0, lastSlot: 0, use: 0, kept: [], keptBytes: 0 };
+    // Authentication was turned off. What is kept must not become everybody's.
+    if (client.user && !batch.user) this.forget(batch.client, client, 0, 0);
+    client.user = batch.user;
     client.sequence = batch.sequence;
     client.lastSlot = slot;
     client.use = ++this.lastUse;
@@ -80,7 +84,7 @@ export class ClientTable {
     this.changed.add(batch.client);
     if (!batch.transient) this.keep(batch, client, results);
     if (this.clients.size > this.maxClients) this.evictOldest();
-    return { kind: 'applied', results };
+    return { kind: 'applied', results, user: batch.user };
   }
 
   /** The records to store; null for a client that is gone. */

@@ -40,6 +40,8 @@ export type LearnerEvent =
 export interface LearnerHost extends Host<LearnerEvent> {
   /** Recent hashes of the state, for other learners to compare with their own. */
   hashes(): StateHash[];
+  /** Whether the state has authentication on. */
+  isGuarded?(): boolean;
   /** What is wrong with this learner's disk or state, for people; empty if nothing is. */
   alarm(): string;
 }

@@ -30,7 +30,7 @@ import { PeerLearners } from './peer-learners.js';
 import { reasonForDelay, refusal, type Sources } from './problems.js';
 import { ProposerLinks } from './proposer-links.js';
 import { Recovery } from './recovery.js';
-import { RegisterRequests } from './register-requests.js';
+import { RegisterRequests, type RegisterWaiter } from './register-requests.js';
 import type { ClientBatch, ClusterStatus, RecoveryOrder, RecoveryReport } from './replica.js';
 import type { Results } from './results.js';
 import { clusterStatus } from './status.js';
@@ -103,7 +103,7 @@ export class LearnerCore implements Core {
     this.barriers.add(waiter);
   }
 
-  register(name: string, value: Buffer | undefined, waiter: Waiter<Buffer | undefined>): void {
+  register(name: string, value: Buffer | undefined, waiter: RegisterWaiter): void {
     this.registers.add(name, value, waiter);
   }
 
@@ -121,6 +121,10 @@ export class LearnerCore implements Core {
 
   get refusal(): string {
     return this.log.membership ? '' : refusal(this.sources);
+  }
+
+  get isBehindGuardedPeer(): boolean {
+    return !this.isCaughtUp && this.learners.isGuardedAhead;
   }
 
   get appliedLevel(): number {

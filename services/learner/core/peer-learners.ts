@@ -45,6 +45,13 @@ export class PeerLearners {
     return isLate || this.routes.every(({ name }) => this.statuses.has(name));
   }
 
+  /** Whether one that is further along the log says that authentication is on. */
+  get isGuardedAhead(): boolean {
+    for (const { guarded, applied } of this.statuses.values())
+      if (guarded && applied > this.applier().applied) return true;
+    return false;
+  }
+
   discover(): void {
     const { neighbours, settings } = this.context;
     const found = [...neighbours.listed('learner'), ...neighbours.seenLearners()];

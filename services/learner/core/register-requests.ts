@@ -7,9 +7,13 @@ const MAX_BYTES = 16 * 1024 * 1024;
 const REQUEST_OVERHEAD_BYTES = 2048;
 const RESEND_MS = 300;
 
+export interface RegisterWaiter extends Waiter<Buffer | undefined> {
+  isAllowed?: (() => boolean) | undefined;
+}
+
 interface Request {
   message: MessageOf<'registerRequest'>;
-  waiter: Waiter<Buffer | undefined>;
+  waiter: RegisterWaiter;
   sentAtMs: number;
   to: string | undefined;
   attempt: number;
@@ -33,7 +37,7 @@ export class RegisterRequests {
     return this.requests.size > 0;
   }
 
-  add(name: string, payload: Buffer | undefined, waiter: Waiter<Buffer | undefined>): void {
+  add(name: string, payload: Buffer | undefined, waiter: RegisterWaiter): void {
     if (this.bytes >= MAX_BYTES) {
       waiter.reject({ kind: 'overloaded', reason: 'too many register calls are waiting at this learner' });
       return;
@@ -84,6 +88,12 @@ export class RegisterRequests {
     if (this.machine.restoring || !this.mayFollow()) {
       // Each tick comes back to it.
       request.to = undefined;
+      return;
+    }
+    if (request.waiter.isAllowed?.() === false) {
+      // An earlier attempt may have been chosen, so this is no refusal.
+      this.remove(request);
+      request.waiter.reject({ kind: 'unavailable', reason: "the caller's rights changed during the call" });
       return;
     }
     const carried = this.machine.register(request.message.name);

@@ -14,6 +14,8 @@ export interface ClientBatch {
   acknowledged: number;
   /** Encoded `synod.v1.Command`s. */
   commands: Buffer[];
+  /** From feature level 2. Only this user is given the results, or may go on under this client's id. */
+  user?: string;
 }
 
 export interface ProcessStatus {
@@ -129,6 +131,8 @@ export interface Replica {
   readonly level: number;
   /** Why this learner must serve nothing but its status; otherwise empty. Cheap. */
   readonly refusal: string;
+  /** Whether this learner has not caught up, and one that has applied more says that authentication is on. Cheap. */
+  readonly isBehindGuardedPeer: boolean;
 
   /** Applies one encoded command exactly once, batched with others, and gives its encoded result. */
   execute(command: Buffer, timeoutMs: number): Promise<Buffer>;
@@ -142,8 +146,16 @@ export interface Replica {
   /** Resolves once this learner has applied every write that was acknowledged anywhere before the call. */
   barrier(timeoutMs: number): Promise<void>;
 
-  /** Writes `value` if the register is empty, or only reads it. Gives the chosen value, if there is one. */
-  register(name: string, value: Buffer | undefined, timeoutMs: number): Promise<Buffer | undefined>;
+  /**
+   * Writes `value` if the register is empty, or only reads it. Gives the chosen value, if there is one.
+   * `isAllowed` is asked before each attempt, so also in each new epoch.
+   */
+  register(
+    name: string,
+    value: Buffer | undefined,
+    timeoutMs: number,
+    isAllowed?: () => boolean,
+  ): Promise<Buffer | undefined>;
 
   status(): ClusterStatus;
   setMode(mode: Mode, timeoutMs: number): Promise<void>;

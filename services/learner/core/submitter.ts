@@ -16,6 +16,7 @@ const FAILURES = {
   logFull: { kind: 'overloaded', reason: "the acceptors' logs are full, because too few learners have stored them" },
   forgotten: { kind: 'too-old', reason: 'this batch was applied, but so long ago that its results are forgotten' },
   evicted: { kind: 'too-old', reason: 'this client has been evicted from the table of clients: start a new one' },
+  foreign: { kind: 'too-old', reason: 'a batch with this number was applied for another user: start a new client' },
   skipped: { kind: 'unavailable', reason: 'this learner caught up from a snapshot and did not see the result' },
 } satisfies Record<string, Failure>;
 
@@ -61,8 +62,11 @@ export class Submitter {
   }
 
   submit(batch: Batch, waiter: Waiter<Results>): void {
-    const settle: BatchListener['settle'] = (outcome) =>
-      outcome.kind === 'applied' ? waiter.resolve(outcome.results) : waiter.reject(FAILURES[outcome.kind]);
+    const settle: BatchListener['settle'] = (outcome) => {
+      if (outcome.kind !== 'applied') waiter.reject(FAILURES[outcome.kind]);
+      else if (outcome.user && outcome.user !== batch.user) waiter.reject(FAILURES.foreign);
+      else waiter.resolve(outcome.results);
+    };
     const repeat = this.applier().clients.repeat(batch);
     if (repeat && repeat.kind !== 'early') settle(repeat);
     else if (this.admit(waiter)) this.batches.add(batch, { settle, expire: (nowMs) => expire(waiter, nowMs) });

@@ -3,6 +3,7 @@ import { KeySpace, type StoredKeys } from './keys/key-space.js';
 import { Leases } from './leases/leases.js';
 import { Logs, type StoredLogs } from './logs/logs.js';
 import { Registers } from './registers.js';
+import { Users } from './users/users.js';
 
 const MIN_PRUNE_CHANGES = 20_000;
 const MIN_CLEAN_BYTES = 1024 * 1024;
@@ -12,6 +13,7 @@ export interface StoredContents extends StoredKeys {
   leases: number;
   logs: StoredLogs;
   registers: number;
+  users?: number | undefined;
 }
 
 const EMPTY: StoredContents = {
@@ -29,6 +31,7 @@ export class Contents {
   readonly leases: Leases;
   readonly logs: Logs;
   readonly registers: Registers;
+  readonly users: Users;
   /** While a slow reader holds a pin, no version is pruned or moved, or no trimmed chunk deleted. */
   private readonly pins = { keys: 0, logs: 0 };
   private changesAtTidy = 0;
@@ -47,12 +50,14 @@ export class Contents {
     this.keys = new KeySpace(disk, cacheBytes, stored ?? EMPTY, this.leases);
     this.logs = new Logs(disk);
     this.registers = new Registers(disk);
+    this.users = new Users(disk);
     this.mustWipe = stored === undefined;
     if (stored === undefined) return;
     this.leases.load(stored.leases);
     this.keys.load();
     this.logs.load(stored.logs);
     this.registers.load(stored.registers);
+    this.users.load(stored.users ?? 0);
   }
 
   /** What counts against the keys' quota. */
@@ -73,7 +78,8 @@ export class Contents {
   /** A summary that nearly any change alters. Snapshots state it, so its form is part of their format. */
   get totals(): string {
     const { keys, leases, logs } = this;
-    return [keys.revision, keys.index.live, this.keyBytes, leases.size, logs.size, this.logBytes].join(' ');
+    const totals = [keys.revision, keys.index.live, this.keyBytes, leases.size, logs.size, this.logBytes];
+    return totals.concat(this.users.encoded?.checksum ?? []).join(' ');
   }
 
   get unsavedBytes(): number {
@@ -116,7 +122,7 @@ export class Contents {
     if (this.mustWipe) {
       this.disk.run('DELETE FROM pages');
       this.disk.run('DELETE FROM chunks');
-      this.disk.run("DELETE FROM records WHERE kind IN ('lease', 'log', 'register')");
+      this.disk.run("DELETE FROM records WHERE kind IN ('lease', 'log', 'register', 'users')");
     }
     // These two delete as well, and so make room for the rest.
     const logs = this.logs.save(this.pins.logs > 0);
@@ -131,6 +137,7 @@ export class Contents {
       leases: this.leases.size,
       logs,
       registers: this.registers.size,
+      users: this.users.save(),
     };
   }
 
@@ -138,6 +145,7 @@ export class Contents {
     this.mustWipe = false;
     this.leases.saved();
     this.registers.saved();
+    this.users.saved();
     this.keys.pages.saved(stored.pages);
     this.logs.saved(stored.logs);
   }

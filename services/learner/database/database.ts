@@ -22,6 +22,7 @@ import { proposeQuotas, quotaAlarms } from './housekeeping/quotas.js';
 import { LeaseExpiry } from './leases/expiry.js';
 import { Followers } from './logs/followers.js';
 import { StateMachine } from './state-machine.js';
+import type { Caller } from './users/users.js';
 import type { DatabaseEvents, View } from './view.js';
 import { Watches } from './watch/watches.js';
 
@@ -115,7 +116,9 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   }
 
   apply(command: Buffer, slot: number, results: WireWriter): void {
+    const { table } = this.contents.users;
     this.machine.apply(command, slot, results);
+    if (this.contents.users.table !== table) this.emit('rights');
   }
 
   endSlot(slot: number): void {
@@ -160,9 +163,9 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   // Reading, from the state as it is at this moment.
 
   /** The encoded result of a command that only reads. */
-  read(command: Buffer): Buffer {
+  read(command: Buffer, caller?: Caller): Buffer {
     try {
-      return this.machine.read(command);
+      return this.machine.read(command, caller);
     } catch (error) {
       const explained = this.explain(error);
       if (explained instanceof RpcError) return errorResult(explained);
@@ -252,6 +255,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   private announceReplacement(): void {
     this.wasRestoring = false;
     this.announcedRevision = this.contents.keys.revision;
+    this.emit('rights');
     this.emit('replaced');
     const { resumed } = this.contents.keys.gaps;
     if (resumed !== this.announcedBreak) this.emit('broke');

@@ -13,6 +13,9 @@ import { type Control, initialControl, isRaised, restoringError } from './contro
 import { type Disk, formatAt } from './disk/disk.js';
 import { Records } from './disk/records.js';
 import { type Hashes, type StateHash, stateHashAt } from './health/state-hash.js';
+import { AS_USER_FIELD, readAsUser } from './users/as-user.js';
+import { checkCommand } from './users/needs.js';
+import type { Caller } from './users/users.js';
 
 /** All results of one slot are in memory together. Once they reach this, only small ones are given. */
 const SLOT_RESULT_BYTES = 4 * MAX_WRITE_RESULT_BYTES;
@@ -98,8 +101,11 @@ export class StateMachine implements Applying {
   }
 
   emptyContents(): void {
+    const { table } = this.contents.users;
     this.contents.retired = true;
     this.contents = new Contents(this.disk, this.cacheBytes);
+    // A restore that starts over must not open the door.
+    this.contents.users.adopt(table);
   }
 
   /** For contents that were copied from another learner. */
@@ -131,9 +137,9 @@ export class StateMachine implements Applying {
   }
 
   /** Answers a command that only reads, outside the log. Throws its error. */
-  read(command: Buffer): Buffer {
+  read(command: Buffer, caller?: Caller): Buffer {
     this.out.begin(MAX_READ_RESULT_BYTES, 'encoded');
-    this.run(command, this.position.slot, true);
+    this.run(command, this.position.slot, true, caller);
     const result = this.out.finish();
     this.out.reset();
     return result;
@@ -168,12 +174,19 @@ export class StateMachine implements Applying {
     return new Map(this.core.load(this.coreRecords));
   }
 
-  private run(command: Buffer, slot: number, readOnly: boolean): void {
+  private run(command: Buffer, slot: number, readOnly: boolean, caller?: Caller): void {
     const { rule, request } = this.commands.open(command, this.level);
+    // Only the log is believed on who sent a command.
+    if (rule.field === AS_USER_FIELD && !readOnly && caller === undefined) {
+      const sender = readAsUser(request);
+      this.run(sender.command, slot, false, sender);
+      return;
+    }
     const { out, control } = this;
     if (readOnly && !rule.onlyReads?.(new WireReader(command, request.position, request.end))) {
       throw new RpcError(Code.INVALID_ARGUMENT, `${rule.kind} writes, so it needs a batch with a sequence number`);
     }
+    checkCommand(this.contents, caller, rule.kind, request);
     if (!rule.controls && control.restore !== undefined) throw restoringError();
     if (!rule.controls && isRaised(control, 'corrupt')) throw etcdError('corrupt');
     this.slot = slot;

@@ -14,6 +14,8 @@ export interface DatabaseEvents {
   leaseTimes: [times: Buffer];
   /** A slot changed these logs. */
   logs: [names: string[]];
+  /** Users or roles may have changed. It comes before anything that the next command writes can be seen. */
+  rights: [];
   /** A snapshot or a restore brought other contents, or the history broke. */
   replaced: [];
   /** Follows `replaced` if the history broke. */

@@ -45,7 +45,8 @@ export function serveBackups(context: ClientContext): void {
       }
     }
     const restore = new Restore(database, options);
-    for await (const part of decodeBackup(pieces())) await perform(context, restore.add(part), isWaiting);
+    const parts = decodeBackup(pieces(), (version) => (options.version = version));
+    for await (const part of parts) await perform(context, restore.add(part), isWaiting);
     await perform(context, restore.finish(), isWaiting);
     const { isRepeat: repeated, warning } = restore;
     context.log.info({ revision: database.contents.keys.revision, repeated }, 'the restore has finished');

@@ -5,6 +5,8 @@ import { CONTROL_COMMANDS } from '../control/commands.js';
 import { KEY_COMMANDS } from '../keys/commands.js';
 import { LEASE_COMMANDS } from '../leases/commands.js';
 import { LOG_COMMANDS } from '../logs/commands.js';
+import { AS_USER_FIELD, readAsUser } from '../users/as-user.js';
+import { USER_COMMANDS } from '../users/commands.js';
 import type { CommandRule } from './command.js';
 import { FIELD_OF } from './envelope.js';
 
@@ -14,6 +16,7 @@ const RULES: Record<CommandKind, CommandRule> = {
   ...LEASE_COMMANDS,
   ...LOG_COMMANDS,
   ...CONTROL_COMMANDS,
+  ...USER_COMMANDS,
 };
 
 export interface KnownCommand extends CommandRule {
@@ -43,7 +46,9 @@ export class CommandTable {
     if (tag < 0x80 && this.byField[tag >>> 3] !== undefined) return true;
     try {
       const reader = new WireReader(command);
-      if (!reader.next() || this.byField[reader.field] !== undefined) return true;
+      if (!reader.next()) return true;
+      const isKnown = this.byField[reader.field] !== undefined;
+      if (isKnown) return reader.field !== AS_USER_FIELD || this.knows(readAsUser(reader.message()).command);
       reader.message();
       return reader.next();
     } catch {

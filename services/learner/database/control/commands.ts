@@ -45,7 +45,7 @@ export const CONTROL_COMMANDS = {
 } satisfies CommandRules;
 
 /** These commands are rare, so the library decodes them. */
-function controlling<Kind extends CommandKind>(
+export function controlling<Kind extends CommandKind>(
   kind: Kind,
   level: number,
   run: (request: NonNullable<Command__Output[Kind]>, applying: Applying) => void,

@@ -38,6 +38,8 @@ export interface Control {
   alarms: Alarm[];
   /** From level 2: when a backup was last confirmed, on the wall clock. */
   backedUpAtMs?: number;
+  /** Secret. It signs tokens, and is there exactly while authentication is on. */
+  tokenKey?: string | undefined;
   /** A restore that has begun and not finished, and the index of the step that it needs next. */
   restore?: { id: string; next: number };
   /** From level 2: the restore that finished here, with the `totals` that it left, and whether its caller was told. */

@@ -10,7 +10,7 @@ import { notEmptyError } from './control.js';
 
 export function applyRestoreStep(request: RestoreStep__Output, applying: Applying): void {
   const { id, step, part } = request;
-  const { control, contents, slot, level } = applying;
+  const { control, contents, level } = applying;
   const { restore } = control;
   // Until the first part, any register in the contents is one that a client wrote as the restore began.
   const guardsRegisters = level >= BREAK_LEVEL && restore?.next === 1;
@@ -34,13 +34,21 @@ export function applyRestoreStep(request: RestoreStep__Output, applying: Applyin
   }
   // No further step fits if this one fails halfway.
   restore.next = -1;
-  if (part !== undefined) addPart(contents, part, slot);
+  if (part !== undefined) restorePart(part, id, applying);
   if (step === 'finish' && level >= BREAK_LEVEL) {
     if (request.break_history) breakHistory(contents, Number(request.break_history.unix_ms));
     control.restored = { digest: request.digest.toString('hex'), totals: contents.totals, reported: false };
   }
   restore.next = index + 1;
   if (step === 'finish') control.restore = undefined;
+}
+
+/** A backup's users replace the cluster's, unless that would turn authentication off. */
+function restorePart(part: Buffer, restoreId: string, { contents, control, slot, level }: Applying): void {
+  const { table } = contents.users;
+  addPart(contents, part, slot, ({ enabled }) => level >= BREAK_LEVEL && (enabled || !table.enabled));
+  // A backup holds no key for tokens, or whoever can read one could make them. The id is random and stays secret.
+  if (contents.users.table !== table && contents.users.enabled) control.tokenKey = restoreId;
 }
 
 export function breakHistory({ keys }: Contents, unixMs: number): void {

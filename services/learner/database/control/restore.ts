@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Command } from '../../../../generated/public/synod/v1/Command.js';
 import type { RestoreStep } from '../../../../generated/public/synod/v1/RestoreStep.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
-import { holdsGaps } from '../copies/parts.js';
+import { holdsGaps, holdsUsers } from '../copies/parts.js';
 import type { View } from '../view.js';
 import { BREAK_LEVEL, breakAt } from './break.js';
 import { notEmptyError } from './control.js';
@@ -13,9 +13,11 @@ export type RestoreAction = 'barrier' | 'renew' | Command;
 export type RestoreActions = Generator<RestoreAction, void, void>;
 
 export interface RestoreOptions {
-  /** Random. */
+  /** Random and secret: it may become the key for tokens. */
   id: string;
   keepRevision: boolean;
+  /** Of the file. */
+  version?: number;
   wallClockMs(): number;
 }
 
@@ -34,12 +36,17 @@ export class Restore {
 
   /** For people: what the restore could not do; otherwise empty. */
   get warning(): string {
+    const { tokenKey } = this.view.control;
+    if (!this.isRepeat && tokenKey !== undefined && tokenKey !== this.options.id) {
+      return 'authentication is on in this cluster and was off in the backup, so the cluster keeps its own users and roles';
+    }
     if (this.view.control.restored !== undefined || this.options.keepRevision) return '';
     return `the cluster is below feature level ${BREAK_LEVEL}, so the revision could not jump and will be given out again: restart every program that used the old cluster`;
   }
 
   *add(part: Buffer): RestoreActions {
     if (this.parts++ === 0) yield* this.begin(part);
+    if (!this.canBreak && holdsUsers(part)) throw levelError();
     this.digest.update(part);
     if (!this.isRepeat) yield this.step({ part });
   }
@@ -74,10 +81,7 @@ export class Restore {
       this.isRepeat = true;
       return;
     }
-    if (!this.canBreak && holdsGaps(firstPart)) {
-      const message = `this backup needs feature level ${BREAK_LEVEL}: synod status says why the cluster has not risen to it`;
-      throw new RpcError(Code.FAILED_PRECONDITION, message);
-    }
+    if (!this.canBreak && (this.options.version === 2 || holdsGaps(firstPart))) throw levelError();
     try {
       yield this.step({ begin: true });
     } catch (error) {
@@ -104,4 +108,9 @@ export class Restore {
   private step(step: RestoreStep): Command {
     return { restore: { id: this.options.id, index: this.index++, ...step } };
   }
+}
+
+function levelError(): RpcError {
+  const message = `this backup needs feature level ${BREAK_LEVEL}: synod status says why the cluster has not risen to it`;
+  return new RpcError(Code.FAILED_PRECONDITION, message);
 }

@@ -7,7 +7,7 @@ import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 // multiple of 512 bytes; and the SHA-256 of all that. The padding is what `etcdctl snapshot save` checks for.
 
 const MAGIC = Buffer.from('SYNODBAK');
-/** Version 2 adds the gaps in the revisions. A backup without any is written as version 1. */
+/** Version 2 adds the gaps in the revisions, and users. A backup with neither is written as version 1. */
 const NEWEST_VERSION = 2;
 const HEADER_BYTES = MAGIC.length + 4;
 const FRAME_BYTES = 8;
@@ -37,7 +37,10 @@ export function* encodeBackup(parts: Iterable<Buffer>, version = 1): Generator<B
 }
 
 /** Gives each part once it has passed its checksum. The file is whole only if this ends without an error. */
-export async function* decodeBackup(pieces: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+export async function* decodeBackup(
+  pieces: AsyncIterable<Buffer>,
+  onVersion?: (version: number) => void,
+): AsyncGenerator<Buffer> {
   const source = pieces[Symbol.asyncIterator]();
   const digest = createHash('sha256');
   let held: Buffer = Buffer.alloc(0);
@@ -71,6 +74,7 @@ export async function* decodeBackup(pieces: AsyncIterable<Buffer>): AsyncGenerat
       `has format version ${version} and this release reads up to version ${NEWEST_VERSION}: run a newer Synod`,
     );
   }
+  onVersion?.(version);
   for (let frame = await take(FRAME_BYTES); frame.readUInt32BE(0) > 0; frame = await take(FRAME_BYTES)) {
     const start = length;
     const part = frame.readUInt32BE(0) <= MAX_PART_BYTES ? await take(frame.readUInt32BE(0)) : undefined;

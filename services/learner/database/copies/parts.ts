@@ -1,15 +1,18 @@
 import type { StatePart, StatePart__Output } from '../../../../generated/public/synod/v1/StatePart.js';
 import { nameProblem } from '../../../../lib/public/limits.js';
 import { publicCodec } from '../../../../lib/public/protos.js';
+import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Contents } from '../contents.js';
 import type { Version } from '../keys/version.js';
+import { readTable, type Table } from '../users/table.js';
 
 // Contents as a sequence of encoded `synod.v1.StatePart`s, and back. Backups and snapshots both consist of these.
 
 /** A part ends once it holds this much. With one value of the largest size it still fits in a message. */
 const PART_BYTES = 256 * 1024;
+const USERS_FIELD = 7;
 const CHANGES_PER_STEP = 4096;
 /** Changes pile up in memory while the keys are being copied. */
 const MAX_PILED_CHANGES = 3_000_000;
@@ -39,6 +42,7 @@ export function copyContents(contents: Contents): Copy {
   const heldLeases = [...leases.values()].map((lease) => ({ ...lease }));
   const heldLogs = logs.from('', logs.size).map((log) => ({ log, ...log.record }));
   const heldRegisters = registers.copy();
+  const heldUsers = contents.users.encoded?.bytes;
   const unpinKeys = contents.pin('keys');
   const unpinLogs = contents.pin('logs');
   let maxChanges = keys.history.length + MAX_PILED_CHANGES;
@@ -75,6 +79,7 @@ export function copyContents(contents: Contents): Copy {
       }
     }
     for (const [name, value] of heldRegisters.entries) yield partCodec.encode({ registers: [{ name, value }] });
+    if (heldUsers !== undefined) yield new WireWriter().bytes(USERS_FIELD, heldUsers).view();
   }
 
   function checkStillGood(): void {
@@ -95,12 +100,17 @@ export function copyContents(contents: Contents): Copy {
     heldRegisters.release();
   };
   const estimatedBytes = keys.pages.usedBytes + contents.logBytes;
-  return { parts: parts(), estimatedBytes, format: gaps.length > 0 ? 2 : 1, release };
+  return { parts: parts(), estimatedBytes, format: gaps.length > 0 || heldUsers !== undefined ? 2 : 1, release };
 }
 
 /** Whether the copy that begins with this part has a break in its history. */
 export function holdsGaps(firstPart: Buffer): boolean {
   return (decodePart(firstPart).revisions?.gaps.length ?? 0) > 0;
+}
+
+export function holdsUsers(part: Buffer): boolean {
+  for (const reader = new WireReader(part); reader.next(); reader.skip()) if (reader.field === USERS_FIELD) return true;
+  return false;
 }
 
 /** Makes parts of encoded fields of a `StatePart`. `beforeMore` runs whenever the reader comes back for another. */
@@ -119,9 +129,14 @@ export function* joinFields(fields: Iterable<Buffer>, beforeMore?: () => void): 
 
 /**
  * Adds one part to contents that began empty. If it throws they are incomplete, and must be thrown away.
- * Leases count as renewed at `renewedSlot`, if that is given.
+ * Leases count as renewed at `renewedSlot`, if that is given. Its users replace the present ones, if they are `wanted`.
  */
-export function addPart({ keys, leases, logs, registers }: Contents, bytes: Buffer, renewedSlot?: number): void {
+export function addPart(
+  { keys, leases, logs, registers, users }: Contents,
+  bytes: Buffer,
+  renewedSlot?: number,
+  wanted = (_table: Table): boolean => true,
+): void {
   const part = decodePart(bytes);
   if (part.revisions) {
     const current = count(part.revisions.current);
@@ -154,6 +169,8 @@ export function addPart({ keys, leases, logs, registers }: Contents, bytes: Buff
     });
   }
   for (const { name, value } of part.registers) registers.add(name, value);
+  const table = part.users && readTable(part.users);
+  if (table && wanted(table)) users.adopt(table);
 }
 
 function decodePart(bytes: Buffer): StatePart__Output {

@@ -1,6 +1,6 @@
 import { type CheckedRow, checksumOf, type Disk } from './disk.js';
 
-export type RecordKind = 'meta' | 'core' | 'lease' | 'log' | 'register';
+export type RecordKind = 'meta' | 'core' | 'lease' | 'log' | 'register' | 'users';
 
 const PAGE_ROWS = 64;
 

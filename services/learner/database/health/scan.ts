@@ -30,7 +30,7 @@ export function* scanFile(disk: Disk): Pass {
     if (id >= Math.min(end, next)) break;
     yield readPage(disk, id).length;
   }
-  for (const kind of ['core', 'lease', 'register', 'log'] as const) {
+  for (const kind of ['core', 'lease', 'register', 'users', 'log'] as const) {
     const records = new Records(disk, kind);
     for (const [name, data] of records.entries(1)) {
       yield data.length;
@@ -42,7 +42,8 @@ export function* scanFile(disk: Disk): Pass {
 }
 
 function countOf(kind: Exclude<RecordKind, 'meta'>, { coreRecords, contents }: Checkpoint): number {
-  return { core: coreRecords, lease: contents.leases, register: contents.registers, log: contents.logs.records }[kind];
+  const { leases, registers, users = 0, logs } = contents;
+  return { core: coreRecords, lease: leases, register: registers, users, log: logs.records }[kind];
 }
 
 /** Up to where the log ended when its turn came, since it may grow faster than it is read. */

@@ -93,7 +93,7 @@ class EffectHash implements StateHash {
     summary.writeUInt32BE(contents.leases.size, 48);
     summary.writeUInt32BE(contents.logs.size, 52);
     summary.writeUInt32BE(hashes.commandHash, 56);
-    summary.writeInt32BE(this.effects, 60);
+    summary.writeInt32BE(this.effects ^ (contents.users.encoded?.checksum ?? 0), 60);
     hashes.hash = crc32(summary, hashes.hash);
     this.effects = 0;
   }

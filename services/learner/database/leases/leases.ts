@@ -12,6 +12,8 @@ export interface Lease {
   renewedSlot: number;
   /** With one character for each byte. */
   readonly keys: Set<string>;
+  /** Must be told of every key that joins `keys`: verdicts on rights rest on it. */
+  onAttach?: (key: string) => void;
 }
 
 export class Leases {
@@ -61,7 +63,9 @@ export class Leases {
   /** Either lease may be 0, or gone: old versions of a key name leases that have ended. */
   moveKey(key: string, from: bigint, to: bigint): void {
     this.byId.get(from)?.keys.delete(key);
-    this.byId.get(to)?.keys.add(key);
+    const lease = this.byId.get(to);
+    lease?.keys.add(key);
+    lease?.onAttach?.(key);
   }
 
   takeChanged(): bigint[] {
