@@ -45,6 +45,12 @@ export function learnerSettings(): Option[] {
       sizeWithin('4MiB', undefined, ` ${NOT_AS_IN_ETCD}.`),
     ).conflicts('maxInFlightBytes'),
     number('--max-streams', 'open client streams; a connection gets up to half', 2, defaults.maxStreams),
+    number(
+      '--max-connections',
+      'client connections; fewer if the limit on open files is low',
+      1,
+      defaults.maxConnections,
+    ),
     number('--max-watchers', 'watches on keys; a connection gets up to half', 2, defaults.maxWatchers),
     setting(
       '--watch-progress-interval <duration>',

@@ -6,13 +6,21 @@ export class Allowance {
   private readonly held = new Map<string, number>();
   private total = 0;
 
-  constructor(readonly limit: number) {}
+  /** Each connection may hold `floor` whatever the others do, so the total can pass the limit by that much for each. */
+  constructor(
+    readonly limit: number,
+    private readonly floor = 0,
+  ) {}
+
+  get free(): number {
+    return this.limit - this.total;
+  }
 
   /** A connection that holds nothing gets any one amount while something is free, so that large ones are served too. */
   take(connection: string, amount: number): boolean {
     const held = this.heldBy(connection);
-    const free = this.limit - this.total;
-    if (held === 0 ? free <= 0 : held + amount > free) return false;
+    const isTooMuch = held === 0 ? this.free <= 0 : held + amount > this.free;
+    if (isTooMuch && held + amount > this.floor) return false;
     this.charge(connection, amount);
     return true;
   }

@@ -9,31 +9,13 @@ function missing(hook: string): Error {
   return new Error(`this @grpc/grpc-js lacks ${hook}, which Synod needs: install the version that package.json names`);
 }
 
-/**
- * Gives the function that hands a connection to `server`. grpc-js does not show the HTTP/2 server that it makes for
- * that: `adjust` gets it, and `intercept` is offered each of its streams first and returns true if it takes one.
- */
-export function acceptInto(
-  server: Server,
-  adjust: (http2: Http2Server) => void,
-  intercept: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => boolean,
-): (socket: Socket) => void {
+/** Gives the function with which `server` answers an HTTP/2 stream, so that it can serve those of a server of ours. */
+export function streamListenerOf(server: Server): (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => void {
   const internals = server as unknown as { createHttp2Server?(credentials: ServerCredentials): Http2Server };
-  const create = internals.createHttp2Server?.bind(server);
-  if (create === undefined) throw missing('Server.createHttp2Server');
-  const made: Http2Server[] = [];
-  internals.createHttp2Server = (credentials) => {
-    made.push(create(credentials));
-    return made.at(-1) as Http2Server;
-  };
-  const { injectConnection } = server.createConnectionInjector(ServerCredentials.createInsecure());
-  const [http2] = made;
-  const [serve, ...others] = http2?.listeners('stream') ?? [];
-  if (!http2 || !serve || others.length > 0) throw missing("an HTTP/2 server with one listener for 'stream'");
-  adjust(http2);
-  http2.removeAllListeners('stream');
-  http2.on('stream', (stream, headers) => intercept(stream, headers) || serve(stream, headers));
-  return injectConnection;
+  if (internals.createHttp2Server === undefined) throw missing('Server.createHttp2Server');
+  const [serve, ...others] = internals.createHttp2Server(ServerCredentials.createInsecure()).listeners('stream');
+  if (!serve || others.length > 0) throw missing("an HTTP/2 server with one listener for 'stream'");
+  return (stream, headers) => serve(stream, headers);
 }
 
 /** Fails unless `trackSockets` can work. It is first used only when a peer is dialled. */

@@ -1,57 +1,81 @@
-import type { Http2Server, IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
+import {
+  createServer as createHttp2Server,
+  type IncomingHttpHeaders,
+  type ServerHttp2Session,
+  type ServerHttp2Stream,
+  type ServerOptions,
+} from 'node:http2';
 import { createServer, type Server as Listener, type Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type ChannelOptions, Server } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import { type Address, formatAddress } from './address.js';
-import { acceptInto, requireSocketHook } from './grpc-hooks.js';
+import { requireSocketHook, streamListenerOf } from './grpc-hooks.js';
 
 /** Enough to keep a link of 100 MB/s and 80 ms busy. */
 export const FLOW_WINDOW_BYTES = 8 * 1024 * 1024;
 const SHUTDOWN_GRACE_MS = 1000;
+const HTTP2_OPTIONS: ServerOptions & { streamResetBurst: number; streamResetRate: number } = {
+  // Node's own limits end a connection for sending a large reply, or for cancelling a thousand calls.
+  maxSessionMemory: Number.MAX_SAFE_INTEGER,
+  maxSendHeaderBlockLength: Number.MAX_SAFE_INTEGER,
+  streamResetBurst: 1e9,
+  streamResetRate: 1e9,
+};
 
-/** A gRPC server with health and reflection, fed with sockets by our own listener. */
+/**
+ * A gRPC server with health and reflection, fed with sockets by our own listener. The HTTP/2 server is ours too: that
+ * of grpc-js has no setting for its windows, and on Node 24 closes without waiting for its calls.
+ */
 export class GrpcServer {
   readonly server: Server;
   private readonly health = new HealthImplementation({ '': 'NOT_SERVING' });
-  /** Hands over a connection that speaks HTTP/2. */
-  readonly accept: (socket: Socket) => void;
+  private readonly http2 = createHttp2Server(HTTP2_OPTIONS);
+  private readonly sessions = new Set<ServerHttp2Session>();
   /** Is offered each new stream before grpc-js, and returns true if it takes it. */
   intercept: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => boolean = () => false;
+  /** Sets up each new connection. */
+  prepare = (session: ServerHttp2Session): void => {
+    session.settings({ initialWindowSize: FLOW_WINDOW_BYTES });
+    session.setLocalWindowSize(FLOW_WINDOW_BYTES);
+  };
 
   constructor(definition: PackageDefinition, options: ChannelOptions) {
     requireSocketHook();
     this.server = new Server({ 'grpc.enable_channelz': 0, ...options });
     this.health.addToServer(this.server);
     new ReflectionService(definition).addToServer(this.server);
-    this.accept = acceptInto(this.server, widenFlowWindows, (stream, headers) => this.intercept(stream, headers));
+    const serve = streamListenerOf(this.server);
+    this.http2.on('stream', (stream, headers) => this.intercept(stream, headers) || serve(stream, headers));
+    this.http2.on('session', (session) => {
+      this.sessions.add(session);
+      session.once('close', () => this.sessions.delete(session));
+      this.prepare(session);
+    });
   }
+
+  /** Hands over a connection that speaks HTTP/2. */
+  readonly accept = (socket: Socket): void => void this.http2.emit('connection', socket);
 
   setServing(serving: boolean): void {
     this.health.setStatus('', serving ? 'SERVING' : 'NOT_SERVING');
   }
 
+  /** Tells every client to make its next call elsewhere. The calls that have begun go on. */
+  sendAway(): void {
+    this.setServing(false);
+    for (const session of this.sessions) session.close();
+  }
+
   /** Lets calls finish for a moment. End long-lived streams first, or they are cut. */
   async close(): Promise<void> {
-    this.setServing(false);
-    await new Promise<void>((resolve) => {
-      const timer = setTimeout(resolve, SHUTDOWN_GRACE_MS);
-      this.server.tryShutdown(() => {
-        clearTimeout(timer);
-        resolve();
-      });
-    });
-    this.server.forceShutdown();
+    this.sendAway();
+    const closed = [...this.sessions].map((session) => new Promise((resolve) => session.once('close', resolve)));
+    await Promise.race([Promise.all(closed), sleep(SHUTDOWN_GRACE_MS, undefined, { ref: false })]);
+    for (const session of this.sessions) session.destroy();
   }
-}
-
-/** grpc-js has no option for a server's windows, which hold uploads to 64 KiB for each round trip. */
-function widenFlowWindows(http2: Http2Server): void {
-  http2.on('session', (session: ServerHttp2Session) => {
-    session.settings({ initialWindowSize: FLOW_WINDOW_BYTES });
-    session.setLocalWindowSize(FLOW_WINDOW_BYTES);
-  });
 }
 
 /** Accepts TCP connections without Nagle's delay. `flag` is the setting to name if the address cannot be had. */

@@ -23,6 +23,7 @@ export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   maxRequests: 16_384,
   maxRequestBytes: 64 * MIB,
   maxStreams: 32_768,
+  maxConnections: 16_384,
   maxWatchers: 262_144,
   watchProgressInterval: 5000,
   etcdVersion: '3.7.0',

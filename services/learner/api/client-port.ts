@@ -1,6 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Registry } from 'prom-client';
+import { etcdError } from '../../../lib/public/errors.js';
 import { MAX_MESSAGE_BYTES } from '../../../lib/public/limits.js';
 import { publicDefinition } from '../../../lib/public/protos.js';
 import type { Address } from '../../../lib/runtime/address.js';
@@ -14,11 +16,15 @@ import { Gateway } from './etcd/gateway/gateway.js';
 import { serveEtcd } from './etcd/services.js';
 import { Admission, type PortSettings } from './port/admission.js';
 import { CommandRunner } from './port/command-runner.js';
+import { Connections, connectionLimit } from './port/connections.js';
 import type { ApiSettings, ClientContext } from './port/context.js';
-import { directUnary } from './port/direct-unary.js';
+import type { Traffic } from './port/exchange.js';
+import { GrpcCalls, MAX_LIBRARY_REQUEST_BYTES } from './port/grpc-calls.js';
+import { Intake } from './port/intake.js';
 import { splitProtocols, TLS_PROTOCOLS } from './port/protocols.js';
 import { RequestMetrics, registerDatabaseMetrics } from './port/request-metrics.js';
 import { Router } from './port/router.js';
+import { Unread } from './port/unread.js';
 import { serveBackups } from './synod/backup-service.js';
 import { serveCluster } from './synod/cluster-service.js';
 import { serveCommands } from './synod/command-stream.js';
@@ -29,8 +35,9 @@ import { serveRegisters } from './synod/register-service.js';
 const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveRecovery, serveEtcd];
 /** How often the health service is brought up to date. */
 const HEALTH_MS = { serving: 1000, notServing: 200 };
-/** Pings find clients that vanished, so that their streams do not count against the limits for ever. */
-const KEEPALIVE_MS = 60_000;
+/** At a stop, calls in flight get this long for their answers. The rest are then told that the learner has stopped. */
+const DRAIN_MS = 3000;
+const DRAIN_POLL_MS = 5;
 
 export interface ClientPortOptions {
   address: Address;
@@ -52,24 +59,38 @@ export interface ClientPort {
 /** Serves `synod.v1` and etcd's API. */
 export async function startClientPort(options: ClientPortOptions): Promise<ClientPort> {
   const { address, replica, database, registry, log, settings } = options;
-  const grpc = new GrpcServer(publicDefinition, {
-    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
-    'grpc.keepalive_time_ms': KEEPALIVE_MS,
-  });
+  const grpc = new GrpcServer(publicDefinition, { 'grpc.max_receive_message_length': MAX_LIBRARY_REQUEST_BYTES });
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
   const admission = new Admission(settings);
   const metrics = new RequestMetrics(registry);
-  const router = new Router(grpc.server, { admission, metrics, replica, database, log });
+  // A batch that was sent under a higher limit must still be read, so that its commands get their answers.
+  const maxMessageBytes = (path: string): number =>
+    path === 'synod.v1.CommandService/Submit' ? MAX_MESSAGE_BYTES : database.limits.messageBytes;
+  const router = new Router({ admission, metrics, replica, database, log, maxMessageBytes });
   const commands = new CommandRunner(replica, database, admission);
-  const context: ClientContext = { ...options, router, commands, admission, metrics, closing: closing.signal };
+  const connections = new Connections(connectionLimit(settings.maxConnections), registry, log);
+  // Half, so that a large request which has been let in finds room in `admission` too, and leaves some for small ones.
+  const intake = new Intake(settings.maxRequestBytes / 2);
+  const traffic: Traffic = {
+    admission,
+    intake,
+    unread: new Unread(registry),
+    log,
+    open: new Set(),
+    closing: closing.signal,
+  };
+  const context: ClientContext = { ...options, ...traffic, router, commands, connections, traffic, metrics };
   registerDatabaseMetrics(registry, database);
   for (const serve of SERVICES) serve(context);
-  grpc.intercept = directUnary(router.unaryHandlers);
+  const calls = new GrpcCalls(context);
+  grpc.prepare = calls.prepare;
+  grpc.intercept = calls.intercept;
 
   const gateway = new Gateway(context);
   const split = splitProtocols(grpc.accept, gateway.accept, closing.signal);
-  const accept = options.certificates?.terminate(TLS_PROTOCOLS, split) ?? split;
+  const greet = options.certificates?.terminate(TLS_PROTOCOLS, split) ?? split;
+  const accept = (socket: Socket): void => void (connections.admit(socket) && greet(socket));
   const listener = await listenTcp(address, '--listen', accept).catch(async (error: unknown) => {
     closing.abort();
     await grpc.close();
@@ -91,8 +112,17 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
       clearTimeout(healthTimer);
       closing.abort();
       listener.close();
-      router.endStreams();
+      grpc.sendAway();
+      await drain(traffic);
       await Promise.all([grpc.close(), gateway.close()]);
     },
   };
+}
+
+async function drain({ open }: Traffic): Promise<void> {
+  for (const exchange of open) exchange.wind();
+  const isWorking = (): boolean => [...open].some((exchange) => exchange.isUnary);
+  for (const endMs = performance.now() + DRAIN_MS; isWorking() && performance.now() < endMs; )
+    await sleep(DRAIN_POLL_MS);
+  for (const exchange of open) exchange.fail(etcdError('stopped'));
 }

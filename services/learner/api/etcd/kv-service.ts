@@ -1,8 +1,8 @@
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { DeleteRequest, type Operation, PutRequest, RangeRequest, TxnRequest } from '../../database/keys/requests.js';
 import { validate } from '../../database/keys/validation.js';
+import type { Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
-import type { UnaryHandler } from '../port/router.js';
 import { Headers } from './header.js';
 import { LongRanges } from './long-ranges.js';
 
@@ -11,7 +11,7 @@ export function serveKv(context: ClientContext): void {
   const { router, commands, replica, database } = context;
   const headers = new Headers(replica);
   const longRanges = new LongRanges(context, headers);
-  const serve = (name: string, operation: string, handle: UnaryHandler): void =>
+  const serve = (name: string, operation: string, handle: (request: Buffer, call: Call) => Promise<Buffer>): void =>
     router.rawUnary(`etcdserverpb.KV/${name}`, operation, async (request, call) =>
       headers.complete(await handle(request, call)),
     );

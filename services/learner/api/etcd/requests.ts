@@ -1,4 +1,4 @@
-import type { Requests } from '../port/router.js';
+import type { Requests } from '../port/call.js';
 import type { ServerStream } from '../port/server-stream.js';
 
 /** No more of a stream's requests are read while this many are unanswered. */
@@ -21,16 +21,15 @@ export function answerEach(
       if (ended && unanswered === 0) resolve();
     };
     stream.onClose(resolve);
-    requests.on('data', (request: Buffer) => {
+    const onRequest = (request: Buffer): void => {
       if (stream.closed) return;
       if (++unanswered === MAX_UNANSWERED) requests.pause();
       answer(request).then(onAnswered, reject);
-    });
+    };
     const onEnd = (): void => {
       ended = true;
       if (unanswered === 0) resolve();
     };
-    if (requests.readableEnded) onEnd();
-    else requests.on('end', onEnd);
+    requests.read(onRequest, onEnd);
   });
 }

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import { Allowance } from '../../../../lib/runtime/allowance.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
@@ -7,11 +8,17 @@ export interface PortSettings {
   maxRequests: number;
   maxRequestBytes: number;
   maxStreams: number;
+  maxConnections: number;
 }
 
 /** Replies up to this size are bounded by the number of requests and streams. */
 const SMALL_REPLY_BYTES = 16 * 1024;
 const MAX_REPLY_BYTES_IN_FLIGHT = 256 * 1024 * 1024;
+/** What a reply in pieces holds at a time. */
+const PIECE_BYTES = 1024 * 1024;
+const PIECES_RETRY_MS = 20;
+/** A connection may have this many calls open whatever the others do. */
+const OWN_CALLS = 16;
 
 /** Gives back what was admitted. Call it once. */
 export type Release = () => void;
@@ -25,20 +32,28 @@ export class OverloadError extends RpcError {
 
 /** What the client port takes on at a time. Each method throws an `OverloadError` when there is no room. */
 export class Admission {
+  private readonly calls: Allowance;
   private readonly requests: Allowance;
   private readonly requestBytes: Allowance;
   private readonly streams: Allowance;
   private readonly replyBytes = new Allowance(MAX_REPLY_BYTES_IN_FLIGHT);
   // Made once: a flood must be cheaper to refuse than to serve.
   private readonly tooManyRequests = new OverloadError('too many requests are in flight (--max-requests)');
-  private readonly tooManyBytes = new OverloadError('too many bytes are in flight (--max-request-bytes)');
+  private readonly tooManyBytes = new OverloadError('too many bytes are in flight (--max-in-flight-bytes)');
   private readonly tooManyStreams = new OverloadError('too many streams are open (--max-streams)');
   private readonly tooManyReplies = new OverloadError('too many large replies are waiting to be read');
 
   constructor(settings: PortSettings) {
+    this.calls = new Allowance(2 * settings.maxRequests, OWN_CALLS);
     this.requests = new Allowance(settings.maxRequests);
     this.requestBytes = new Allowance(settings.maxRequestBytes);
     this.streams = new Allowance(settings.maxStreams);
+  }
+
+  /** From a call's headers until its reply has left, so also while the client is slow to send or to read. */
+  call(connection: string): Release {
+    if (!this.calls.take(connection, 1)) throw this.tooManyRequests;
+    return () => this.calls.giveBack(connection, 1);
   }
 
   request(connection: string, bytes: number): Release {
@@ -54,9 +69,20 @@ export class Admission {
     };
   }
 
-  stream(connection: string): Release {
-    if (!this.streams.take(connection, 1)) throw this.tooManyStreams;
-    return () => this.streams.giveBack(connection, 1);
+  /** One that keeps a large request counts as several. */
+  stream(connection: string, requestBytes = 0): Release {
+    const weight = 1 + Math.floor(requestBytes / SMALL_REPLY_BYTES);
+    if (!this.streams.take(connection, weight)) throw this.tooManyStreams;
+    return () => this.streams.giveBack(connection, weight);
+  }
+
+  /** Waits until a reply in pieces may begin. Gives nothing if the client has gone meanwhile. */
+  async pieces(connection: string, bytes: number, isGone: () => boolean): Promise<Release | undefined> {
+    const heldBytes = Math.min(bytes, PIECE_BYTES);
+    for (; !isGone(); await sleep(PIECES_RETRY_MS)) {
+      if (this.replyBytes.take(connection, heldBytes)) return () => this.replyBytes.giveBack(connection, heldBytes);
+    }
+    return undefined;
   }
 
   /** For the answer to a write, which cannot be refused. A connection that lets them pile up gets no more requests in. */

@@ -4,6 +4,8 @@ import type { Replica } from '../../core/replica.js';
 import type { Database } from '../../database/database.js';
 import type { Admission } from './admission.js';
 import type { CommandRunner } from './command-runner.js';
+import type { Connections } from './connections.js';
+import type { Traffic } from './exchange.js';
 import type { RequestMetrics } from './request-metrics.js';
 import type { Router } from './router.js';
 
@@ -24,6 +26,8 @@ export interface ClientContext {
   router: Router;
   commands: CommandRunner;
   admission: Admission;
+  connections: Connections;
+  traffic: Traffic;
   metrics: RequestMetrics;
   /** Aborted when the port closes. Timers and listeners end with it. */
   closing: AbortSignal;

@@ -1,17 +1,5 @@
-import type { EventEmitter } from 'node:events';
-import type { Readable, Writable } from 'node:stream';
-import {
-  type MethodDefinition,
-  type Server,
-  type ServerDuplexStream,
-  type ServerReadableStream,
-  type ServerUnaryCall,
-  type sendUnaryData,
-  status,
-  type UntypedHandleCall,
-} from '@grpc/grpc-js';
+import { type MethodDefinition, status } from '@grpc/grpc-js';
 import { etcdError } from '../../../../lib/public/errors.js';
-import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS } from '../../../../lib/public/limits.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { malformed } from '../../../../lib/public/wire-reader.js';
 import type { Logger } from '../../../../lib/runtime/log.js';
@@ -20,11 +8,11 @@ import type { Replica } from '../../core/replica.js';
 import { awaitingRestoreError } from '../../database/control/control.js';
 import type { Database } from '../../database/database.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
+import { type Call, cancelledError, type Reply, type Requests } from './call.js';
 import type { RequestMetrics } from './request-metrics.js';
-import { ServerStream, statusOf } from './server-stream.js';
+import type { ServerStream } from './server-stream.js';
 
-/** A call fails this much before its deadline, or a tenth of the time, so that the client hears why. */
-const DEADLINE_MARGIN_MS = 200;
+export type { Call };
 
 /** A learner that refuses its clients still answers these, which say why or mend it. */
 const ALWAYS_SERVED = new Set([
@@ -38,29 +26,18 @@ const ALWAYS_SERVED = new Set([
 const SERVED_BEFORE_RESTORE =
   /^synod\.v1\.(ClusterService\/(?!Backup$)|LogService\/Follow$)|^etcdserverpb\.(Cluster\/|Maintenance\/(Status|Alarm)$)/;
 
-/** What a handler knows of a call, whichever transport brought it. */
-export interface Call {
-  /** Names the client's connection, for its share of the limits. */
-  connection: string;
-  /** How long to wait for consensus. */
-  timeoutMs: number;
-  /** etcd's `hasleader` metadata: fail at once if there is no leader. */
-  needsLeader: boolean;
-  /** Runs `release` once the reply has left. */
-  afterReply(release: Release): void;
-}
-
 /** From an encoded request to an encoded response. It fails by throwing a `RpcError`. */
-export type UnaryHandler = (request: Buffer, call: Call) => Promise<Buffer>;
-/**
- * `requests` gives encoded messages; a call with a single request has it in `requests.request` instead. The stream
- * ends when the handler's promise settles.
- */
-export type StreamHandler = (stream: ServerStream, requests: Requests, call: Call) => Promise<void>;
-export type Requests = Readable & Writable & { request?: Buffer };
+export type UnaryHandler = (request: Buffer, call: Call) => Promise<Reply>;
+/** The stream ends when the handler's promise settles. */
+export type StreamHandler = (stream: ServerStream<Reply>, requests: Requests, call: Call) => Promise<void>;
 
-type GrpcCall = Pick<ServerDuplexStream<Buffer, Buffer>, 'getPeer' | 'getDeadline' | 'metadata' | 'cancelled'> &
-  EventEmitter;
+/** `serve` includes the limits and the metrics, and fails only with a `RpcError`. */
+type Service =
+  /** One that `waits` may take any time, and so counts as a stream. */
+  | { kind: 'unary' | 'waits'; streamsRequests: false; serve: UnaryHandler }
+  | { kind: 'stream'; streamsRequests: boolean; serve: StreamHandler };
+/** As the transports see it. `report` is for the failures that they find themselves. */
+export type Method = Service & { report(cause: unknown): RpcError };
 
 interface Parts {
   admission: Admission;
@@ -68,9 +45,9 @@ interface Parts {
   replica: Replica;
   database: Database;
   log: Logger;
+  /** The largest message that this method takes now. */
+  maxMessageBytes(path: string): number;
 }
-
-const asIs = (bytes: Buffer): Buffer => bytes;
 
 export function decodeRequest<Request, Response>(method: MethodDefinition<Request, Response>, bytes: Buffer): Request {
   try {
@@ -80,31 +57,32 @@ export function decodeRequest<Request, Response>(method: MethodDefinition<Reques
   }
 }
 
-/**
- * Gives every method of the client port its limits, metrics and error handling. Messages arrive undecoded, because
- * grpc-js would answer a malformed one with INTERNAL, and because most are passed on as they are.
- */
+/** Gives every method of the client port its limits, metrics and error handling. Most messages are never decoded. */
 export class Router {
-  /** By path, for other transports. They include the limits and the metrics, and throw only `RpcError`s. */
-  readonly unaryHandlers = new Map<string, UnaryHandler>();
-  /** Likewise. They end the call themselves. */
-  readonly streamHandlers = new Map<string, (requests: Requests, call: Call) => Promise<void>>();
-  private readonly streams = new Set<ServerStream>();
+  /** By path. */
+  readonly methods = new Map<string, Method>();
+  readonly maxMessageBytes: (path: string) => number;
+  /** Runs before every handler, and refuses a call by throwing a `RpcError`. */
+  check: (path: string, call: Call) => Promise<void> | undefined = () => undefined;
 
-  constructor(
-    private readonly server: Server,
-    private readonly parts: Parts,
-  ) {}
+  constructor(private readonly parts: Parts) {
+    this.maxMessageBytes = parts.maxMessageBytes;
+  }
 
   /** `operation` is the method's label in the metrics. */
-  rawUnary(path: string, operation: string, handle: UnaryHandler): void {
+  rawUnary(path: string, operation: string, handle: UnaryHandler, kind: 'unary' | 'waits' = 'unary'): void {
     const { admission, metrics } = this.parts;
-    const guarded: UnaryHandler = async (request, call) => {
+    const serve: UnaryHandler = async (request, call) => {
       const startedMs = performance.now();
       let release: Release | undefined;
       try {
         this.checkServing(path);
-        release = admission.request(call.connection, request.length);
+        release =
+          kind === 'unary'
+            ? admission.request(call.connection, request.length)
+            : admission.stream(call.connection, request.length);
+        const checking = this.check(path, call);
+        if (checking !== undefined) await checking;
         return await handle(request, call);
       } catch (error) {
         throw this.report(path, operation, error);
@@ -114,13 +92,7 @@ export class Router {
       }
     };
     metrics.expect(operation);
-    this.unaryHandlers.set(path, guarded);
-    this.register(path, 'unary', (call: ServerUnaryCall<Buffer, Buffer>, answer: sendUnaryData<Buffer>) => {
-      guarded(call.request, describe(call)).then(
-        (response) => answer(null, response),
-        (error: RpcError) => answer(statusOf(error)),
-      );
-    });
+    this.register(path, operation, { kind, streamsRequests: false, serve });
   }
 
   /** Give it the generated types `XRequest__Output` and `XResponse`. */
@@ -135,49 +107,41 @@ export class Router {
     );
   }
 
-  /** A method that streams its responses, and perhaps its requests. */
+  /** A method that streams its responses, its requests, or both. */
   stream(path: string, operation: string, handle: StreamHandler): void {
-    const guarded = async (requests: Requests, call: Call): Promise<void> => {
-      const stream = new ServerStream(requests);
+    const serve: StreamHandler = async (stream, requests, call) => {
       try {
         this.checkServing(path);
         // Not when the handler ends: a client that does not read still holds what was sent to it.
-        call.afterReply(this.parts.admission.stream(call.connection));
-        this.streams.add(stream);
-        stream.onClose(() => this.streams.delete(stream));
+        call.afterReply(this.parts.admission.stream(call.connection, requests.request?.length));
+        await this.check(path, call);
         await handle(stream, requests, call);
         stream.end();
       } catch (error) {
         if (!stream.closed) stream.end(this.report(path, operation, error));
       }
     };
-    this.streamHandlers.set(path, guarded);
-    const type = publicMethod(path).requestStream ? 'bidi' : 'serverStream';
-    this.register(path, type, (call: ServerDuplexStream<Buffer, Buffer>) => guarded(call, describe(call)));
+    this.register(path, operation, { kind: 'stream', streamsRequests: publicMethod(path).requestStream, serve });
   }
 
   /** A method that is in no proto of ours, and always fails. */
   refuse(path: string, error: RpcError): void {
-    const fail = (call: ServerDuplexStream<Buffer, Buffer>): unknown => call.emit('error', statusOf(error));
-    this.server.register(`/${path}`, fail, asIs, asIs, 'bidi');
+    this.register(path, 'unsupported', {
+      kind: 'stream',
+      streamsRequests: true,
+      serve: async (stream) => stream.end(error),
+    });
   }
 
   /** A method that streams only its requests. `isWaiting` says whether the client is still there. */
   upload(
     path: string,
     operation: string,
-    handle: (requests: AsyncIterable<Buffer>, isWaiting: () => boolean) => Promise<Buffer>,
+    handle: (requests: AsyncIterable<Buffer>, isWaiting: () => boolean, call: Call) => Promise<Buffer>,
   ): void {
-    const serve = async (call: ServerReadableStream<Buffer, Buffer>, answer: sendUnaryData<Buffer>): Promise<void> => {
-      try {
-        this.checkServing(path);
-        describe(call).afterReply(this.parts.admission.stream(call.getPeer()));
-        answer(null, await handle(call.iterator({ destroyOnReturn: false }), () => !call.cancelled));
-      } catch (error) {
-        if (!call.cancelled) answer(statusOf(this.report(path, operation, error)));
-      }
-    };
-    this.register(path, 'clientStream', serve);
+    this.stream(path, operation, async (stream, requests, call) =>
+      stream.send(await handle(oneByOne(stream, requests), () => !stream.closed, call)),
+    );
   }
 
   /** A blank learner would answer as if the cluster were empty. UNAVAILABLE sends its clients to another. */
@@ -199,30 +163,28 @@ export class Router {
     return shown;
   }
 
-  /** Sends the clients of all open streams to another learner. */
-  endStreams(): void {
-    for (const stream of this.streams) stream.end(etcdError('stopped'));
+  private register(path: string, operation: string, service: Service): void {
+    if (this.methods.has(path)) throw new Error(`${path} is served twice`);
+    this.methods.set(path, { ...service, report: (cause) => this.report(path, operation, cause) });
   }
+}
 
-  private register(path: string, type: string, handler: UntypedHandleCall): void {
-    if (!this.server.register(publicMethod(path).path, handler, asIs, asIs, type)) {
-      throw new Error(`${path} is served twice`);
+async function* oneByOne(stream: ServerStream<Reply>, requests: Requests): AsyncGenerator<Buffer> {
+  const arrived: (Buffer | 'end')[] = [];
+  let wake = (): void => {};
+  const add = (next: Buffer | 'end'): void => {
+    requests.pause();
+    arrived.push(next);
+    wake();
+  };
+  stream.onClose(() => wake());
+  requests.read(add, () => add('end'));
+  for (let next = arrived.shift(); next !== 'end'; next = arrived.shift()) {
+    if (stream.closed) throw cancelledError();
+    if (next !== undefined) yield next;
+    else {
+      requests.resume();
+      await new Promise<void>((resolve) => (wake = resolve));
     }
   }
-}
-
-/** How long to wait for consensus, in a call that has `leftMs` until its deadline. */
-export function timeoutWithin(leftMs: number): number {
-  const timeoutMs = Number.isFinite(leftMs) ? leftMs - Math.min(DEADLINE_MARGIN_MS, leftMs / 10) : DEFAULT_TIMEOUT_MS;
-  return Math.max(1, Math.min(timeoutMs, MAX_TIMEOUT_MS));
-}
-
-function describe(call: GrpcCall): Call {
-  return {
-    connection: call.getPeer(),
-    timeoutMs: timeoutWithin(Number(call.getDeadline()) - Date.now()),
-    needsLeader: call.metadata.get('hasleader')[0] === 'true',
-    // grpc-js emits this after a normal end too.
-    afterReply: (release) => (call.cancelled ? release() : void call.once('cancelled', release)),
-  };
 }

@@ -2,9 +2,16 @@ import type { Writable } from 'node:stream';
 import { Metadata, status } from '@grpc/grpc-js';
 import { FIRST_OFFSET_TRAILER, NEXT_OFFSET_TRAILER, OffsetError } from '../../../../lib/public/errors.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { isLong } from './call.js';
+
+export interface Status {
+  code: status;
+  details: string;
+  metadata: Metadata;
+}
 
 /** The status that ends a call with this error. */
-export function statusOf(error: RpcError): { code: status; details: string; metadata: Metadata } {
+export function statusOf(error: RpcError): Status {
   const metadata = new Metadata();
   const { firstOffset, nextOffset } = error instanceof OffsetError ? error.bounds : {};
   if (firstOffset !== undefined) metadata.set(FIRST_OFFSET_TRAILER, String(firstOffset));
@@ -12,7 +19,7 @@ export function statusOf(error: RpcError): { code: status; details: string; meta
   return { code: error.code, details: error.message, metadata };
 }
 
-/** The sending side of a streaming call. After a cancel grpc-js never calls back a write; this does not hang. */
+/** The sending side of a streaming call. After a cancel a write is never called back; this does not hang. */
 export class ServerStream<Message = Buffer> {
   closed = false;
   private readonly listeners = new Set<() => void>();
@@ -30,7 +37,7 @@ export class ServerStream<Message = Buffer> {
 
   /** Resolves when HTTP/2 has taken the message, which a slow reader delays, or when the stream has ended. */
   send(message: Message): Promise<void> {
-    return new Promise((resolve) => {
+    const sent = new Promise<void>((resolve) => {
       const forget = this.onClose(resolve);
       if (this.closed) return;
       this.call.write(message, () => {
@@ -38,6 +45,7 @@ export class ServerStream<Message = Buffer> {
         resolve();
       });
     });
+    return isLong(message) ? sent.then(() => message.release?.()) : sent;
   }
 
   /** Like `send`, but fails if the reader takes nothing for `timeoutMs`, or is gone. */

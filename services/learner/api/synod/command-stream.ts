@@ -6,17 +6,14 @@ import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
 import { errorResult } from '../../database/commands/envelope.js';
 import { OverloadError, type Release } from '../port/admission.js';
+import type { Requests } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
-import type { Requests } from '../port/router.js';
 import type { ServerStream } from '../port/server-stream.js';
 import { type Batch, emptyBatch, readBatch, readCommands } from './batch.js';
 import { BatchReplies } from './batch-replies.js';
 
 const PATH = 'synod.v1.CommandService/Submit';
-/**
- * A stream is not read further while this much of it is admitted and unanswered. What a paused stream buffers is
- * outside the limits, so nothing else pauses one: that way only a few can be paused at a time.
- */
+/** A stream is not read further while this much of it is admitted and unanswered. */
 const MAX_STREAM_BYTES = 16 * 1024 * 1024;
 /** Refusals wait their turn to be sent. A client that piles up more loses its stream. */
 const MAX_WAITING_REFUSALS = 1024;
@@ -91,11 +88,15 @@ class CommandStream {
       large_messages: replica.level >= 2,
     };
     void stream.send(method.responseSerialize({ opening }));
-    requests.on('data', (message: Buffer) => this.receive(message));
-    requests.on('end', () => this.wake());
+    let hasEnded = false;
+    const onEnd = (): void => {
+      hasEnded = true;
+      this.wake();
+    };
+    requests.read((message) => this.receive(message), onEnd);
     stream.onClose(() => this.wake());
     try {
-      while (!stream.closed && (queue.length > 0 || !requests.readableEnded)) {
+      while (!stream.closed && (queue.length > 0 || !hasEnded)) {
         const head = queue[0];
         if (head?.outcome === undefined) await new Promise<void>((resolve) => (this.wake = resolve));
         else await this.answer(head, head.outcome);

@@ -166,9 +166,13 @@ it('finds the objects of a body wherever its chunks are cut', () => {
   fc.assert(
     fc.property(fc.array(object), fc.integer({ min: 1, max: 9 }), (objects, size) => {
       const body = Buffer.from(objects.map((each) => JSON.stringify(each)).join(' \n'));
-      const reader = new JsonReader();
+      const reader = new JsonReader(Number.POSITIVE_INFINITY);
       const found = [];
-      for (let at = 0; at < body.length; at += size) found.push(...reader.push(body.subarray(at, at + size)));
+      for (let at = 0; at < body.length; ) {
+        at = reader.take(body.subarray(0, at + size), at);
+        const object = reader.pop();
+        if (object !== undefined) found.push(object);
+      }
       reader.end();
       expect(JSON.stringify(found)).toBe(JSON.stringify(objects));
     }),

@@ -39,7 +39,6 @@ export interface Route {
   path: string;
   request: protobuf.Type;
   response: protobuf.Type;
-  streamsRequests: boolean;
 }
 
 export const ROUTES: ReadonlyMap<string, Route> = new Map(
@@ -56,6 +55,5 @@ function describe(service: string, name: string): Route {
     path: `etcdserverpb.${service}/${name}`,
     request: method.resolvedRequestType,
     response: method.resolvedResponseType,
-    streamsRequests: method.requestStream === true,
   };
 }

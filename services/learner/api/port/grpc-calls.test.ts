@@ -1,7 +1,7 @@
 import { connect } from 'node:http2';
 import { gzipSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
-import { MAX_MESSAGE_BYTES } from '../../../../lib/public/limits.js';
+import { DEFAULT_REQUEST_BYTES, MESSAGE_MARGIN_BYTES } from '../../../../lib/public/limits.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { startLocalLearner } from '../../../../test/support/local-learner.js';
 
@@ -21,7 +21,7 @@ test.each([
   ['two messages', Buffer.concat([framed(request), framed(request)]), {}, '3'],
   ['a message that is cut short', framed(request, 0, request.length + 1), {}, '3'],
   ['a compressed message with no encoding', framed(gzipSync(request), 1), {}, '3'],
-  ['too large a message', framed(Buffer.alloc(MAX_MESSAGE_BYTES + 1)), {}, '8'],
+  ['too large a message', framed(Buffer.alloc(DEFAULT_REQUEST_BYTES + MESSAGE_MARGIN_BYTES + 1)), {}, '8'],
   ['a malformed timeout', framed(request), { 'grpc-timeout': 'soon' }, '13'],
 ])('a Put with %s gets its status, and the connection goes on', async (_, body, headers, code) => {
   const learner = await startLocalLearner();
