@@ -6,7 +6,7 @@ import { count, parsePositiveDuration, parseSize } from '../parse.js';
 
 const MIB = 1024 * 1024;
 /** Locks and elections take this many. */
-const LEAST_TXN_OPERATIONS = 2;
+const LEAST_TXN_OPERATIONS = 3;
 
 /** The flags of `synod learner` that make up its `LearnerSettings`. */
 export function learnerSettings(): Option[] {

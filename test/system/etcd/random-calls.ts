@@ -28,6 +28,7 @@ export class RandomCalls {
       [24, () => ['KV/Range', this.range()]],
       // Not inside a transaction, where etcd takes a negative revision for a compacted one.
       [0.5, () => ['KV/Range', { ...this.range(), revision: -3 }]],
+      [0.3, () => ['KV/Range', { ...this.range(), [this.random.pick(['sort_order', 'sort_target'])]: 9 }]],
       [4, () => ['KV/DeleteRange', this.deletion()]],
       [30, () => ['KV/Txn', this.txn(0)]],
       [2, () => ['KV/Compact', { revision: this.someRevision(), physical: true }]],

@@ -5,14 +5,14 @@ export const JSON_HEADERS = { 'content-type': 'application/json', 'x-content-typ
 
 /** The others are 500. */
 const HTTP_STATUS: Partial<Record<status, number>> = {
-  [status.CANCELLED]: 408,
+  [status.CANCELLED]: 499,
   [status.INVALID_ARGUMENT]: 400,
   [status.DEADLINE_EXCEEDED]: 504,
   [status.NOT_FOUND]: 404,
   [status.ALREADY_EXISTS]: 409,
   [status.PERMISSION_DENIED]: 403,
   [status.RESOURCE_EXHAUSTED]: 429,
-  [status.FAILED_PRECONDITION]: 412,
+  [status.FAILED_PRECONDITION]: 400,
   [status.ABORTED]: 409,
   [status.OUT_OF_RANGE]: 400,
   [status.UNIMPLEMENTED]: 501,
@@ -44,7 +44,7 @@ export function sendJson(response: ServerResponse, httpStatus: number, body: obj
   sendPage(response, jsonPage(httpStatus, body));
 }
 
-/** As the reply's status, or as the last message of a stream that has begun. */
+/** As the reply's status, or as the last message of a stream that has begun. It has the fields of etcd 3.4 and of 3.7. */
 export function sendFailure(
   response: ServerResponse,
   { code, details }: Failure,
@@ -53,7 +53,7 @@ export function sendFailure(
   if (!response.headersSent) {
     sendJson(response, httpStatus, { error: details, code, message: details });
   } else if (!response.writableEnded) {
-    const error = { grpc_code: code, http_code: httpStatus, message: details, http_status: STATUS_CODES[httpStatus] };
+    const error = { code, grpc_code: code, http_code: httpStatus, message: details, http_status: STATUS_CODES[httpStatus] };
     response.end(`${JSON.stringify({ error })}\n`);
   }
 }

@@ -49,7 +49,9 @@ function readMessage(type: protobuf.Type, json: unknown, depth: number): Fields 
 function readValue({ name, type, resolvedType }: protobuf.Field, value: unknown, depth: number): unknown {
   if (resolvedType instanceof protobuf.Type) return readMessage(resolvedType, value, depth + 1);
   if (resolvedType instanceof protobuf.Enum) {
-    const known = Object.entries(resolvedType.values).find((entry) => entry.some((spelling) => spelling === value));
+    // A number is passed on, and is judged as over gRPC.
+    if (typeof value === 'number' && value === (value | 0)) return value;
+    const known = Object.entries(resolvedType.values).find(([spelling]) => spelling === value);
     if (known === undefined) throw invalidJson(`${name} must be one of ${Object.keys(resolvedType.values).join(', ')}`);
     return known[1];
   }
