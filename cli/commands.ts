@@ -12,6 +12,8 @@ import { registerRegister } from './commands/register.js';
 import { registerServices } from './commands/service.js';
 import { registerSim } from './commands/sim.js';
 import { registerStatus } from './commands/status.js';
+import { registerRoles } from './commands/roles.js';
+import { registerUsers } from './commands/users.js';
 import { createProgram } from './program.js';
 
 /**
@@ -31,6 +33,8 @@ export function buildProgram(): Command {
   registerInit(program);
   registerStatus(program);
   registerMembers(program);
+  registerUsers(program);
+  registerRoles(program);
   registerBackup(program);
   registerRecover(program);
   program.commandsGroup('Measuring and testing:');

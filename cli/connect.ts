@@ -19,14 +19,20 @@ export interface ClientFlags {
   tlsCert?: string;
   tlsKey?: string;
   tlsServerName?: string;
+  user?: string;
+  passwordFile?: string;
+  /** Filled in before the command runs. */
+  password?: string;
 }
 
+export const DENIED_ADVICE = 'Check --user and its password. `synod user get NAME` shows the roles that a user holds.';
 const ADVICE: Partial<Record<ErrorCode, string>> = {
   timeout: 'See what is down with `synod status`, or wait longer with --timeout.',
   overloaded: 'Try again when the load has eased.',
   'no-space': 'Make room with `synod log trim`, or `synod del` and `synod compact`. `synod status` shows the quotas.',
   compacted: '`synod status` shows which revisions are kept.',
   trimmed: '`synod log list` shows which offsets are kept.',
+  denied: DENIED_ADVICE,
   corrupt: '`synod status` shows the alarm.',
 };
 const UNREACHABLE = /^(timed out at )?\S+: (connection refused|cannot connect|Name resolution failed|no answer)/;
@@ -47,8 +53,25 @@ export function clientCommand(
     .addOption(setting('--tls-cert <file>', "this client's certificate", parseText))
     .addOption(setting('--tls-key <file>', "this client's key", parseText))
     .addOption(setting('--tls-server-name <name>', "name to expect in the learners' certificates", parseText))
+    .addOption(setting('--user <name>', 'log in as this user, with SYNOD_PASSWORD or a prompt', parseText))
+    .addOption(setting('--password-file <file>', "holds that user's password", parseText))
     .addOption(jsonOption())
+    .hook('preAction', fillInPassword)
     .optionsGroup('Options:');
+}
+
+async function fillInPassword(command: Command): Promise<void> {
+  const { user, passwordFile: file } = command.opts<ClientFlags>();
+  if (user === undefined) {
+    if (file !== undefined) throw new CommandError('--password-file needs --user', EXIT.usage);
+    return;
+  }
+  // As etcdctl's users write it. The prompt would show the password.
+  if (user.includes(':') && file === undefined && !process.env.SYNOD_PASSWORD) {
+    throw new CommandError('--user takes only a name: give the password by --password-file or SYNOD_PASSWORD', EXIT.usage);
+  }
+  const source = { file, flag: '--password-file', variable: 'SYNOD_PASSWORD', prompt: `Password of ${user}` };
+  command.setOptionValue('password', await (await import('./passwords.js')).readPassword(source));
 }
 
 export function clientOptionsOf(flags: ClientFlags): ClientOptions {
@@ -59,7 +82,8 @@ export function clientOptionsOf(flags: ClientFlags): ClientOptions {
     serverName: flags.tlsServerName,
   };
   const wantsTls = Object.values(tls).some((part) => part !== undefined);
-  return { endpoints: flags.endpoints, timeoutMs: flags.timeout, tls: wantsTls ? tls : undefined };
+  const { endpoints, timeout: timeoutMs, user, password } = flags;
+  return { endpoints, timeoutMs, tls: wantsTls ? tls : undefined, user, password };
 }
 
 /** Runs `work`, the last thing that a command does, with a client. It gives the library's errors an exit code and advice. */

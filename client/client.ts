@@ -1,4 +1,5 @@
 import { type ClusterStatus, type InitResult, init, Members, type Mode, readStatus, setMode } from './cluster.js';
+import { Auth, Roles, Users } from './users.js';
 import { Connection } from './connection.js';
 import type { LeaseId } from './kv.js';
 import { Lease, type LeaseOptions, revokeLease } from './lease.js';
@@ -17,11 +18,17 @@ import { encodeCommand } from './transport/wire.js';
 export class Client extends Store {
   readonly members: Members;
   readonly recovery: Recovery;
+  readonly users: Users;
+  readonly roles: Roles;
+  readonly auth: Auth;
 
   constructor(options: ClientOptions = {}) {
     super(new Connection(options));
     this.members = new Members(this.connection.learners);
     this.recovery = new Recovery(this.connection.learners);
+    this.users = new Users(this.connection.learners);
+    this.roles = new Roles(this.connection.learners);
+    this.auth = new Auth(this.connection.learners);
   }
 
   /** The deadline of a call that sets none. */
@@ -65,7 +72,7 @@ export class Client extends Store {
   clusterId(options?: CallOptions): Promise<string> {
     const { pipeline } = this.connection;
     return pipeline.submit(
-      encodeCommand({ describe_log: { log: 'probe' } }),
+      encodeCommand({ txn: {} }),
       'lookup',
       () => pipeline.clusterId,
       options,

@@ -20,7 +20,7 @@ export class Connection {
     this.pipeline = new Pipeline(this.learners, false);
     this.stalePipeline = new Pipeline(this.learners, true);
     this.follower = new Follower(this.learners);
-    this.watches = new WatchStream(this.follower);
+    this.watches = new WatchStream(this.follower, this.learners.login);
   }
 
   pipelineFor(options: ReadOptions | undefined): Pipeline {

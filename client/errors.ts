@@ -26,6 +26,7 @@ export type ErrorCode =
   | 'aborted'
   | 'closed'
   | 'lease-lost'
+  /** No user was given, the password is wrong, or the user lacks the right. */
   | 'denied'
   | 'corrupt'
   | 'internal';

@@ -38,5 +38,6 @@ export type { Recovery, RecoveryReport, Remains } from './recovery.js';
 export type { Decision, Register } from './register.js';
 export type { GetOptions, ScanOptions } from './store.js';
 export type { Condition, Operation, OperationResult, Transaction, TransactionResult } from './txn.js';
+export type { Access, Auth, Grant, Roles, Target, Users } from './users.js';
 export type { WatchEvent } from './watch/event.js';
 export type { Watch, WatchOptions } from './watch/watch.js';

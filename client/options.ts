@@ -16,6 +16,9 @@ export interface ClientOptions {
   endpoints?: string | readonly string[];
   /** Turns TLS on for every endpoint. An `https://` endpoint uses it anyway. */
   tls?: TlsOptions;
+  /** The client logs in with these, and again whenever its token has ended. While authentication is off they do no harm. */
+  user?: string;
+  password?: string;
   /** The deadline of each call, retries included. The default is 10,000. */
   timeoutMs?: number;
   /** How long a learner may keep a call before another is tried. The default is 1,000, or a third of `timeoutMs`. */

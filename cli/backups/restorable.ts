@@ -66,12 +66,14 @@ async function openEtcdSnapshot(input: Input, { skipHashCheck }: InputFlags, pro
   const file = await input.unpacked();
   const snapshot = new EtcdSnapshot(file, { skipHashCheck, progress: (text) => progress.update(text) });
   const { etcdVersion, revision, compactRevision, keys, versions, leases, keyBytes, warnings } = snapshot.summary;
+  const { users, roles, authEnabled } = snapshot.summary;
+  const access = users + roles > 0 ? `, users: ${users}, roles: ${roles}, authentication ${authEnabled ? 'on' : 'off'}` : '';
   const history = `${compactRevision > 0 ? `compacted at ${compactRevision}` : 'never compacted'}, versions: ${versions}`;
   return {
     summary: { kind: 'etcd', bytes: file.size, ...snapshot.summary, logs: 0 },
     description:
       `${`etcd ${etcdVersion}`.trim()} snapshot, ${formatBytes(file.size)}; revision: ${revision}, ${history}, ` +
-      `keys: ${keys}, leases: ${leases}, against --key-quota: ${formatBytes(keyBytes)}`,
+      `keys: ${keys}, leases: ${leases}${access}, against --key-quota: ${formatBytes(keyBytes)}`,
     warnings,
     checkFits(storage) {
       const quota = Number(storage.key_quota_bytes);
@@ -89,7 +91,7 @@ async function openEtcdSnapshot(input: Input, { skipHashCheck }: InputFlags, pro
         // The checksums of the backup are made on the way, so they cannot tell.
         input.checkUnchanged();
       }
-      yield* encodeBackup(parts());
+      yield* encodeBackup(parts(), snapshot.format);
     },
   };
 }

@@ -1,9 +1,9 @@
 import { type Client as Channel, type ServiceError, status } from '@grpc/grpc-js';
 import { Learners } from '../../client/transport/learners.js';
-import { reasonOf } from '../../client/transport/status.js';
+import { denialIn, reasonOf } from '../../client/transport/status.js';
 import type { StatusResponse__Output } from '../../generated/public/synod/v1/StatusResponse.js';
 import { publicMethod } from '../../lib/public/protos.js';
-import { type ClientFlags, clientOptionsOf } from '../connect.js';
+import { type ClientFlags, clientOptionsOf, DENIED_ADVICE } from '../connect.js';
 import { CommandError } from '../exit.js';
 import { Progress } from '../output.js';
 
@@ -33,11 +33,13 @@ export async function transfer<T>(flags: ClientFlags, run: (attempt: Attempt) =>
         progress.update(text);
       };
       try {
+        await logIn(learners, stall.signal);
         return await run({ endpoint: link.endpoint, channel: link.channel, stalled: stall.signal, advance });
       } catch (error) {
-        const { code } = error as Partial<ServiceError>;
+        const { code, details = '' } = error as Partial<ServiceError>;
         const reason = whyCallFailed(error, stall.signal);
         if (reason === undefined) throw error;
+        if (denialIn(details) !== undefined) throw new CommandError(`${reason}\n${DENIED_ADVICE}`);
         if (code === status.FAILED_PRECONDITION || code === status.INVALID_ARGUMENT) throw new CommandError(reason);
         problems.push(`${link.endpoint}: ${reason}`);
         learners.failed(link, reason);
@@ -50,6 +52,12 @@ export async function transfer<T>(flags: ClientFlags, run: (attempt: Attempt) =>
     progress.done();
     learners.close();
   }
+}
+
+/** At the present endpoint. A learner that has no data refuses, and the next call then says why. */
+export async function logIn(learners: Learners, stalled: AbortSignal): Promise<void> {
+  const failure = await learners.login?.run(learners.current(), Number.POSITIVE_INFINITY, [stalled]);
+  if (failure !== undefined && failure.code !== status.UNAVAILABLE) throw failure;
 }
 
 /** Undefined if the error is not that of a call. */

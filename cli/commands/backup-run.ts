@@ -12,7 +12,7 @@ import { type Destination, openDestination } from '../backups/destination.js';
 import { STANDARD_STREAM } from '../backups/input.js';
 import { type Answer, type Heard, isSuspect, nameOf, rankLearners, slotOf } from '../backups/stale.js';
 import { describeBackup } from '../backups/summary.js';
-import { type Attempt, askStatus, transfer, whyCallFailed } from '../backups/transfer.js';
+import { type Attempt, askStatus, logIn, transfer, whyCallFailed } from '../backups/transfer.js';
 import { clientOptionsOf } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { formatBytes, note, Progress, print, printable, toJson } from '../output.js';
@@ -127,6 +127,7 @@ async function ask(endpoint: string, flags: BackupFlags): Promise<Answer> {
   const learners = new Learners(clientOptionsOf({ ...flags, endpoints: [endpoint] }));
   const stalled = AbortSignal.timeout(Math.min(flags.timeout, STATUS_TIMEOUT_MS));
   try {
+    await logIn(learners, stalled);
     return { endpoint, status: await askStatus({ channel: learners.current().channel, stalled }) };
   } catch (error) {
     return { endpoint, problem: stalled.aborted ? 'timed out' : (whyCallFailed(error, stalled) ?? messageOf(error)) };

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
+import type { ClientOptions } from '../../client/options.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { checkHistory, type Judgement } from '../../tools/chaos/check/check.js';
 import { removeContents, withClient } from '../../tools/chaos/contents.js';
@@ -28,13 +29,13 @@ export async function runChaos(flags: ChaosFlags): Promise<void> {
   if (flags.history !== undefined) checkWritable('--history', flags.history);
 
   const plan = planOf(flags);
-  const tls = flags.target === 'local' ? undefined : clientOptionsOf(flags).tls;
+  const { tls, user, password } = flags.target === 'local' ? ({} as ClientOptions) : clientOptionsOf(flags);
   // The first signal ends the run and cleans up, and the second ends the process.
   const interrupted = new AbortController();
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interrupted.abort());
   const target = await openTarget(flags);
   const progress = new Progress();
-  const run = new Run(target, plan, { tls, timeoutMs: flags.timeout }, (line) => {
+  const run = new Run(target, plan, { tls, user, password, timeoutMs: flags.timeout }, (line) => {
     progress.done();
     note(printable(line));
   });

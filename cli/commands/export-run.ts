@@ -20,6 +20,7 @@ export async function exportBackup(backup: string, snapshot: string, flags: Expo
   const writer = new SnapshotWriter(file, Scratch.create(folder));
   const progress = new Progress();
   const omitted = { logs: 0, registers: 0 };
+  let namedGrants = 0;
   try {
     const input = await Input.open(backup, folder, progress);
     let bytes = 0;
@@ -28,6 +29,7 @@ export async function exportBackup(backup: string, snapshot: string, flags: Expo
       writer.add(part);
       omitted.logs += part.logs.length;
       omitted.registers += part.registers.length;
+      namedGrants += part.users?.roles.flatMap((role) => role.permissions).filter(({ space }) => space !== 'KEYS').length ?? 0;
       bytes += encoded.length;
       progress.update(`Exported ${formatBytes(bytes)}`);
       // For signals.
@@ -41,6 +43,7 @@ export async function exportBackup(backup: string, snapshot: string, flags: Expo
   }
   const { revision, compactRevision, leases } = writer.finish();
   file.keep();
+  if (namedGrants > 0) note(`etcd has no logs or registers, so the grants on them are left out: ${namedGrants}.`);
   if (flags.json) return printJson({ file: snapshot, bytes: file.size, revision, compactRevision, leases, omitted });
   print(
     `Exported ${printable(snapshot)} (${formatBytes(file.size)}; revision: ${revision}, compacted at ${compactRevision}, leases: ${leases})`,

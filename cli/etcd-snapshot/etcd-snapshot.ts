@@ -4,6 +4,8 @@ import { joinFields } from '../../services/learner/database/copies/parts.js';
 import { costOfVersion } from '../../services/learner/database/keys/version.js';
 import { LEASE_BYTES } from '../../services/learner/database/leases/leases.js';
 import { firstIndex } from '../../services/learner/database/search.js';
+import { writeTable } from '../../services/learner/database/users/table.js';
+import { readUsers } from './users.js';
 import { type Seekable, sha256Of } from '../backups/seekable.js';
 import { formatBytes } from '../output.js';
 import type { Entry } from './bolt-format.js';
@@ -29,6 +31,9 @@ export interface EtcdSummary {
   /** The puts and deletions that are imported, the keys' present values among them. */
   versions: number;
   leases: number;
+  users: number;
+  roles: number;
+  authEnabled: boolean;
   /** What it will count against the keys' quota. */
   keyBytes: number;
   warnings: string[];
@@ -48,6 +53,8 @@ export class EtcdSnapshot {
   private readonly bolt: BoltReader;
   /** -1 before the first compaction. */
   private readonly compacted: number;
+  /** An encoded `UserTable`, if there are users or roles. */
+  private readonly users: Buffer | undefined;
   private readonly fates: Uint8Array;
   /** Sorted. */
   private readonly leaseIds: BigUint64Array;
@@ -59,7 +66,9 @@ export class EtcdSnapshot {
     this.bolt = new BoltReader(file);
     this.checkDigest(file);
     const etcdVersion = this.readVersion();
-    this.checkAuthentication();
+    const { table, warnings } = readUsers((name) => this.entries(name));
+    const [users, roles] = [table.users.size, table.roles.size];
+    this.users = users + roles > 0 ? writeTable(table) : undefined;
     // A scheduled compaction that has not finished counts, since etcd goes on with it after a restart.
     const markers = ['scheduledCompactRev', 'finishedCompactRev'].map((name) => this.get('meta', name));
     this.compacted = Math.max(...markers.map((marker) => (marker ? readRevision(marker) : -1)));
@@ -75,7 +84,13 @@ export class EtcdSnapshot {
       if (entry.value.length > 0) count++;
     }
     this.fates = findFates(() => this.changes('Compared', count, options.progress), count, this.compacted);
-    this.summary = { etcdVersion, revision, compactRevision: Math.max(0, this.compacted), leases, ...this.addUp() };
+    const counts = { leases, users, roles, authEnabled: table.enabled, ...this.addUp(warnings) };
+    this.summary = { etcdVersion, revision, compactRevision: Math.max(0, this.compacted), ...counts };
+  }
+
+  /** Of the backup file that can hold its parts. */
+  get format(): number {
+    return this.users === undefined ? 1 : 2;
   }
 
   /** The contents as encoded `synod.v1.StatePart`s, as a backup holds them. */
@@ -97,9 +112,10 @@ export class EtcdSnapshot {
       yield field(2, () => out.bigint(1, id).uint(2, ttlSeconds));
     }
     for (const { change } of this.kept('Restored', progress)) yield field(3, () => encodeChange(out, change));
+    if (this.users !== undefined) yield out.reset().bytes(7, this.users).view();
   }
 
-  private addUp(): Pick<EtcdSummary, 'keys' | 'versions' | 'keyBytes' | 'warnings'> {
+  private addUp(warnings: string[]): Pick<EtcdSummary, 'keys' | 'versions' | 'keyBytes' | 'warnings'> {
     const totals = { keys: 0, versions: 0, keyBytes: this.leaseIds.length * LEASE_BYTES };
     const out = new WireWriter();
     let orphans = 0;
@@ -113,13 +129,9 @@ export class EtcdSnapshot {
         totals.keyBytes += costOfVersion(change.key.length, out.length);
       }
     }
-    const warnings: string[] = [];
     if (orphans > 0) warnings.push(`Keys whose lease is missing come without one, and never expire: ${orphans}.`);
     if (countOf(this.entries('alarm')) > 0) {
       warnings.push('etcd had raised an alarm, which is not imported. If it was CORRUPT, use a sound member.');
-    }
-    if (countOf(this.entries('authUsers')) + countOf(this.entries('authRoles')) > 0) {
-      warnings.push('The snapshot has users or roles, which are switched off. They are not imported.');
     }
     return { ...totals, warnings };
   }
@@ -186,15 +198,6 @@ export class EtcdSnapshot {
       throw new SnapshotError(`is from etcd ${version} and this release reads up to ${newest}: run a newer Synod`);
     }
     return version;
-  }
-
-  /** Importing the keys without their users and roles would open them to everybody. */
-  private checkAuthentication(): void {
-    if (!this.get('auth', 'authEnabled')?.some((byte) => byte !== 0)) return;
-    throw new SnapshotError(
-      'has authentication switched on, and this release has no users or roles: every client could read and write every key.\n' +
-        'If that is acceptable, run `etcdctl auth disable` and save a new snapshot.',
-    );
   }
 
   private entries(bucket: string): Iterable<Entry> {

@@ -126,7 +126,7 @@ function leaseKey(id: bigint): Buffer {
   return key;
 }
 
-function decoding<T>(what: () => string, decode: () => T): T {
+export function decoding<T>(what: () => string, decode: () => T): T {
   try {
     return decode();
   } catch (error) {

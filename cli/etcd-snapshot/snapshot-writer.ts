@@ -3,9 +3,10 @@ import { type Seekable, sha256Of } from '../backups/seekable.js';
 import type { Entry } from './bolt-format.js';
 import { BoltWriter } from './bolt-writer.js';
 import { changeEntry, decodeChange, leaseEntry, revisionBytes } from './records.js';
+import { userBuckets } from './users.js';
 
-/** etcd's tools expect these, and they hold nothing that a backup has. */
-const EMPTY_BUCKETS = ['alarm', 'auth', 'authRoles', 'authUsers', 'cluster', 'members', 'members_removed'];
+/** etcd's tools expect these, even if they are empty. */
+const OTHER_BUCKETS = ['alarm', 'auth', 'authRoles', 'authUsers', 'cluster', 'members', 'members_removed'];
 
 export interface Exported {
   revision: number;
@@ -14,12 +15,13 @@ export interface Exported {
   leases: number;
 }
 
-/** Writes the keys and leases of a backup as a snapshot that etcd 3.4 to 3.7 restore. */
+/** Writes the keys, leases and users of a backup as a snapshot that etcd 3.4 to 3.7 restore. */
 export class SnapshotWriter {
   private readonly bolt: BoltWriter;
   private readonly leases: Entry[] = [];
   /** A backup has the versions from before its compacted revision in any order, so they wait in `scratch`. */
   private waiting = { revisions: [] as number[], ends: [] as number[] };
+  private userBuckets: Record<string, Entry[]> = {};
   private revision = 1;
   private compacted = -1;
   /** Where the history last resumed after a break; 0 if it never broke. */
@@ -33,7 +35,8 @@ export class SnapshotWriter {
     this.bolt = new BoltWriter((bytes, position) => file.write(bytes, position));
   }
 
-  add({ revisions, leases, versions }: StatePart__Output): void {
+  add({ revisions, leases, versions, users }: StatePart__Output): void {
+    if (users) this.userBuckets = userBuckets(users);
     if (revisions) {
       this.revision = Number(revisions.current);
       this.compacted = Number(revisions.compacted);
@@ -71,7 +74,10 @@ export class SnapshotWriter {
       if (at > 0) bolt.add({ key: Buffer.from(name), value: revisionBytes(at) });
     }
     bolt.endBucket('meta');
-    for (const name of EMPTY_BUCKETS) bolt.endBucket(name);
+    for (const name of OTHER_BUCKETS) {
+      for (const entry of this.userBuckets[name]?.sort((a, b) => a.key.compare(b.key)) ?? []) bolt.add(entry);
+      bolt.endBucket(name);
+    }
     const length = bolt.finish();
     file.write(sha256Of(file, length), length);
     return { revision, compactRevision, leases: leases.length };

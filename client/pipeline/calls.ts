@@ -23,6 +23,8 @@ export interface Call {
   readonly clusterId: string | undefined;
   /** It is a write in a batch that may have entered the log. */
   inDoubt: boolean;
+  /** It was turned away for lack of a good token, and waits to go again. */
+  bounced: boolean;
   settled: boolean;
 }
 

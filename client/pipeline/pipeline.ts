@@ -3,8 +3,8 @@ import { status } from '@grpc/grpc-js';
 import { DEFAULT_REQUEST_BYTES, MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
 import { closedError, type Outcome, otherClusterError, SynodError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
-import type { Learners } from '../transport/learners.js';
-import { errorFromStatus, isPassing, reasonOf, tooLargeError } from '../transport/status.js';
+import type { Learners, Link } from '../transport/learners.js';
+import { denialIn, errorFromStatus, isPassing, reasonOf, tooLargeError, wantsToken } from '../transport/status.js';
 import { type DecodedResult, present } from '../transport/wire.js';
 import { type Call, type CallKind, PendingCalls } from './calls.js';
 import { type Response, type StreamListener, SubmitStream } from './submit-stream.js';
@@ -44,6 +44,7 @@ export class Pipeline implements StreamListener {
   private ticker: NodeJS.Timeout | undefined;
   private backoff: NodeJS.Timeout | undefined;
   private flushIsDue = false;
+  private loggingIn = false;
   /** Attempts that have failed since the last answer. */
   private failures = 0;
   /** While calls keep coming, a slow cluster earns more patience. */
@@ -77,6 +78,7 @@ export class Pipeline implements StreamListener {
         signal,
         clusterId,
         inDoubt: false,
+        bounced: false,
         settled: false,
       };
       this.calls.admit(call);
@@ -100,7 +102,7 @@ export class Pipeline implements StreamListener {
       this.onLost(status.INTERNAL, 'it answered what was not asked');
       return;
     }
-    for (const result of response.results) this.calls.answer(batch.calls[stream.answered++] as Call, result);
+    for (const result of response.results) this.onResult(batch.calls[stream.answered++] as Call, result);
     if (response.failure !== null) {
       const { error, refused } = response.failure;
       this.onFailure(batch, error?.code ?? status.UNKNOWN, error?.message ?? '', refused);
@@ -113,7 +115,28 @@ export class Pipeline implements StreamListener {
   onLost(code: status, message: string): void {
     const { link } = present(this.stream);
     this.dropStream();
-    if (code === status.RESOURCE_EXHAUSTED) this.learners.busy(link, reasonOf(message));
+    this.retry(link, code, message);
+  }
+
+  private onResult(call: Call, result: DecodedResult): void {
+    if (result.error !== null && this.learners.login !== undefined && wantsToken(result.error.message)) {
+      call.bounced = true;
+      call.inDoubt = false;
+      return;
+    }
+    if (result.error === null && this.window.bounced.length > 0) {
+      // To send them again now would break the order of the calls.
+      const error = new SynodError('interrupted', 'the token ended while the call was on its way');
+      for (const overtaken of this.window.bounced.splice(0)) this.calls.fail(overtaken, () => error);
+    }
+    this.calls.answer(call, result);
+  }
+
+  /** After a stream or a login has failed. */
+  private retry(link: Link, code: status, message: string): void {
+    if (this.learners.mayLogInAgain(link, message)) this.learners.login?.forget();
+    else if (denialIn(message) !== undefined) this.deny(code, message);
+    else if (code === status.RESOURCE_EXHAUSTED) this.learners.busy(link, reasonOf(message));
     else this.learners.failed(link, reasonOf(message));
     if (this.calls.count === 0) return;
     this.backoff = setTimeout(
@@ -123,6 +146,21 @@ export class Pipeline implements StreamListener {
       },
       this.learners.backoffMs(++this.failures),
     );
+  }
+
+  /** No learner would say otherwise. The next call tries afresh. */
+  private deny(code: status, message: string): void {
+    this.window.sweep((call) => this.calls.fail(call, (outcome) => errorFromStatus(code, message, outcome)));
+    this.forgetIdentity();
+  }
+
+  private async logIn(): Promise<void> {
+    const link = this.learners.current();
+    this.loggingIn = true;
+    const failure = await this.learners.logIn(link, { failures: this.failures });
+    this.loggingIn = false;
+    if (failure === undefined) this.flush();
+    else this.retry(link, failure.code, failure.details);
   }
 
   private onOpening(stream: SubmitStream, opening: NonNullable<Response['opening']>): void {
@@ -173,13 +211,17 @@ export class Pipeline implements StreamListener {
     this.lastRoundTripMs = nowMs - batch.sentAtMs;
     this.failures = 0;
     if (!this.stale) this.learners.succeeded(stream.link);
+    if (this.window.bounced.length > 0 && this.window.inFlight.length === 0) {
+      this.learners.login?.forget();
+      this.dropStream();
+    }
     this.flushSoon();
   }
 
   private onFailure(batch: Batch, code: status, message: string, refused: boolean): void {
     // Batches apply densely in order. If this one never entered the log, none after it can apply under this id.
     const neverApplies = batch.sequence > 0 && refused && batch.attempts === 1;
-    if (isPassing(code, message)) {
+    if (isPassing(code, message) || wantsToken(message)) {
       if (neverApplies) this.forgetIdentity();
       this.onLost(code, message);
       return;
@@ -215,11 +257,15 @@ export class Pipeline implements StreamListener {
 
   private readonly flush = (): void => {
     this.flushIsDue = false;
-    if (this.calls.count === 0 || this.backoff !== undefined) return;
+    if (this.calls.count === 0 || this.backoff !== undefined || this.loggingIn) return;
     if (this.identityHasRested()) {
       // A new id needs the learner's present slot, which comes with a new stream.
       this.forgetIdentity();
       this.dropStream();
+    }
+    if (this.stream === undefined && this.learners.login?.isDue) {
+      void this.logIn();
+      return;
     }
     this.stream ??= new SubmitStream(this.learners.current(), this);
     if (!this.stream.ready) return;

@@ -30,6 +30,8 @@ export class Window {
   readonly inFlight: Batch[] = [];
   /** Every batch up to this number has been answered. */
   acknowledged = 0;
+  /** Calls of answered batches that must go again, ahead of the queue. Nothing leaves until the rest is answered. */
+  bounced: Call[] = [];
   private sequence = 0;
   private queue: Call[] = [];
   /** The calls in `queue` before this index have left. */
@@ -45,6 +47,10 @@ export class Window {
 
   /** Moves the next batch into flight, if one should leave now. */
   seal(): Batch | undefined {
+    if (this.bounced.length > 0) {
+      if (this.inFlight.length > 0) return undefined;
+      this.requeue(0);
+    }
     const { queue, head, inFlight } = this;
     if (head === queue.length || inFlight.length >= MAX_IN_FLIGHT.batches) return undefined;
     let [flyingCalls, flyingBytes] = [0, 0];
@@ -71,7 +77,9 @@ export class Window {
 
   /** The oldest batch has all its results. */
   complete(): void {
-    this.acknowledged = this.inFlight.shift()?.sequence || this.acknowledged;
+    const batch = this.inFlight.shift();
+    this.acknowledged = batch?.sequence || this.acknowledged;
+    for (const call of batch?.calls ?? []) if (call.bounced) this.bounced.push(call);
   }
 
   /** After a stream is lost: numbered batches stay, to be sent again unchanged, and the reads go back in the queue. */
@@ -89,6 +97,7 @@ export class Window {
 
   /** Visits every call, and then drops the settled ones that have not left. */
   sweep(visit: (call: Call) => void): void {
+    this.bounced.forEach(visit);
     for (const batch of this.inFlight) batch.calls.forEach(visit);
     const waiting = this.queue.slice(this.head);
     waiting.forEach(visit);
@@ -110,8 +119,13 @@ export class Window {
   }
 
   private requeue(firstBatch: number): void {
-    const calls = this.inFlight.splice(firstBatch).flatMap((batch) => batch.calls.filter((call) => !call.settled));
-    for (const call of calls) call.inDoubt = false;
+    const earlier = firstBatch === 0 ? this.bounced.splice(0) : [];
+    const later = this.inFlight.splice(firstBatch).flatMap((batch) => batch.calls);
+    const calls = earlier.concat(later).filter((call) => !call.settled);
+    for (const call of calls) {
+      call.inDoubt = false;
+      call.bounced = false;
+    }
     this.replaceQueue(calls.concat(this.queue.slice(this.head)));
   }
 

@@ -1,14 +1,14 @@
-import { type ClientReadableStream, type ServiceError, status } from '@grpc/grpc-js';
-import type { DescribeLogRequest } from '../../generated/public/synod/v1/DescribeLogRequest.js';
+import { type ClientReadableStream, status } from '@grpc/grpc-js';
+import type { MemberListRequest } from '../../generated/public/etcdserverpb/MemberListRequest.js';
 import { abortedError, closedError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners, Link } from './learners.js';
-import { errorFromCall, isPassing, isRefusal, reasonOf } from './status.js';
+import { errorFromCall, type Failure, isPassing, isRefusal, reasonOf } from './status.js';
 import { attempt, methodOf } from './unary.js';
 import { onAbort, pause } from './waiting.js';
 
-/** The cheapest linearizable read. A learner that answers it is awake, has a quorum and is not behind. */
-const PROBE = methodOf<DescribeLogRequest, unknown>('synod.v1.LogService', 'DescribeLog');
+/** A linearizable read that needs no rights. A learner that answers it is awake, has a quorum and is not behind. */
+const PROBE = methodOf<MemberListRequest, unknown>('etcdserverpb.Cluster', 'MemberList');
 const PROBE_EVERY_MS = 1000;
 
 /** Runs the streams that stay open, for watches and tails, and moves them when their learner stops being of use. */
@@ -40,6 +40,12 @@ export class Follower {
         if (late.signal.aborted) throw learners.timeoutError('not-applied');
 
         const link = learners.current();
+        const refusal = await learners.logIn(link, { failures, signals });
+        if (link.retired || signals.some((each) => each?.aborted)) continue;
+        if (refusal !== undefined) {
+          this.onFailure(link, refusal);
+          continue;
+        }
         const stream = open(link);
         const release = this.hold(link, stream, signals);
         try {
@@ -51,10 +57,7 @@ export class Follower {
           }
           if (!signals.some((each) => each?.aborted)) learners.failed(link, 'the stream ended');
         } catch (thrown) {
-          const error = thrown as ServiceError;
-          if (!isPassing(error.code, error.details)) throw errorFromCall(error);
-          if (error.code === status.RESOURCE_EXHAUSTED) learners.busy(link, reasonOf(error.details));
-          else if (!signals.some((each) => each?.aborted)) learners.failed(link, reasonOf(error.details));
+          if (!signals.some((each) => each?.aborted)) this.onFailure(link, thrown as Failure);
         } finally {
           release();
         }
@@ -62,6 +65,15 @@ export class Follower {
     } finally {
       ended.abort();
     }
+  }
+
+  /** Throws unless another attempt could do better. */
+  private onFailure(link: Link, error: Failure): void {
+    const { learners } = this;
+    if (learners.mayLogInAgain(link, error.details)) return;
+    if (!isPassing(error.code, error.details)) throw errorFromCall(error);
+    if (error.code === status.RESOURCE_EXHAUSTED) learners.busy(link, reasonOf(error.details));
+    else learners.failed(link, reasonOf(error.details));
   }
 
   /** Cancels `stream` when it should move or end, and has its link probed meanwhile. */
@@ -93,7 +105,8 @@ export class Follower {
       }
       if (link.confirmations === confirmations) {
         const timeoutMs = 2 * learners.settings.failoverMs;
-        const { error } = await attempt(link, PROBE, { log: 'probe' }, timeoutMs, [learners.closed]);
+        let error = await learners.logIn(link);
+        if (!link.retired) error ??= (await attempt(link, PROBE, { linearizable: true }, timeoutMs, [learners.closed])).error;
         if (error !== undefined && !isRefusal(error.code)) learners.failed(link, reasonOf(error.details));
       }
       this.probeLater(link);

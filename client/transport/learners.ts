@@ -5,6 +5,8 @@ import { DEFAULT_CLIENT_PORT, type Endpoint, parseEndpoints } from '../../lib/ru
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { closedError, type Outcome, SynodError } from '../errors.js';
 import { type ClientOptions, type Settings, settingsOf } from '../options.js';
+import { Login } from './login.js';
+import { type Failure, wantsToken } from './status.js';
 import { type Security, securityFor } from './credentials.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
@@ -19,6 +21,14 @@ const CHANNEL_OPTIONS: ChannelOptions = {
 };
 const BACKOFF_MS = { first: 20, most: 300 };
 const MAX_PATIENCE_FACTOR = 8;
+/** A login may take this much longer than another call, since checking a password is slow by design. */
+const LOGIN_MS = 2000;
+
+interface Patience {
+  failures?: number;
+  leftMs?: number;
+  signals?: readonly (AbortSignal | undefined)[];
+}
 
 /** One connection to one learner. After any failure it is thrown away, which also resolves the name afresh. */
 export class Link {
@@ -40,6 +50,7 @@ export class Link {
 /** Which learner the client talks to, what went wrong with the others, and how long to wait for one. */
 export class Learners {
   readonly settings: Settings;
+  readonly login: Login | undefined;
   private readonly targets: ({ address: string } & Security)[];
   private readonly onRetry: ClientOptions['onRetry'];
   private readonly closing = new AbortController();
@@ -53,6 +64,7 @@ export class Learners {
     // `options` is not kept, so that logging a client never prints a private key.
     this.onRetry = options.onRetry;
     this.settings = settingsOf(options);
+    this.login = Login.of(options);
     this.targets = endpointsOf(options).map((endpoint) => ({
       address: formatAddress(endpoint),
       ...securityFor(endpoint, options.tls),
@@ -73,9 +85,25 @@ export class Learners {
     if (this.closed.aborted || target === undefined) throw closedError();
     this.link ??= new Link(
       target.address,
-      new Channel(`dns:${target.address}`, target.credentials, { ...CHANNEL_OPTIONS, ...target.options }),
+      new Channel(`dns:${target.address}`, target.credentials, { ...CHANNEL_OPTIONS, ...target.options, interceptors: this.login ? [this.login.interceptor] : [] }),
     );
     return this.link;
+  }
+
+  /** Gets a token if one is due, or says why it could not. Every call and stream begins with this. */
+  async logIn(
+    link: Link,
+    { failures = 0, leftMs = Number.POSITIVE_INFINITY, signals = [] }: Patience = {},
+  ): Promise<Failure | undefined> {
+    if (!this.login?.isDue) return undefined;
+    return this.login.run(link, Math.min(this.patienceMs(failures) + LOGIN_MS, leftMs), signals);
+  }
+
+  /** Whether another attempt, after another login, could do better than the one that failed with this message. */
+  mayLogInAgain(link: Link, message: string): boolean {
+    if (this.login === undefined || !wantsToken(message)) return false;
+    this.note(link, 'it asked for a new token', false);
+    return true;
   }
 
   /** Moves on to the next learner. Failures of a link that was already given up are its echoes, and are ignored. */

@@ -30,12 +30,29 @@ const REFUSALS = new Set([
   status.UNIMPLEMENTED,
 ]);
 
+/** How a call ended, if not well. */
+export type Failure = Pick<ServiceError, 'code' | 'details'> & Partial<Pick<ServiceError, 'metadata'>>;
+
+const { userEmpty, invalidToken, authFailed, noPasswordUser, permissionDenied } = ETCD_ERRORS;
+const DENIALS = [userEmpty, invalidToken, authFailed, noPasswordUser, permissionDenied].map(([, text]) => text);
+
+/** Whether the learner did nothing for lack of a good token. A watch's refusal ends with the same words. */
+export function wantsToken(message: string): boolean {
+  return message.endsWith(userEmpty[1]) || message.endsWith(invalidToken[1]);
+}
+
+/** The text by which a learner has turned the caller away, if the message ends with one. */
+export function denialIn(message: string): string | undefined {
+  return DENIALS.find((text) => message.endsWith(text));
+}
+
 export function isRefusal(code: status): boolean {
   return REFUSALS.has(code);
 }
 
 /** Whether another attempt, or another learner, could do better. */
 export function isPassing(code: status, message: string): boolean {
+  if (denialIn(message) !== undefined) return false;
   return !isRefusal(code) || codeOf(code, message) === 'overloaded';
 }
 
@@ -44,10 +61,10 @@ export function errorFromStatus(code: status, message: string, outcome?: Outcome
   return new SynodError(ours, reasonOf(message), outcome, details);
 }
 
-export function errorFromCall(error: ServiceError, outcome?: Outcome): SynodError {
+export function errorFromCall(error: Failure, outcome?: Outcome): SynodError {
   const details: ErrorDetails = {};
-  const [firstOffset] = error.metadata.get(FIRST_OFFSET_TRAILER);
-  const [nextOffset] = error.metadata.get(NEXT_OFFSET_TRAILER);
+  const [firstOffset] = error.metadata?.get(FIRST_OFFSET_TRAILER) ?? [];
+  const [nextOffset] = error.metadata?.get(NEXT_OFFSET_TRAILER) ?? [];
   if (firstOffset !== undefined) details.firstOffset = Number(firstOffset);
   if (nextOffset !== undefined) details.nextOffset = Number(nextOffset);
   return errorFromStatus(error.code, error.details, outcome, details);
@@ -61,6 +78,7 @@ export function tooLargeError(bytes: number): SynodError {
 
 function codeOf(code: status, message: string): ErrorCode {
   if (message === ETCD_ERRORS.compacted[1]) return 'compacted';
+  if (denialIn(message) !== undefined) return 'denied';
   if (code === status.FAILED_PRECONDITION && message.startsWith(HISTORY_LOST)) return 'history-lost';
   // As in etcd's API, one status stands both for load and for storage.
   if (code === status.RESOURCE_EXHAUSTED && /\b(space|disk|delete some)\b/.test(message)) return 'no-space';
@@ -69,6 +87,7 @@ function codeOf(code: status, message: string): ErrorCode {
 
 /** A status message without the wrapping that etcd's API and grpc-js put around the cause. */
 export function reasonOf(message: string): string {
+  if (message === userEmpty[1]) return 'authentication is on, and no user was given';
   if (message.includes('ECONNREFUSED')) return 'connection refused';
   if (message.startsWith('Deadline exceeded')) return 'no answer';
   if (message.includes('does not implement')) return 'cannot connect: this is not the client port of a Synod learner';

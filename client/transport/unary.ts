@@ -22,6 +22,9 @@ export function methodOf<Request, Response>(service: string, name: string): Meth
 
 export const STATUS = methodOf<StatusRequest, StatusResponse__Output>('synod.v1.ClusterService', 'Status');
 
+/** A learner that has no data, and so no users, refuses a login and still serves these. */
+const WITHOUT_DATA = /^\/synod\.v1\.ClusterService\/(Status|Init|Recover)$/;
+
 export interface UnaryOptions extends CallOptions {
   /** What a repeat of the request would do. A `single-write` is never repeated once it may have arrived. */
   effect: 'read' | 'repeatable-write' | 'single-write';
@@ -52,7 +55,10 @@ export async function callUnary<Request, Response>(
     const patienceMs = Math.min(learners.patienceMs(failures), attemptMs);
     // A write waits for a sign of life, so that a learner that is down or frozen leaves no doubt about its outcome.
     const knock = effect === 'single-write' || (effect === 'repeatable-write' && !link.answered);
-    let error = knock ? (await attempt(link, STATUS, {}, Math.min(patienceMs, leftMs()), signals)).error : undefined;
+    const loginError = await learners.logIn(link, { failures, leftMs: leftMs(), signals });
+    let error = loginError?.code === status.UNAVAILABLE && WITHOUT_DATA.test(method.path) ? undefined : loginError;
+    if (link.retired) continue;
+    if (knock) error ??= (await attempt(link, STATUS, {}, Math.min(patienceMs, leftMs()), signals)).error;
     if (error === undefined) {
       if (link.retired) continue;
       const allowedMs = effect === 'single-write' ? leftMs() : Math.min(patienceMs, leftMs());
@@ -65,6 +71,7 @@ export async function callUnary<Request, Response>(
       if (effect !== 'read' && !isRefusal(error.code)) outcome = 'unknown';
     }
     if (signals.some((each) => each?.aborted)) continue;
+    if (learners.mayLogInAgain(link, error.details)) continue;
     if (!isPassing(error.code, error.details) || (effect === 'single-write' && outcome === 'unknown')) {
       throw errorFromCall(error, outcome);
     }

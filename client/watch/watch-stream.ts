@@ -5,8 +5,9 @@ import { HISTORY_LOST } from '../../lib/public/errors.js';
 import { SynodError } from '../errors.js';
 import { revisionOf } from '../kv.js';
 import type { Follower } from '../transport/follower.js';
+import type { Login } from '../transport/login.js';
 import type { Link } from '../transport/learners.js';
-import { reasonOf } from '../transport/status.js';
+import { denialIn, reasonOf, wantsToken } from '../transport/status.js';
 import { methodOf } from '../transport/unary.js';
 import { bigintOf, clusterIdOf, type Decoded, decoderOf } from '../transport/wire.js';
 import { eventOf } from './event.js';
@@ -32,7 +33,10 @@ export class WatchStream {
   private stream: ClientDuplexStream<WatchRequest, Response> | undefined;
   private running: AbortController | undefined;
 
-  constructor(private readonly follower: Follower) {}
+  constructor(
+    private readonly follower: Follower,
+    private readonly login: Login | undefined,
+  ) {}
 
   /** Does nothing for one that is attached already, has failed or has no room. */
   attach(subscription: Subscription): void {
@@ -51,6 +55,10 @@ export class WatchStream {
       this.stream?.write({ cancel_request: { watch_id: id } });
       return;
     }
+    this.stop();
+  }
+
+  private stop(): void {
     this.running?.abort();
     this.running = undefined;
     this.stream = undefined;
@@ -88,6 +96,13 @@ export class WatchStream {
   }
 
   private onResponse(response: Response): void {
+    if (response.canceled && this.login !== undefined && wantsToken(response.cancel_reason)) {
+      // A token goes with the opening of a stream, so all the watches move to a new one.
+      this.login.forget();
+      this.stop();
+      void this.run();
+      return;
+    }
     const id = response.watch_id.toNumber();
     const subscription = response.created ? this.onCreated() : this.created.get(id);
     if (subscription === undefined) {
@@ -134,6 +149,8 @@ function brokenError(created: Response): SynodError {
 function cancellationOf(response: Response, nextRevision: number): SynodError {
   const compactRevision = response.compact_revision.toNumber();
   if (compactRevision === 0) {
+    const denial = denialIn(response.cancel_reason);
+    if (denial !== undefined) return new SynodError('denied', `the watch was refused: ${reasonOf(denial)}`);
     const reason = reasonOf(response.cancel_reason);
     return new SynodError(/too many/.test(reason) ? 'overloaded' : 'invalid', `the watch was refused: ${reason}`);
   }

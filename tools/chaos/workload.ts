@@ -14,7 +14,7 @@ const REGISTER_EVERY_MS = 500;
 /** Between one call and the next. With the longest run, this bounds the history at about a million calls. */
 const PAUSE_MS = 20;
 
-export interface Connection extends Pick<ClientOptions, 'tls' | 'timeoutMs'> {
+export interface Connection extends Pick<ClientOptions, 'tls' | 'user' | 'password' | 'timeoutMs'> {
   endpoints: readonly string[];
 }
 
