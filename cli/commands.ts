@@ -9,10 +9,10 @@ import { registerLog } from './commands/log.js';
 import { registerMembers } from './commands/members.js';
 import { registerRecover } from './commands/recover.js';
 import { registerRegister } from './commands/register.js';
+import { registerRoles } from './commands/roles.js';
 import { registerServices } from './commands/service.js';
 import { registerSim } from './commands/sim.js';
 import { registerStatus } from './commands/status.js';
-import { registerRoles } from './commands/roles.js';
 import { registerUsers } from './commands/users.js';
 import { createProgram } from './program.js';
 

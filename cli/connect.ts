@@ -68,7 +68,10 @@ async function fillInPassword(command: Command): Promise<void> {
   }
   // As etcdctl's users write it. The prompt would show the password.
   if (user.includes(':') && file === undefined && !process.env.SYNOD_PASSWORD) {
-    throw new CommandError('--user takes only a name: give the password by --password-file or SYNOD_PASSWORD', EXIT.usage);
+    throw new CommandError(
+      '--user takes only a name: give the password by --password-file or SYNOD_PASSWORD',
+      EXIT.usage,
+    );
   }
   const source = { file, flag: '--password-file', variable: 'SYNOD_PASSWORD', prompt: `Password of ${user}` };
   command.setOptionValue('password', await (await import('./passwords.js')).readPassword(source));

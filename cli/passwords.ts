@@ -21,7 +21,8 @@ export async function readPassword({ file, flag, variable, prompt, isNew }: Pass
   if (file !== undefined) return fromFile(file, flag);
   const given = process.env[variable];
   if (given) return given;
-  if (!process.stderr.isTTY) throw usage(`a password is needed: give ${flag} or ${variable}, or run this in a terminal`);
+  if (!process.stderr.isTTY)
+    throw usage(`a password is needed: give ${flag} or ${variable}, or run this in a terminal`);
   const [password = '', again = password] = await ask(isNew ? [prompt, 'The same again'] : [prompt]);
   if (password !== again) throw usage('the two passwords differ');
   if (password === '') throw usage('the password is empty');

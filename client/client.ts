@@ -1,5 +1,4 @@
 import { type ClusterStatus, type InitResult, init, Members, type Mode, readStatus, setMode } from './cluster.js';
-import { Auth, Roles, Users } from './users.js';
 import { Connection } from './connection.js';
 import type { LeaseId } from './kv.js';
 import { Lease, type LeaseOptions, revokeLease } from './lease.js';
@@ -10,6 +9,7 @@ import { Recovery } from './recovery.js';
 import { Register } from './register.js';
 import { Store } from './store.js';
 import { encodeCommand } from './transport/wire.js';
+import { Auth, Roles, Users } from './users.js';
 
 /**
  * A connection to a cluster; one is enough for a process. It connects at the first call. Its calls on keys and logs
@@ -71,12 +71,7 @@ export class Client extends Store {
   /** It changes with a restore or a recovery. Keep it beside an offset that is stored elsewhere, for the option `clusterId`. */
   clusterId(options?: CallOptions): Promise<string> {
     const { pipeline } = this.connection;
-    return pipeline.submit(
-      encodeCommand({ txn: {} }),
-      'lookup',
-      () => pipeline.clusterId,
-      options,
-    );
+    return pipeline.submit(encodeCommand({ txn: {} }), 'lookup', () => pipeline.clusterId, options);
   }
 
   /** The cluster as one learner sees it. It needs no quorum. */

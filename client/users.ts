@@ -34,7 +34,10 @@ class Management {
   }
 
   protected async change(name: string, request: object, options?: CallOptions): Promise<void> {
-    await callUnary(this.learners, methodOf('etcdserverpb.Auth', name), request, { ...options, effect: 'single-write' });
+    await callUnary(this.learners, methodOf('etcdserverpb.Auth', name), request, {
+      ...options,
+      effect: 'single-write',
+    });
   }
 }
 

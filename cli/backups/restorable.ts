@@ -67,7 +67,8 @@ async function openEtcdSnapshot(input: Input, { skipHashCheck }: InputFlags, pro
   const snapshot = new EtcdSnapshot(file, { skipHashCheck, progress: (text) => progress.update(text) });
   const { etcdVersion, revision, compactRevision, keys, versions, leases, keyBytes, warnings } = snapshot.summary;
   const { users, roles, authEnabled } = snapshot.summary;
-  const access = users + roles > 0 ? `, users: ${users}, roles: ${roles}, authentication ${authEnabled ? 'on' : 'off'}` : '';
+  const access =
+    users + roles > 0 ? `, users: ${users}, roles: ${roles}, authentication ${authEnabled ? 'on' : 'off'}` : '';
   const history = `${compactRevision > 0 ? `compacted at ${compactRevision}` : 'never compacted'}, versions: ${versions}`;
   return {
     summary: { kind: 'etcd', bytes: file.size, ...snapshot.summary, logs: 0 },

@@ -29,7 +29,8 @@ export async function exportBackup(backup: string, snapshot: string, flags: Expo
       writer.add(part);
       omitted.logs += part.logs.length;
       omitted.registers += part.registers.length;
-      namedGrants += part.users?.roles.flatMap((role) => role.permissions).filter(({ space }) => space !== 'KEYS').length ?? 0;
+      namedGrants +=
+        part.users?.roles.flatMap((role) => role.permissions).filter(({ space }) => space !== 'KEYS').length ?? 0;
       bytes += encoded.length;
       progress.update(`Exported ${formatBytes(bytes)}`);
       // For signals.

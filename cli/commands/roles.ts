@@ -18,7 +18,12 @@ export function registerRoles(program: Command): void {
     'synod role grant payments readwrite keys payments/ --prefix',
   ]);
   const command = (usage: string, description: string, ...examples: string[]): Command =>
-    clientCommand(group, usage, description, examples.map((example) => `synod role ${example}`));
+    clientCommand(
+      group,
+      usage,
+      description,
+      examples.map((example) => `synod role ${example}`),
+    );
 
   command('add <role>', 'add a role, which may do nothing yet', 'add payments').action(
     (role: string, flags: ClientFlags) => change(flags, `Added the role ${role}.`, ({ roles }) => roles.add(role)),

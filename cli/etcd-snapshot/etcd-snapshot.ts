@@ -5,7 +5,6 @@ import { costOfVersion } from '../../services/learner/database/keys/version.js';
 import { LEASE_BYTES } from '../../services/learner/database/leases/leases.js';
 import { firstIndex } from '../../services/learner/database/search.js';
 import { writeTable } from '../../services/learner/database/users/table.js';
-import { readUsers } from './users.js';
 import { type Seekable, sha256Of } from '../backups/seekable.js';
 import { formatBytes } from '../output.js';
 import type { Entry } from './bolt-format.js';
@@ -13,6 +12,7 @@ import { BoltReader } from './bolt-reader.js';
 import { FATE, findFates } from './fates.js';
 import { type Change, encodeChange, readChange, readLease, readRevision } from './records.js';
 import { damaged, SnapshotError } from './snapshot-error.js';
+import { readUsers } from './users.js';
 
 const BLOCK_BYTES = 512;
 const DIGEST_BYTES = 32;

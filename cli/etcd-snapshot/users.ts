@@ -1,9 +1,9 @@
+import type { Permission, Permission__Output } from '../../generated/public/authpb/Permission.js';
+import type { UserTable__Output } from '../../generated/public/synod/v1/UserTable.js';
 import { MAX_USER_BYTES, nameProblem } from '../../lib/public/limits.js';
 import { publicCodec } from '../../lib/public/protos.js';
 import { WireReader } from '../../lib/public/wire-reader.js';
 import { WireWriter } from '../../lib/public/wire-writer.js';
-import type { Permission, Permission__Output } from '../../generated/public/authpb/Permission.js';
-import type { UserTable__Output } from '../../generated/public/synod/v1/UserTable.js';
 import { byKey, ROOT } from '../../services/learner/database/users/rights.js';
 import { emptyTable, readPermission, sizeOf, type Table } from '../../services/learner/database/users/table.js';
 import type { Entry } from './bolt-format.js';

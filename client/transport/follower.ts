@@ -106,7 +106,8 @@ export class Follower {
       if (link.confirmations === confirmations) {
         const timeoutMs = 2 * learners.settings.failoverMs;
         let error = await learners.logIn(link);
-        if (!link.retired) error ??= (await attempt(link, PROBE, { linearizable: true }, timeoutMs, [learners.closed])).error;
+        if (!link.retired)
+          error ??= (await attempt(link, PROBE, { linearizable: true }, timeoutMs, [learners.closed])).error;
         if (error !== undefined && !isRefusal(error.code)) learners.failed(link, reasonOf(error.details));
       }
       this.probeLater(link);

@@ -5,9 +5,9 @@ import { DEFAULT_CLIENT_PORT, type Endpoint, parseEndpoints } from '../../lib/ru
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { closedError, type Outcome, SynodError } from '../errors.js';
 import { type ClientOptions, type Settings, settingsOf } from '../options.js';
+import { type Security, securityFor } from './credentials.js';
 import { Login } from './login.js';
 import { type Failure, wantsToken } from './status.js';
-import { type Security, securityFor } from './credentials.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   // Without this a rebuilt channel could pick up the stuck connection of the old one.
@@ -85,7 +85,11 @@ export class Learners {
     if (this.closed.aborted || target === undefined) throw closedError();
     this.link ??= new Link(
       target.address,
-      new Channel(`dns:${target.address}`, target.credentials, { ...CHANNEL_OPTIONS, ...target.options, interceptors: this.login ? [this.login.interceptor] : [] }),
+      new Channel(`dns:${target.address}`, target.credentials, {
+        ...CHANNEL_OPTIONS,
+        ...target.options,
+        interceptors: this.login ? [this.login.interceptor] : [],
+      }),
     );
     return this.link;
   }

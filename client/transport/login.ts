@@ -82,7 +82,14 @@ export class Login {
         resolve(failure ?? undefined);
       };
       const { channel } = way;
-      const call = channel.makeUnaryRequest(path, requestSerialize, responseDeserialize, this.#request, options, onReply);
+      const call = channel.makeUnaryRequest(
+        path,
+        requestSerialize,
+        responseDeserialize,
+        this.#request,
+        options,
+        onReply,
+      );
       way.onRetired.add(cancel);
     });
   }

@@ -23,4 +23,3 @@ export function comparable(reply: object) {
     return value;
   });
 }
-

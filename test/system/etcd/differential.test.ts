@@ -18,7 +18,10 @@ function withoutUnaskedLeases(request, reply) {
   if (request.keys_only) for (const kv of reply.kvs ?? []) kv.lease = '0';
   const operations = (reply.succeeded ? request.success : request.failure) ?? [];
   reply.responses?.forEach(({ response_range, response_txn }, at) => {
-    withoutUnaskedLeases(operations[at].request_range ?? operations[at].request_txn ?? {}, response_range ?? response_txn ?? {});
+    withoutUnaskedLeases(
+      operations[at].request_range ?? operations[at].request_txn ?? {},
+      response_range ?? response_txn ?? {},
+    );
   });
   return reply;
 }

@@ -7,7 +7,6 @@ import { unaryMethods } from './unary.js';
 const NO_USERS = 'Synod has no users or roles; admit clients by certificate with --tls-client-ca';
 const NO_MEMBER_CHANGES =
   "etcd's members are Synod's learners: start or stop one, or change the acceptors with synod members";
-const NO_RECIPES = "Synod has no lock or election service; the clients' own locks and elections work";
 
 /** The methods of etcd that Synod lacks, by service: why, then each method with its route in the JSON gateway. */
 const MISSING: [service: string, reason: string, routes: Record<string, string>][] = [
@@ -43,18 +42,6 @@ const MISSING: [service: string, reason: string, routes: Record<string, string>]
     },
   ],
   ['etcdserverpb.Maintenance', "Synod's versions are not etcd's", { Downgrade: 'maintenance/downgrade' }],
-  ['v3lockpb.Lock', NO_RECIPES, { Lock: 'lock/lock', Unlock: 'lock/unlock' }],
-  [
-    'v3electionpb.Election',
-    NO_RECIPES,
-    {
-      Campaign: 'election/campaign',
-      Proclaim: 'election/proclaim',
-      Leader: 'election/leader',
-      Observe: 'election/observe',
-      Resign: 'election/resign',
-    },
-  ],
 ];
 
 export const NOT_BUILT: readonly { path: string; route: string; error: RpcError }[] = MISSING.flatMap(

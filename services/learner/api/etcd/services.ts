@@ -1,6 +1,7 @@
 import type { ClientContext } from '../port/context.js';
 import { serveKv } from './kv-service.js';
 import { serveLeases } from './lease-service.js';
+import { serveLocks } from './locks/services.js';
 import { serveMaintenance } from './maintenance-service.js';
 import { serveMembers } from './members.js';
 import { serveNotBuilt } from './not-built.js';
@@ -8,5 +9,6 @@ import { serveWatch } from './watch-service.js';
 
 /** All of etcd's gRPC API. */
 export function serveEtcd(context: ClientContext): void {
-  for (const serve of [serveKv, serveWatch, serveLeases, serveMembers, serveMaintenance, serveNotBuilt]) serve(context);
+  for (const serve of [serveKv, serveWatch, serveLeases, serveLocks, serveMembers, serveMaintenance, serveNotBuilt])
+    serve(context);
 }

@@ -53,7 +53,13 @@ export function sendFailure(
   if (!response.headersSent) {
     sendJson(response, httpStatus, { error: details, code, message: details });
   } else if (!response.writableEnded) {
-    const error = { code, grpc_code: code, http_code: httpStatus, message: details, http_status: STATUS_CODES[httpStatus] };
+    const error = {
+      code,
+      grpc_code: code,
+      http_code: httpStatus,
+      message: details,
+      http_status: STATUS_CODES[httpStatus],
+    };
     response.end(`${JSON.stringify({ error })}\n`);
   }
 }

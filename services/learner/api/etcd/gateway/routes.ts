@@ -21,6 +21,14 @@ const METHODS: Record<string, Record<string, string>> = {
     'kv/lease/timetolive': 'LeaseTimeToLive',
     'kv/lease/leases': 'LeaseLeases',
   },
+  Lock: { 'lock/lock': 'Lock', 'lock/unlock': 'Unlock' },
+  Election: {
+    'election/campaign': 'Campaign',
+    'election/proclaim': 'Proclaim',
+    'election/leader': 'Leader',
+    'election/observe': 'Observe',
+    'election/resign': 'Resign',
+  },
   Cluster: { 'cluster/member/list': 'MemberList' },
   Maintenance: {
     'maintenance/alarm': 'Alarm',
@@ -34,6 +42,9 @@ const METHODS: Record<string, Record<string, string>> = {
   Auth: { 'auth/authenticate': 'Authenticate', 'auth/status': 'AuthStatus' },
 };
 
+/** The other services are in `etcdserverpb`. */
+const PACKAGES: Record<string, string> = { Lock: 'v3lockpb', Election: 'v3electionpb' };
+
 export interface Route {
   /** As the router knows it. */
   path: string;
@@ -43,7 +54,10 @@ export interface Route {
 
 export const ROUTES: ReadonlyMap<string, Route> = new Map(
   Object.entries(METHODS).flatMap(([service, routes]) =>
-    Object.entries(routes).map(([route, name]): [string, Route] => [route, describe(service, name)]),
+    Object.entries(routes).map(([route, name]): [string, Route] => [
+      route,
+      describe(`${PACKAGES[service] ?? 'etcdserverpb'}.${service}`, name),
+    ]),
   ),
 );
 
@@ -52,7 +66,7 @@ function describe(service: string, name: string): Route {
   if (!method?.resolvedRequestType || !method.resolvedResponseType)
     throw new Error(`the protos have no method ${name}`);
   return {
-    path: `etcdserverpb.${service}/${name}`,
+    path: `${service}/${name}`,
     request: method.resolvedRequestType,
     response: method.resolvedResponseType,
   };

@@ -1,0 +1,50 @@
+import { status } from '@grpc/grpc-js';
+import type { WatchCreateRequest } from '../../../../../generated/public/etcdserverpb/WatchCreateRequest.js';
+import type { WatchRequest__Output } from '../../../../../generated/public/etcdserverpb/WatchRequest.js';
+import type { WatchResponse__Output } from '../../../../../generated/public/etcdserverpb/WatchResponse.js';
+import type { Event__Output } from '../../../../../generated/public/mvccpb/Event.js';
+import { publicCodec } from '../../../../../lib/public/protos.js';
+import { WireWriter } from '../../../../../lib/public/wire-writer.js';
+import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
+import type { Call } from '../../port/call.js';
+import type { ClientContext } from '../../port/context.js';
+
+const REQUEST = publicCodec<object, WatchRequest__Output>('etcdserverpb.WatchRequest');
+const RESPONSE = publicCodec<object, WatchResponse__Output>('etcdserverpb.WatchResponse');
+const NO_HEADERS = { begin: (): WireWriter => new WireWriter() };
+
+interface Wanted {
+  watches: WatchCreateRequest[];
+  /** A revision. */
+  after: number;
+  signal: AbortSignal;
+}
+
+/** Waits for the first events of any of these watches. Gives none if a compaction or a break may have hidden some. */
+export async function nextEvents(
+  { database }: ClientContext,
+  { connection }: Call,
+  { watches, after, signal }: Wanted,
+): Promise<Event__Output[]> {
+  signal.throwIfAborted();
+  let close = (): void => {};
+  return new Promise<Event__Output[]>((resolve, reject) => {
+    const send = (response: Buffer, sent: () => void): void => {
+      const { events, created, canceled, cancel_reason } = RESPONSE.decode(response);
+      if (created && canceled) reject(new RpcError(status.RESOURCE_EXHAUSTED, cancel_reason));
+      else if (canceled || events.length > 0) resolve(events);
+      queueMicrotask(sent);
+    };
+    const stream = database.watches.open({ connection, headers: NO_HEADERS, send, fail: reject });
+    const onAbort = (): void => reject(signal.reason);
+    signal.addEventListener('abort', onAbort);
+    close = (): void => {
+      signal.removeEventListener('abort', onAbort);
+      stream.close();
+    };
+    for (const watch of watches) {
+      const create_request = { ...watch, start_revision: after + 1 };
+      stream.handle(REQUEST.decode(REQUEST.encode({ create_request })), () => {});
+    }
+  }).finally(() => close());
+}
