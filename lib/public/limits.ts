@@ -16,6 +16,8 @@ export const MAX_CLIENT_ID_BYTES = 64;
 export const MAX_WRITE_RESULT_BYTES = 16 * MIB;
 /** The result of a read that does not. */
 export const MAX_READ_RESULT_BYTES = 128 * MIB;
+/** A reply of etcd's API, which is sent piece by piece. gRPC's libraries take up to 2 GiB. */
+export const MAX_LONG_RESULT_BYTES = 2000 * MIB;
 /** What a client must be ready to receive in one message. */
 export const MAX_REPLY_BYTES = MAX_READ_RESULT_BYTES + 4 * MIB;
 

@@ -58,6 +58,14 @@ export class WireWriter {
     return this.rawPart(source, start, end);
   }
 
+  /** Only the start of such a field. Its `size` bytes are sent apart. */
+  announce(field: number, size: number): this {
+    this.reserve(FIELD_HEAD_BYTES);
+    this.varint(field * 8 + DELIMITED);
+    this.varint(size);
+    return this;
+  }
+
   /** A string from `WireReader.latin1`. */
   latin1(field: number, value: string): this {
     this.head(field, value.length);
@@ -92,8 +100,10 @@ export class WireWriter {
     return this.length;
   }
 
-  close(mark: number): this {
-    const size = this.length - mark;
+  /** `absentBytes` belong in the message and are sent apart. */
+  close(mark: number, absentBytes = 0): this {
+    const present = this.length - mark;
+    const size = present + absentBytes;
     // `open` left one byte for the size.
     let extra = 0;
     for (let rest = size; rest > 0x7f; rest >>>= 7) extra++;
@@ -103,7 +113,7 @@ export class WireWriter {
     }
     this.length = mark - 1;
     this.varint(size);
-    this.length += size;
+    this.length += present;
     return this;
   }
 
@@ -119,6 +129,13 @@ export class WireWriter {
     if (length > LOOP_BYTES) buffer.copy(copy, 0, 0, length);
     else for (let at = 0; at < length; at++) copy[at] = buffer[at] as number;
     return copy;
+  }
+
+  /** What was written, which it then forgets. A large buffer is handed over without a copy. */
+  take(): Buffer {
+    const written = this.length > KEPT_BYTES && this.length > this.buffer.length / 2 ? this.view() : this.finish();
+    this.reset();
+    return written;
   }
 
   private head(field: number, size: number): void {

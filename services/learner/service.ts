@@ -107,7 +107,8 @@ class LearnerService {
 
   private onEvent(event: LearnerEvent): void {
     const { log } = this.service;
-    if (event.kind === 'peer-hashes') this.database.health.checkHashes(event.peer, event.hashes);
+    if (event.kind === 'more-to-apply') this.driver?.wake();
+    else if (event.kind === 'peer-hashes') this.database.health.checkHashes(event.peer, event.hashes);
     else if (event.kind === 'snapshot-wanted') void this.loadSnapshot(event);
     else if (event.kind === 'leader') log.info({ leader: event.name }, event.name ? 'sees a leader' : 'sees no leader');
     else if (event.kind === 'entered-epoch') {

@@ -6,6 +6,7 @@ import { positionCodec } from '../../lib/peer/codec.js';
 import type { DatabaseFormat } from '../../lib/runtime/database.js';
 import { openUntouched, type Untouched } from '../../lib/runtime/untouched-database.js';
 import { POSITION_RECORD } from './core/applier.js';
+import { finish, Pace } from './core/work.js';
 import { COMMANDS, CommandTable } from './database/commands/table.js';
 import { Disk } from './database/disk/disk.js';
 import { Folder, LEARNER_FILE } from './database/disk/volume.js';
@@ -29,7 +30,8 @@ export function openStoppedLearner(folder: string): StoppedLearner {
   if (!existsSync(path)) throw new Error(`there is no ${path}: name the folder that a learner had as its --data`);
   const disk = new Disk(new UntouchedFolder(folder), LEARNER_FILE);
   try {
-    const machine = new StateMachine(disk, CACHE_BYTES, new CommandTable(COMMANDS));
+    const machine = new StateMachine(disk, CACHE_BYTES, new CommandTable(COMMANDS), Pace.endless());
+    finish(machine.contents.load(machine.pace));
     const position = machine.storedRecords().get(POSITION_RECORD);
     const times = [path, `${path}-wal`].map((file) => statSync(file, { throwIfNoEntry: false })?.mtimeMs ?? 0);
     return {

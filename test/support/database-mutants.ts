@@ -6,10 +6,12 @@ export const DATABASE_MUTANTS = {
     [at('keys/key-space'), 'head !== undefined && !head.deleted', 'head !== undefined'],
   ],
   'a read of the past sees the present': [
-    [at('keys/range'), 'request.revision > 0 ? request.revision : keys.visibleRevision', 'keys.visibleRevision'],
+    [at('keys/range'), 'request.revision > 0 ? request.revision : applying.revision', 'applying.revision'],
   ],
-  'a transaction needs only one comparison to hold': [[at('keys/operations'), 'compare.every(', 'compare.some(']],
-  'a transaction does not check its leases': [[at('keys/operations'), 'checkLease(contents, step);', '']],
+  'a transaction needs only its last comparison to hold': [
+    [at('keys/operations'), 'succeeded &&= yield* holds(', 'succeeded = yield* holds('],
+  ],
+  'a transaction does not check its leases': [[at('keys/operations'), 'checkLease(applying, step);', '']],
   'a watch gets a revision twice': [
     [at('watch/watcher'), 'this.next = through + 1;', 'this.next = Math.max(this.next + 1, through);'],
   ],
@@ -27,7 +29,7 @@ export const DATABASE_MUTANTS = {
   'a restart gives a lease its whole time again': [[at('leases/expiry'), 'if (this.mustAsk)', 'if (false)']],
   'leases from the disk or a snapshot get no deadline': [[at('leases/expiry'), 'this.onLeases(ids);', '']],
   'a renewal is not stored': [[at('leases/leases'), 'this.touch(lease.id);', 'this.changed.push(lease.id);']],
-  "a lock's key outlives its lease": [[at('leases/commands'), 'keys.delete(key);', ';']],
+  "a lock's key outlives its lease": [[at('leases/commands'), 'keys.delete(version)', '1']],
   'a contender does not see the one just ahead': [[at('keys/range'), 'value <= max', 'value < max']],
   "a lost lock's token still passes": [
     [at('keys/operations'), 'against(version?.createRevision)', 'version ? against(version.createRevision) : 0'],
@@ -40,8 +42,8 @@ export const DATABASE_MUTANTS = {
   'compaction frees a version that can still be read': [
     [
       at('keys/history'),
-      'this.revisionAt(this.unlinked) <= this.compacted; left--',
-      'this.revisionAt(this.unlinked) <= this.compacted + 1; left--',
+      'this.revisionAt(this.unlinked) <= bound; left--',
+      'this.revisionAt(this.unlinked) <= bound + 1; left--',
     ],
   ],
   'a restart forgets what was compacted': [[at('contents'), 'compacted: this.keys.history.compacted', 'compacted: -1']],

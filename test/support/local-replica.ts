@@ -5,12 +5,16 @@ import { WireWriter } from '../../lib/public/wire-writer.js';
 import { RpcError } from '../../lib/runtime/rpc-error.js';
 import type { ClientBatch, ClusterStatus, MembershipChange, Replica } from '../../services/learner/core/replica.js';
 import { splitResults } from '../../services/learner/core/results.js';
+import { finish } from '../../services/learner/core/work.js';
 import type { Database } from '../../services/learner/database/database.js';
 
 /** Gives the encoded `BatchResults`. */
-export function applyAll(state: Database, commands: Buffer[], slot: number) {
+export function applyAll(state: Database, commands: Buffer[], slot: number, transient = false) {
   const results = new WireWriter();
-  for (const command of commands) state.apply(command, slot, results);
+  for (const command of commands) {
+    const work = state.apply(command, slot, results, transient);
+    if (work) finish(work, state.pace);
+  }
   return results.view();
 }
 
@@ -40,10 +44,10 @@ export class LocalReplica implements Replica {
   }
 
   /** Applies one slot at once, and gives the first state's results. */
-  applySlot(commands: Buffer[]): Buffer {
+  applySlot(commands: Buffer[], transient = false): Buffer {
     const slot = ++this.appliedSlot;
     return this.states.map((state) => {
-      const results = applyAll(state, commands, slot);
+      const results = applyAll(state, commands, slot, transient);
       state.endSlot(slot);
       if (slot % 64 === 0) state.checkpoint(slot, new Map());
       return results;
@@ -52,7 +56,7 @@ export class LocalReplica implements Replica {
 
   async execute(command: Buffer, timeoutMs: number) {
     await this.when(() => true, timeoutMs);
-    return splitResults(this.applySlot([command]))[0];
+    return splitResults(this.applySlot([command], true))[0];
   }
 
   async submit(batch: ClientBatch, timeoutMs: number) {

@@ -60,7 +60,7 @@ export const MUTANTS = {
     ],
   ],
   'registers are not carried into the next epoch': [
-    ['services/learner/core/applier.js', 'this.machine.carryRegister(name, value);', ';'],
+    ['services/learner/core/applier.js', 'machine.carryRegister(name, value);', ';'],
   ],
   "a register's promise is ignored": [['services/acceptor/core/register-voter.js', 'order < 0 || ', '']],
   // Either of these two guards would be enough.

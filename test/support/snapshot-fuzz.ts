@@ -45,7 +45,7 @@ export function importInMemory(bytes: Buffer, skipHashCheck = false) {
   const { keys, keyBytes, leases } = contents;
   expect(snapshot.summary).toMatchObject({
     revision: keys.revision,
-    keys: keys.index.live,
+    keys: keys.size,
     keyBytes,
     leases: leases.size,
   });

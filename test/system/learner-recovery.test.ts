@@ -57,7 +57,7 @@ test('a slow, empty learner that is killed halfway through a snapshot holds none
   await cluster.kill(learner.name);
   expect(existsSync(incoming)).toBe(true);
   const state = openState({ folder: learner.data });
-  expect([state.stored().slot, state.contents.keys.index.live]).toEqual([0, 0]);
+  expect([state.stored().slot, state.contents.keys.size]).toEqual([0, 0]);
   state.close();
 
   cluster.launch(learner.name);

@@ -31,6 +31,8 @@ export interface WorldOptions {
   founding?: Founding;
   /** By process: where it differs from the others. */
   flags?: Record<string, Partial<Flags>>;
+  /** How much work a learner does in one turn. By default, all that there is. */
+  sliceUnits?: number;
   database?: Partial<DatabaseSettings & { historyRevisions: number }>;
 }
 

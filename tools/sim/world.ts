@@ -19,6 +19,9 @@ import { SimProcess, type Surroundings } from './process.js';
 
 export type { SimEvent, WorldOptions };
 
+/** Between two slices of a long slot, much may happen. */
+const SLICE_GAP_MS = 4;
+
 /** A whole cluster of production cores, with the names a0.., p0.. and l0.., on a simulated clock, network and disks. */
 export class World {
   readonly clock = new Clock();
@@ -118,7 +121,7 @@ export class World {
     if (known) return known;
     const process = this.process(name);
     const host = { now: () => process.now(), random: () => this.random.fraction(), after: process.after.bind(process) };
-    const machine = new SimDatabase(name, host, this.options.database);
+    const machine = new SimDatabase(name, { ...host, sliceUnits: this.options.sliceUnits }, this.options.database);
     this.machines.set(name, machine);
     return machine;
   }
@@ -237,6 +240,7 @@ export class World {
         if (event.kind === 'recovered')
           this.ledger.onRecovery(this.learners.map((each) => each.name).filter((other) => other !== name));
         this.agreement.onEvent(name, event);
+        if (event.kind === 'more-to-apply') process.after(this.random.between(0, SLICE_GAP_MS), () => {});
         if (event.kind === 'snapshot-wanted') this.transferSnapshot(name, event);
         for (const listener of this.listeners) listener(name, event);
       },

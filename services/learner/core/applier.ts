@@ -1,16 +1,19 @@
 import { levelOf } from '../../../lib/paxos/membership.js';
-import type { Membership, Value } from '../../../lib/paxos/types.js';
+import { type Membership, NO_OP, type Value } from '../../../lib/paxos/types.js';
 import { entryCodec, positionCodec } from '../../../lib/peer/codec.js';
 import type { Batch, Carry, Entry, Mark, ModeSetting } from '../../../lib/peer/messages.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { type BatchOutcome, ClientTable } from './client-table.js';
 import type { Context } from './context.js';
 import type { Machine } from './machine.js';
+import { finish, RECORD_UNITS, unitsFor, type Work } from './work.js';
 
 export const POSITION_RECORD = 'position';
 /** A checkpoint holds up every call, so while less than this is unsaved they come so many times less often. */
 const LITTLE_BYTES = 256 * 1024;
 const LITTLE_INTERVALS = 5;
+/** With this much unsaved a checkpoint comes early, so that it stays short. */
+const MUCH_BYTES = 8 * 1024 * 1024;
 
 type OnBatch = (batch: Batch, outcome: BatchOutcome) => void;
 
@@ -26,6 +29,8 @@ export class Applier {
   companion: string;
   /** False while checkpoints fail. */
   canStore = true;
+  /** A slot has been begun and not ended, so nothing can be stored. */
+  isMidSlot = false;
   readonly clients: ClientTable;
   /** In the stored position. After a snapshot they are another learner's. */
   readonly foundMarks: Mark[];
@@ -33,6 +38,7 @@ export class Applier {
   private carry: Carry | undefined;
   private readonly results = new WireWriter();
   private checkpointedAtMs = 0;
+  private owesCheckpoint = false;
   private unsavedBytes = 0;
   private stored: { markChanges: number; companion: string };
 
@@ -74,32 +80,47 @@ export class Applier {
     return entry;
   }
 
-  apply(value: Value, entry: Entry, onBatch: OnBatch): void {
+  *apply(value: Value, entry: Entry, onBatch: OnBatch): Work {
+    const { machine, clients, results } = this;
     const slot = this.applied + 1;
-    for (const { name, value } of entry.registers) this.machine.carryRegister(name, value);
-    for (const batch of entry.batches) {
-      let ran = false;
-      const outcome = this.clients.apply(batch, slot, () => {
-        ran = true;
-        if (batch.mode) this.mode = { mode: batch.mode, slot };
-        for (const command of batch.commands) this.machine.apply(command, slot, this.results);
-        const results = this.results.finish();
-        this.results.reset();
-        return results;
-      });
-      if (!ran) this.context.host.observe({ kind: outcome.kind === 'early' ? 'reordered' : 'dropped-duplicate' });
-      onBatch(batch, outcome);
+    this.isMidSlot = true;
+    for (const { name, value } of entry.registers) {
+      machine.carryRegister(name, value);
+      if (machine.pace.spend(RECORD_UNITS)) yield;
     }
-    this.machine.endSlot(slot);
+    for (const batch of entry.batches) {
+      const skipped = clients.screen(batch, slot);
+      if (skipped) {
+        this.context.host.observe({ kind: skipped.kind === 'early' ? 'reordered' : 'dropped-duplicate' });
+        onBatch(batch, skipped);
+        continue;
+      }
+      if (batch.mode) this.mode = { mode: batch.mode, slot };
+      for (const command of batch.commands) {
+        if (machine.pace.spend(RECORD_UNITS + unitsFor(command.length))) yield;
+        const work = machine.apply(command, slot, results, batch.transient);
+        if (work) yield* work;
+      }
+      onBatch(batch, clients.record(batch, slot, results.take()));
+    }
+    machine.endSlot(slot);
+    this.isMidSlot = false;
     this.applied = slot;
     this.unsavedBytes += value.payload.length;
     if (entry.carry) this.onCarry(entry.carry);
     if (value.stop) this.enter(value.stop);
+    if (this.owesCheckpoint || (this.unsavedBytes >= MUCH_BYTES && this.canStore)) this.checkpoint();
+  }
+
+  /** For a recovery, which is one step. */
+  applyAtOnce(value: Value, entry: Entry, onBatch: OnBatch): void {
+    finish(this.apply(value, entry, onBatch), this.machine.pace);
   }
 
   /** Applies a value that may never have been chosen. Nothing is stored, and no epoch ends. */
   applySalvaged(value: Value, onBatch: OnBatch): void {
-    this.apply({ ...value, stop: undefined }, { ...decodeEntry(value.payload), carry: undefined }, onBatch);
+    const entry = { ...decodeEntry(value.payload), carry: undefined };
+    this.applyAtOnce({ ...value, payload: NO_OP.payload, stop: undefined }, entry, onBatch);
     if (value.stop) this.machine.enterLevel(levelOf(value.stop));
   }
 
@@ -119,6 +140,8 @@ export class Applier {
 
   /** Replies do not wait for this. What is applied is already synced at a quorum of acceptors. */
   checkpoint(): void {
+    this.owesCheckpoint = this.isMidSlot;
+    if (this.isMidSlot) return;
     const { membership, mode, carry, companion, clients } = this;
     const { marks, changes } = this.context.witness;
     const position = { membership, mode, evictedThrough: clients.evictedThrough, carry, marks, companion };

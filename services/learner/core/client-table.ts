@@ -60,8 +60,8 @@ export class ClientTable {
     return kept ? { kind: 'applied', results: kept, user: client.user } : { kind: 'forgotten' };
   }
 
-  /** Calls `run` if the batch is its client's next. */
-  apply(batch: Batch, slot: number, run: () => Results): BatchOutcome {
+  /** Nothing if the batch is its client's next: then apply it, and `record` that. */
+  screen(batch: Batch, slot: number): BatchOutcome | undefined {
     const repeat = this.repeat(batch);
     if (repeat) return repeat;
     const known = this.clients.get(batch.client);
@@ -70,9 +70,11 @@ export class ClientTable {
     if (batch.acknowledged > (known?.sequence ?? 0)) return { kind: 'evicted' };
     if (known?.user && batch.user && known.user !== batch.user) return { kind: 'evicted' };
     if (batch.sequence !== (known?.sequence ?? 0) + 1) return { kind: 'early' };
+    return undefined;
+  }
 
-    const results = run();
-    const client = known ?? { sequence: 0, lastSlot: 0, use: 0, kept: [], keptBytes: 0 };
+  record(batch: Batch, slot: number, results: Results): BatchOutcome {
+    const client = this.clients.get(batch.client) ?? { sequence: 0, lastSlot: 0, use: 0, kept: [], keptBytes: 0 };
     // Authentication was turned off. What is kept must not become everybody's.
     if (client.user && !batch.user) this.forget(batch.client, client, 0, 0);
     client.user = batch.user;

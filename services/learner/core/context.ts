@@ -25,6 +25,8 @@ export type LearnerEvent =
   | { kind: 'committed'; path: Path; elapsedMs: number }
   | { kind: 'barrier'; elapsedMs: number }
   | { kind: 'learned-by-value-rule'; slot: number }
+  /** The host drains the core again, after it has let others have a turn. */
+  | { kind: 'more-to-apply' }
   | { kind: 'dropped-duplicate' }
   | { kind: 'reordered' }
   | { kind: 'leader'; name: string }

@@ -44,7 +44,7 @@ export class Joining {
   askForSnapshot(clusterId: string, leastSlot: number): void {
     const { context, log, learners } = this.sources;
     const { host, reach } = context;
-    if (log.isLoadingSnapshot || host.now() - this.snapshotAtMs < SNAPSHOT_RETRY_MS) return;
+    if (log.isLoadingSnapshot || log.applier.isMidSlot || host.now() - this.snapshotAtMs < SNAPSHOT_RETRY_MS) return;
     const ahead = [...learners.statuses].filter(
       ([, peer]) => peer.clusterId === clusterId && peer.durable >= leastSlot,
     );
@@ -54,6 +54,8 @@ export class Joining {
     if (peer === undefined) return;
     this.snapshots++;
     this.snapshotAtMs = host.now();
+    // The database may let go of its state to make room, and comes back to this checkpoint if no snapshot arrives.
+    if (log.applier.applied > log.applier.durable) log.applier.checkpoint();
     log.isLoadingSnapshot = true;
     host.observe({ kind: 'snapshot-wanted', peer, address: learners.addressOf(peer) ?? '', clusterId, leastSlot });
   }

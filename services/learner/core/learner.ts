@@ -255,6 +255,7 @@ export class LearnerCore implements Core {
 
   drain(): Outgoing[] {
     const { mayFollow } = this.joining;
+    if (!mayFollow) this.log.finishSlot();
     const hangs = mayFollow && this.log.advance(this.checkIns.source);
     const { membership, mode, applied, carried } = this.log.applier;
     if (hangs && this.log.lacksValue) this.checkIns.onSourceLate();

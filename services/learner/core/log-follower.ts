@@ -1,7 +1,7 @@
 import { invariant } from '../../../lib/paxos/invariant.js';
 import { baseOf, isMember, levelOf } from '../../../lib/paxos/membership.js';
 import { type Membership, NO_OP, type Value, type Vote } from '../../../lib/paxos/types.js';
-import type { Batch, MessageOf } from '../../../lib/peer/messages.js';
+import type { Batch, Entry, MessageOf } from '../../../lib/peer/messages.js';
 import { Applier } from './applier.js';
 import { CatchUp } from './catch-up.js';
 import type { BatchOutcome } from './client-table.js';
@@ -9,9 +9,12 @@ import type { Context, Path } from './context.js';
 import type { Machine } from './machine.js';
 import type { Findings } from './salvage.js';
 import { SlotWindow } from './slot-window.js';
+import type { Work } from './work.js';
 
 /** A learner that was level with the settled slots this recently counts as caught up. */
 const CAUGHT_UP_MS = 2000;
+/** So does one that is held up by a long slot, like all others, with no more than this many slots behind it. */
+const QUEUED_SLOTS = 64;
 
 /** The parts of the learner that send values, and wait for them. */
 export interface LogListener {
@@ -33,6 +36,8 @@ export class LogFollower {
   readonly decisions: Record<Path, number> = { fast: 0, classic: 0, recovered: 0 };
   private epoch: { membership: Membership; window: SlotWindow; catchUp: CatchUp } | undefined;
   private levelAtMs: number | undefined;
+  /** The slot that is being applied, between turns. */
+  private applying: Work | undefined;
 
   constructor(
     private readonly context: Context,
@@ -99,7 +104,7 @@ export class LogFollower {
     epoch.window.onFetched(acceptor, fetched);
   }
 
-  /** Applies what it can. Returns true if the next slot hangs. */
+  /** Applies what it can in one turn. Returns true if the next slot hangs. */
   advance(source: string | undefined): boolean {
     const { view, host } = this.context;
     if (this.isLoadingSnapshot || this.isTooOld || !view.membership) return false;
@@ -109,11 +114,22 @@ export class LogFollower {
       this.applier.enter(baseOf(view.membership));
       this.announceEpoch();
     }
-    while (this.applyNext() || this.applyKnownStop(view.membership));
+    if (!this.applySlice(view.membership)) {
+      if (this.isCaughtUp && this.settled - this.applier.applied <= QUEUED_SLOTS) this.levelAtMs = host.now();
+      host.observe({ kind: 'more-to-apply' });
+      return false;
+    }
     if (!this.epoch || this.isTooOld) return false;
     const { applied } = this.applier;
     if (applied >= this.settled && (this.levelAtMs !== undefined || !view.quorumProblem())) this.levelAtMs = host.now();
     return this.epoch.catchUp.advance(applied + 1, this.settled, source);
+  }
+
+  /** Goes on with a slot that has been begun, whatever has happened to the cluster since: its value was chosen. */
+  finishSlot(): void {
+    if (!this.applying) return;
+    this.machine.pace.begin();
+    if (!this.resume()) this.context.host.observe({ kind: 'more-to-apply' });
   }
 
   /** Ends this cluster's log with what was salvaged at `level` and with `command`, and enters its successor. */
@@ -133,7 +149,7 @@ export class LogFollower {
     machine.enterLevel(levelOf(stop));
     const client = { client: `recovery/${stop.clusterId}`, since: applier.applied, sequence: 1, acknowledged: 0 };
     const batch = { ...client, commands: [command], transient: true, mode: '' };
-    applier.apply({ ...NO_OP, stop }, { batches: [batch], registers }, listener.onBatch);
+    applier.applyAtOnce({ ...NO_OP, stop }, { batches: [batch], registers }, listener.onBatch);
     invariant(applier.canStore, 'a recovery is stored before anybody hears of it');
     this.announceEpoch();
   }
@@ -158,26 +174,40 @@ export class LogFollower {
     return true;
   }
 
-  private applyNext(): boolean {
+  /** Returns whether it has applied all that it can. */
+  private applySlice(newest: Membership): boolean {
+    this.machine.pace.begin();
+    while (this.applying || this.beginNext() || this.beginKnownStop(newest)) if (!this.resume()) return false;
+    return true;
+  }
+
+  /** Returns whether the slot has ended. */
+  private resume(): boolean {
+    if (this.applying?.next().done) this.applying = undefined;
+    else this.machine.pause();
+    return this.applying === undefined;
+  }
+
+  private beginNext(): boolean {
     const window = this.epoch?.window;
     const vote = window?.chosen;
     const value = vote && (window.valueOf(vote) ?? this.listener.ownValue(vote.valueId));
-    return value !== undefined && vote !== undefined && this.apply(value, pathOf(vote));
+    return value !== undefined && vote !== undefined && this.begin(value, pathOf(vote));
   }
 
   /**
    * A membership exists only because its stop entry was chosen, and is all that the entry holds. Learners confirm what
    * comes before a stop entry, and the disks that voted for the entry itself may be gone before any has heard them.
    */
-  private applyKnownStop(newest: Membership): boolean {
+  private beginKnownStop(newest: Membership): boolean {
     const { membership, applied } = this.applier;
     const follows = ({ epoch, firstSlot }: Membership): boolean =>
       epoch - 1 === membership?.epoch && firstSlot === applied + 2;
     const stop = newest.epoch === membership?.epoch ? undefined : [newest, baseOf(newest)].find(follows);
-    return stop !== undefined && this.apply({ ...NO_OP, stop }, 'classic');
+    return stop !== undefined && this.begin({ ...NO_OP, stop }, 'classic');
   }
 
-  private apply(value: Value, path: Path): boolean {
+  private begin(value: Value, path: Path): boolean {
     const entry = this.applier.read(value);
     if (!entry) {
       this.isTooOld = true;
@@ -187,10 +217,14 @@ export class LogFollower {
     this.decisions[path]++;
     const slot = this.applier.applied + 1;
     this.context.host.observe({ kind: 'decided', slot, valueId: value.stop ? 'stop' : value.id, path });
-    this.applier.apply(value, entry, this.listener.onBatch);
+    this.applying = this.apply(value, entry, path);
+    return true;
+  }
+
+  private *apply(value: Value, entry: Entry, path: Path): Work {
+    yield* this.applier.apply(value, entry, this.listener.onBatch);
     this.listener.onValue(value.id, path);
     if (value.stop) this.announceEpoch();
-    return true;
   }
 
   private openEpoch(): void {

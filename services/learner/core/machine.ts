@@ -1,4 +1,5 @@
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
+import type { Pace, Work } from './work.js';
 
 /** What the learner's protocol core needs from the state that the log drives. */
 export interface Machine {
@@ -6,8 +7,15 @@ export interface Machine {
    * Applies one encoded `synod.v1.Command` and adds its result to a `BatchResults`. Deterministic. A command that
    * is malformed or cannot be applied changes nothing and gets an error result; only a failed disk throws.
    * `command` is a view into a larger message, so whatever is kept must be copied.
+   * If it returns work, finish that before any other call but `pause`. `transient`: the result is not kept for retries.
    */
-  apply(command: Buffer, slot: number, results: WireWriter): void;
+  apply(command: Buffer, slot: number, results: WireWriter, transient?: boolean): Work | undefined;
+
+  /** Decides how much is applied in one turn of the event loop. */
+  readonly pace: Pace;
+
+  /** The slot goes on in a later turn. Readers get in meanwhile, and see the commands that have finished. */
+  pause(): void;
 
   /**
    * False for a well-formed command of a kind that this build lacks. Newer learners would apply it, so this one must

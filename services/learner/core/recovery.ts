@@ -68,6 +68,7 @@ export class Recovery {
   private advance(request: Request, found: Survey): string | undefined {
     const { context, log } = this.sources;
     const { lost, newest, holders } = found;
+    if (log.applier.isMidSlot) return 'a long slot to be applied';
     if (request.order && (log.isLoadingSnapshot || log.applier.applied < newest.applied)) {
       this.joining.askForSnapshot(lost.clusterId, newest.applied);
       return `a snapshot from ${newest.name}`;

@@ -1,3 +1,6 @@
+import { etcdError } from '../../../lib/public/errors.js';
+import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
+import type { Pace, Work } from '../core/work.js';
 import type { Disk } from './disk/disk.js';
 import { KeySpace, type StoredKeys } from './keys/key-space.js';
 import { Leases } from './leases/leases.js';
@@ -5,8 +8,17 @@ import { Logs, type StoredLogs } from './logs/logs.js';
 import { Registers } from './registers.js';
 import { Users } from './users/users.js';
 
-const MIN_PRUNE_CHANGES = 20_000;
-const MIN_CLEAN_BYTES = 1024 * 1024;
+/** One step of tidying does about this much of each. */
+const STEP = { changes: 2048, cleanBytes: 512 * 1024, squeezeBytes: 16 * 1024 * 1024 };
+/** What a checkpoint deletes beyond what it writes. */
+const SWEEP_BYTES = 2 * 1024 * 1024;
+
+/** Keeps the keys readable for a reader that takes many turns, at every revision that was readable when it began. */
+export interface Hold {
+  /** Call it after each pause. It fails if they are gone all the same. */
+  check(): void;
+  release(): void;
+}
 
 /** What a checkpoint notes about the contents, to load them again and to notice if a row is gone. */
 export interface StoredContents extends StoredKeys {
@@ -34,17 +46,17 @@ export class Contents {
   readonly users: Users;
   /** While a slow reader holds a pin, no version is pruned or moved, or no trimmed chunk deleted. */
   private readonly pins = { keys: 0, logs: 0 };
-  private changesAtTidy = 0;
+  private storedCompacted: number;
   /** The disk still holds the rows of other contents. */
   private mustWipe: boolean;
   /** Other contents have taken the place of these, so a slow reader has to give up. */
   retired = false;
 
-  /** Loads what is `stored`. Without it the contents start empty, whatever the disk holds. */
+  /** With `stored`, call `load` next. Without it the contents start empty, whatever the disk holds. */
   constructor(
     private readonly disk: Disk,
     cacheBytes: number,
-    stored?: StoredContents,
+    private readonly stored?: StoredContents,
   ) {
     this.leases = new Leases(disk);
     this.keys = new KeySpace(disk, cacheBytes, stored ?? EMPTY, this.leases);
@@ -52,11 +64,16 @@ export class Contents {
     this.registers = new Registers(disk);
     this.users = new Users(disk);
     this.mustWipe = stored === undefined;
+    this.storedCompacted = this.keys.history.compacted;
+  }
+
+  *load(pace: Pace): Work {
+    const { stored } = this;
     if (stored === undefined) return;
-    this.leases.load(stored.leases);
-    this.keys.load();
-    this.logs.load(stored.logs);
-    this.registers.load(stored.registers);
+    yield* this.leases.load(stored.leases, pace);
+    yield* this.keys.load(pace);
+    yield* this.logs.load(stored.logs, pace);
+    yield* this.registers.load(stored.registers, pace);
     this.users.load(stored.users ?? 0);
   }
 
@@ -78,8 +95,13 @@ export class Contents {
   /** A summary that nearly any change alters. Snapshots state it, so its form is part of their format. */
   get totals(): string {
     const { keys, leases, logs } = this;
-    const totals = [keys.revision, keys.index.live, this.keyBytes, leases.size, logs.size, this.logBytes];
+    const totals = [keys.revision, keys.size, this.keyBytes, leases.size, logs.size, this.logBytes];
     return totals.concat(this.users.encoded?.checksum ?? []).join(' ');
+  }
+
+  /** About what they take in memory, besides the cache of pages. */
+  get memoryBytes(): number {
+    return this.keys.memoryBytes + this.leases.bytes;
   }
 
   get unsavedBytes(): number {
@@ -96,19 +118,42 @@ export class Contents {
     };
   }
 
-  get needsTidying(): boolean {
-    const { history, pages } = this.keys;
-    if (this.pins.logs === 0 && this.logs.needsSweeping) return true;
-    return this.pins.keys === 0 && (history.needsPruning || pages.needsCleaning);
+  hold(): Hold {
+    const { history } = this.keys;
+    const { compacted } = history;
+    const check = (): void => {
+      if (this.retired) throw new RpcError(Code.UNAVAILABLE, "the learner's state was replaced meanwhile");
+      if (history.intactFrom > compacted) throw etcdError('compacted');
+    };
+    return { check, release: history.hold(compacted) };
   }
 
-  /** One bounded step of freeing what compaction left. It grows with the load, so that it cannot fall behind. */
-  tidy(mayCopy = true): void {
-    if (this.pins.keys > 0) return;
+  /** Whether there are rows to delete, or `tidy` has something to do. */
+  needsTidying(isCramped = false): boolean {
+    if (this.keys.pages.freesRows || (this.pins.logs === 0 && this.logs.needsSweeping)) return true;
+    return this.canTidy(isCramped);
+  }
+
+  canTidy(isCramped = false): boolean {
+    const { history, pages, isWriting } = this.keys;
+    if (this.pins.keys > 0 || isWriting || this.retired) return false;
+    return history.needsPruning || pages.needsCleaning(isCramped);
+  }
+
+  /** One short step of freeing what compaction left. On a full disk, `roomBytes` is how much it may copy. */
+  tidy(roomBytes?: number): void {
+    if (this.pins.keys > 0 || this.keys.isWriting) return;
+    const { keys } = this;
+    keys.prune(STEP.changes);
+    // What is about to be pruned need not be copied.
+    if (!keys.history.needsPruning) keys.pages.clean(STEP.cleanBytes, roomBytes);
+    if (roomBytes !== undefined) keys.squeeze(STEP.squeezeBytes);
+  }
+
+  /** Whether the next checkpoint leads to more room on the disk. */
+  get makesRoom(): boolean {
     const { history, pages } = this.keys;
-    this.keys.prune(MIN_PRUNE_CHANGES + 2 * Math.max(0, history.length - this.changesAtTidy));
-    this.changesAtTidy = history.length;
-    pages.clean(MIN_CLEAN_BYTES + 3 * pages.unsavedBytes, mayCopy);
+    return history.compacted !== this.storedCompacted || pages.freesRows || this.logs.needsSweeping;
   }
 
   /** Call it before `save`. Returns about how many bytes that will write. */
@@ -126,7 +171,7 @@ export class Contents {
     }
     // These two delete as well, and so make room for the rest.
     const logs = this.logs.save(this.pins.logs > 0);
-    const pages = this.keys.pages.save();
+    const pages = this.keys.pages.save(Math.min(SWEEP_BYTES, this.disk.freeBytes / 8));
     this.leases.save();
     this.registers.save();
     return {
@@ -143,6 +188,7 @@ export class Contents {
 
   saved(stored: StoredContents): void {
     this.mustWipe = false;
+    this.storedCompacted = stored.compacted;
     this.leases.saved();
     this.registers.saved();
     this.users.saved();

@@ -23,7 +23,7 @@ test("a restart goes back to the last checkpoint, with the core's records and th
   state.close();
   const again = openState(state.options);
   expect(again.stored()).toEqual({ slot: 1, records: new Map(Object.entries({ a: b('1'), empty: b('') })) });
-  expect([again.contents.keys.index.live, again.register('r')]).toEqual([1, b('first')]);
+  expect([again.contents.keys.size, again.register('r')]).toEqual([1, b('first')]);
 });
 
 test('a folder in use, or from a newer release, is refused', () => {

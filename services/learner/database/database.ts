@@ -2,11 +2,15 @@ import { EventEmitter } from 'node:events';
 import type { Command } from '../../../generated/public/synod/v1/Command.js';
 import { commandCodec } from '../../../lib/public/commands.js';
 import { etcdError } from '../../../lib/public/errors.js';
+import { MAX_READ_RESULT_BYTES } from '../../../lib/public/limits.js';
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Machine } from '../core/machine.js';
+import { finish, Pace, type Work } from '../core/work.js';
 import { errorResult, FIRST_INTERNAL_FIELD } from './commands/envelope.js';
+import { type Answer, LongResult } from './commands/long-result.js';
 import { COMMANDS, CommandTable, type KnownCommand } from './commands/table.js';
+import type { Unfilled } from './commands/tickets.js';
 import type { Contents } from './contents.js';
 import { type Alarm, type Control, type Limits, limitsOf } from './control/control.js';
 import { IncomingSnapshot, type Snapshot, takeSnapshot, type Wanted } from './copies/snapshot.js';
@@ -19,8 +23,10 @@ import { Checkpoints } from './housekeeping/checkpoints.js';
 import { compactAutomatically } from './housekeeping/compaction.js';
 import type { CommandLog } from './housekeeping/proposals.js';
 import { proposeQuotas, quotaAlarms } from './housekeeping/quotas.js';
+import { Jobs } from './jobs.js';
 import { LeaseExpiry } from './leases/expiry.js';
 import { Followers } from './logs/followers.js';
+import { type Read, Reader } from './reader.js';
 import { StateMachine } from './state-machine.js';
 import type { Caller } from './users/users.js';
 import type { DatabaseEvents, View } from './view.js';
@@ -28,6 +34,8 @@ import { Watches } from './watch/watches.js';
 
 /** Where a snapshot is built until it is whole. */
 const INCOMING_FILE = 'incoming.db';
+/** The log gets this much of each turn of the event loop. */
+const SLICE_MS = 10;
 
 export interface DatabaseOptions {
   /** This learner's name, for its alarms. */
@@ -45,12 +53,15 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   machine: StateMachine;
   readonly host: DatabaseHost;
   readonly settings: DatabaseSettings;
+  readonly pace: Pace;
+  readonly jobs: Jobs;
   readonly health: Health;
   readonly scanner: Scanner;
   readonly watches: Watches;
   readonly followers: Followers;
   private readonly commands: CommandTable;
   private readonly checkpoints: Checkpoints;
+  private readonly reader = new Reader();
   private expiry: LeaseExpiry | undefined;
   private announcedRevision: number;
   private announcedBreak: number;
@@ -62,6 +73,8 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.setMaxListeners(0);
     this.host = until(() => this.closed, options.host);
     this.settings = options.settings;
+    this.pace = new Pace(this.host, SLICE_MS, this.host.sliceUnits);
+    this.jobs = new Jobs(this.host);
     this.commands = new CommandTable(options.commands ?? COMMANDS);
     this.machine = this.openMachine(LEARNER_FILE);
     options.volume.remove(INCOMING_FILE);
@@ -86,6 +99,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   /** Without a checkpoint: what was applied since the last one is learned again after a restart. */
   close(): void {
     this.closed = true;
+    this.jobs.close();
     this.contents.retired = true;
     this.machine.disk.close();
   }
@@ -115,29 +129,30 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     return this.commands.knows(command);
   }
 
-  apply(command: Buffer, slot: number, results: WireWriter): void {
+  apply(command: Buffer, slot: number, results: WireWriter, transient?: boolean): Work | undefined {
     const { table } = this.contents.users;
-    this.machine.apply(command, slot, results);
+    const work = this.machine.apply(command, slot, results, transient);
     if (this.contents.users.table !== table) this.emit('rights');
+    return work;
+  }
+
+  pause(): void {
+    this.machine.isMidSlot = true;
+    this.announce();
   }
 
   endSlot(slot: number): void {
+    const { tickets, position } = this.machine;
     this.machine.endSlot(slot);
-    this.health.applied(slot, this.machine.position.hash);
-    const { keys, leases, logs } = this.contents;
-    const changedLeases = leases.takeChanged();
-    const changedLogs = logs.takeChanged();
-    if (this.restoring) {
-      this.wasRestoring = true;
-    } else if (this.wasRestoring || keys.gaps.resumed !== this.announcedBreak) {
-      this.announceReplacement();
-    } else {
-      if (changedLeases.length > 0) this.emit('leases', changedLeases);
-      for (const times of leases.takeTimes()) this.emit('leaseTimes', times);
-      if (changedLogs.length > 0) this.emit('logs', changedLogs);
-      if (keys.revision !== this.announcedRevision) this.emit('keys');
-      this.announcedRevision = keys.revision;
-    }
+    this.health.applied(slot, position.hash);
+    const { last } = tickets;
+    if (tickets.size > 0) this.host.after(0, () => tickets.expire(last));
+    this.announce();
+  }
+
+  /** What a result of the log stands for. Call it in the turn in which the result came. */
+  redeem(result: Buffer): Answer {
+    return this.toAnswer(this.machine.tickets.redeem(result) ?? result);
   }
 
   enterLevel(level: number): void {
@@ -162,15 +177,30 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   // Reading, from the state as it is at this moment.
 
-  /** The encoded result of a command that only reads. */
+  /** The encoded result of a command that only reads, all in this turn. */
   read(command: Buffer, caller?: Caller): Buffer {
+    return finish(this.readInSlices(command, Pace.endless(), caller));
+  }
+
+  *readInSlices(command: Buffer, pace: Pace, caller?: Caller): Work<Buffer> {
     try {
-      return this.machine.read(command, caller);
+      return yield* this.reader.readWhole(this.machine, this.readOf(command, caller), pace, MAX_READ_RESULT_BYTES);
     } catch (error) {
       const explained = this.explain(error);
       if (explained instanceof RpcError) return errorResult(explained);
       throw error;
     }
+  }
+
+  /** For a command that only reads. */
+  readOf(command: Buffer, caller?: Caller): Read {
+    return (reading) => this.machine.read(command, reading, caller);
+  }
+
+  /** A small read is answered at once, and a long one takes turns with the others. Throws its error. */
+  answer(read: Read, maxBytes: number, isAbandoned?: () => boolean): Answer | Promise<Answer> {
+    const found = this.jobs.read(this.reader.read(this.machine, read, this.jobs.pace, maxBytes), isAbandoned);
+    return found instanceof Promise ? found.then((late) => this.toAnswer(late)) : this.toAnswer(found);
   }
 
   /** Turns damage that a read came upon into an alarm and an error for the client. Other errors stay as they are. */
@@ -193,7 +223,11 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   }
 
   get restoring(): boolean {
-    return this.control.restore !== undefined;
+    return this.control.restore !== undefined || this.machine.isSetAside;
+  }
+
+  get isMidSlot(): boolean {
+    return this.machine.isMidSlot;
   }
 
   /** Whether clients must be turned away, because the operator has said that a restore is to come. */
@@ -221,8 +255,8 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   /** Nothing while slots are applied that no checkpoint holds: ask again on the event `checkpoint`. */
   snapshot({ clusterId, leastSlot }: Wanted): Snapshot | undefined {
-    const { position, storedSlot } = this.machine;
-    if (position.slot !== storedSlot) return undefined;
+    const { isStored, storedSlot } = this.machine;
+    if (!isStored) return undefined;
     if (storedSlot < leastSlot) throw new RpcError(Code.UNAVAILABLE, `this learner is only at slot ${storedSlot}`);
     if (this.restoring) throw new RpcError(Code.UNAVAILABLE, 'a restore has begun and not finished');
     // A copy of a wrong state would count as a witness for it.
@@ -233,22 +267,59 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   receiveSnapshot(wanted: Wanted): IncomingSnapshot {
     this.options.volume.remove(INCOMING_FILE);
     const incoming = this.openMachine(INCOMING_FILE);
-    return new IncomingSnapshot(incoming, wanted, () => {
-      this.contents.retired = true;
-      incoming.disk.replace(this.machine.disk);
-      this.machine = incoming;
-      this.health.restartAt(incoming.position);
-      this.announceReplacement();
+    return new IncomingSnapshot(incoming, wanted, {
+      makeRoom: () => {
+        const { machine } = this;
+        // A small state goes on being served.
+        if (machine.isStored && machine.contents.memoryBytes > this.settings.cacheSize) machine.setAside();
+      },
+      install: () => {
+        this.contents.retired = true;
+        incoming.disk.replace(this.machine.disk);
+        this.machine = incoming;
+        this.health.restartAt(incoming.position);
+        this.announceReplacement();
+      },
+      resume: () => this.takeBack(),
     });
+  }
+
+  private *takeBack(): Work {
+    if (!this.machine.isSetAside) return;
+    yield* this.machine.reload(this.jobs.pace);
+    this.announceReplacement();
   }
 
   private openMachine(file: string): StateMachine {
     const disk = new Disk(this.options.volume, file);
     try {
-      return new StateMachine(disk, this.settings.cacheSize, this.commands);
+      const machine = new StateMachine(disk, this.settings.cacheSize, this.commands, this.pace);
+      finish(machine.contents.load(Pace.endless()));
+      return machine;
     } catch (error) {
       disk.close();
       throw error;
+    }
+  }
+
+  private toAnswer(found: Buffer | Unfilled): Answer {
+    return Buffer.isBuffer(found) ? found : new LongResult(found.out, found.hold, this.jobs);
+  }
+
+  private announce(): void {
+    const { keys, leases, logs } = this.contents;
+    const changedLeases = leases.takeChanged();
+    const changedLogs = logs.takeChanged();
+    if (this.restoring) {
+      this.wasRestoring = true;
+    } else if (this.wasRestoring || keys.gaps.resumed !== this.announcedBreak) {
+      this.announceReplacement();
+    } else {
+      if (changedLeases.length > 0) this.emit('leases', changedLeases);
+      for (const times of leases.takeTimes()) this.emit('leaseTimes', times);
+      if (changedLogs.length > 0) this.emit('logs', changedLogs);
+      if (keys.revision !== this.announcedRevision) this.emit('keys');
+      this.announcedRevision = keys.revision;
     }
   }
 

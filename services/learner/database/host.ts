@@ -10,6 +10,8 @@ export interface DatabaseHost {
   after(ms: number, action: () => void): void;
   /** Like `after`, but it may come sooner, to share a waking with other timers. */
   within(ms: number, action: () => void): void;
+  /** Where the clock stands still during a turn: how many units of work make a slice. */
+  sliceUnits?: number;
   log: Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
 }
 

@@ -94,7 +94,7 @@ describe('a build that adds a field to every response', () => {
       ...rule,
       run(request, applying) {
         if (rule.field < 100) applying.out.bytes(999, Buffer.alloc(bytes));
-        rule.run(request, applying);
+        return rule.run(request, applying);
       },
     }));
   const outcome = ({ machine, contents }: Database) => ({
@@ -147,7 +147,7 @@ test('level 2 still bounds results, and notices a value that differs although al
 });
 
 describe('a build with one more command, numbered 16', () => {
-  const run = (_request, { contents, out }) => out.uint(1, contents.keys.put('new', b('v'), 0n).modRevision);
+  const run = (_request, { contents, out }) => void out.uint(1, contents.keys.put('new', b('v'), 0n).modRevision);
   const commands = [...COMMANDS, { kind: 'novelty', field: 16, level: 2, run, onlyReads: () => true }];
   const novelty = new WireWriter().bytes(16, Buffer.alloc(0)).finish();
 

@@ -1,3 +1,4 @@
+import { type Pace, RECORD_UNITS, type Work } from '../core/work.js';
 import type { Disk } from './disk/disk.js';
 import { Records } from './disk/records.js';
 
@@ -49,8 +50,11 @@ export class Registers {
   }
 
   /** Checks them all, because a register that went missing would read as empty and could be written again. */
-  load(count: number): void {
-    for (const [name, value] of this.records.load(count)) this.bytes += costOf(name, value);
+  *load(count: number, pace: Pace): Work {
+    for (const [name, value] of this.records.load(count)) {
+      this.bytes += costOf(name, value);
+      if (pace.spend(RECORD_UNITS)) yield;
+    }
     this.storedCount = count;
   }
 

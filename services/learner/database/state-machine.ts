@@ -1,15 +1,17 @@
 import { etcdError } from '../../../lib/public/errors.js';
-import { MAX_READ_RESULT_BYTES, MAX_WRITE_RESULT_BYTES } from '../../../lib/public/limits.js';
+import { MAX_WRITE_RESULT_BYTES } from '../../../lib/public/limits.js';
 import { WireReader } from '../../../lib/public/wire-reader.js';
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
 import { RESULT_FIELD } from '../core/results.js';
+import type { Pace, Work } from '../core/work.js';
 import type { Applying } from './commands/command.js';
 import { errorResult, FIRST_INTERNAL_FIELD } from './commands/envelope.js';
-import { ResultWriter } from './commands/result-writer.js';
+import { INLINE_BYTES, ResultWriter } from './commands/result-writer.js';
 import type { CommandTable } from './commands/table.js';
+import { Tickets } from './commands/tickets.js';
 import { Contents, type StoredContents } from './contents.js';
-import { type Control, initialControl, isRaised, restoringError } from './control/control.js';
+import { type Control, initialControl, isRaised, restoringError, setAsideError } from './control/control.js';
 import { type Disk, formatAt } from './disk/disk.js';
 import { Records } from './disk/records.js';
 import { type Hashes, type StateHash, stateHashAt } from './health/state-hash.js';
@@ -48,18 +50,27 @@ export class StateMachine implements Applying {
   storedSlot: number;
   /** Of the command that is being applied. */
   slot = 0;
-  readonly out = new ResultWriter(4096);
+  out = new ResultWriter(4096);
+  readonly tickets = new Tickets();
+  /** A slot has paused, and not ended. */
+  isMidSlot = false;
+  /** The contents are in the file only, and `contents` stands in for them. */
+  isSetAside = false;
   private coreRecords: number;
   private slotResultBytes = 0;
+  /** What this slot's results take in memory. */
+  private slotInlineBytes = 0;
   /** Ahead of `position` within a slot. */
   private hash: StateHash;
   private readonly meta: Records;
   private readonly core: Records;
 
+  /** Call `contents.load` next. */
   constructor(
     readonly disk: Disk,
     private readonly cacheBytes: number,
     private readonly commands: CommandTable,
+    readonly pace: Pace,
   ) {
     this.meta = new Records(disk, 'meta');
     this.core = new Records(disk, 'core');
@@ -70,6 +81,16 @@ export class StateMachine implements Applying {
     this.hash = stateHashAt(this.level, this.position);
     this.storedSlot = this.position.slot;
     this.coreRecords = stored?.coreRecords ?? 0;
+  }
+
+  get revision(): number {
+    const { keys } = this.contents;
+    return keys.isWriting ? keys.revision + 1 : keys.revision;
+  }
+
+  /** Whether the last checkpoint holds just what is in memory. */
+  get isStored(): boolean {
+    return this.position.slot === this.storedSlot && !this.isMidSlot && !this.isSetAside;
   }
 
   get keysFull(): boolean {
@@ -114,54 +135,71 @@ export class StateMachine implements Applying {
     this.hash = stateHashAt(this.level, position);
   }
 
-  apply(command: Buffer, slot: number, results: WireWriter): void {
+  /** Frees the memory of the contents, which must be stored. */
+  setAside(): void {
+    const { keys, users } = this.contents;
+    this.emptyContents();
+    this.contents.keys.revision = keys.revision;
+    // Without its users, a learner would let anybody in.
+    Object.assign(this.contents, { users });
+    this.isSetAside = true;
+  }
+
+  *reload(pace: Pace): Work {
+    const contents = new Contents(this.disk, this.cacheBytes, readCheckpoint(this.disk)?.contents);
+    yield* contents.load(pace);
+    this.contents = contents;
+    this.isSetAside = false;
+  }
+
+  apply(command: Buffer, slot: number, results: WireWriter, transient = false): Work | undefined {
     const { hash, out } = this;
     hash.begin(command);
     const maxBytes = this.slotResultBytes < SLOT_RESULT_BYTES ? MAX_WRITE_RESULT_BYTES : SMALL_RESULT_BYTES;
-    out.begin(maxBytes, this.level < 2 ? 'encoded' : 'stored');
+    const measure = this.level < 2 ? 'encoded' : transient ? 'listed' : 'stored';
+    out.begin(maxBytes, measure, this.slotInlineBytes < MAX_WRITE_RESULT_BYTES ? INLINE_BYTES : 0);
+    this.slot = slot;
+    let work: Work | undefined;
     try {
-      this.run(command, slot, false);
+      work = this.run(command, this, false);
     } catch (error) {
-      this.contents.keys.rollBack();
-      if (!(error instanceof RpcError)) throw error;
-      // A result that was given up on has cost as much time as one that was not.
-      this.slotResultBytes += out.size;
-      // Not the message: a release that words an error better must not look like corruption.
-      hash.failed(error.code);
-      results.bytes(RESULT_FIELD, errorResult(error));
-      return;
+      return this.fail(error, results);
     }
-    hash.succeeded(out, this.contents.keys.commit());
-    this.slotResultBytes += out.size;
-    results.part(RESULT_FIELD, out.buffer, 0, out.length);
+    if (work !== undefined || out.absentBytes > 0) return this.goOn(work, results, measure === 'listed');
+    this.succeed(results);
+    return undefined;
   }
 
-  /** Answers a command that only reads, outside the log. Throws its error. */
-  read(command: Buffer, caller?: Caller): Buffer {
-    this.out.begin(MAX_READ_RESULT_BYTES, 'encoded');
-    this.run(command, this.position.slot, true, caller);
-    const result = this.out.finish();
-    this.out.reset();
-    return result;
+  /** For a command that only reads, outside the log. Throws its error. */
+  read(command: Buffer, reading: Applying, caller?: Caller): Work | undefined {
+    if (this.isSetAside) throw setAsideError();
+    return this.run(command, reading, true, caller);
   }
 
   endSlot(slot: number): void {
     this.hash.endSlot(slot, this.contents, this.position);
+    this.checkLoaded();
     this.position.slot = slot;
-    this.slotResultBytes = 0;
+    this.slotResultBytes = this.slotInlineBytes = 0;
+    this.isMidSlot = false;
   }
 
   /** One synced transaction. False if there was no room. */
   checkpoint(slot: number, records: ReadonlyMap<string, Buffer | null>): boolean {
+    this.checkLoaded();
     let { coreRecords } = this;
     let contents: StoredContents | undefined;
     const expectedBytes = this.contents.prepareToSave();
-    const done = this.disk.commit(() => {
-      this.disk.raiseFormat(formatAt(this.level));
-      contents = this.contents.save();
-      for (const [name, data] of records) coreRecords += this.core.set(name, data);
-      this.meta.setJson('checkpoint', { ...this.position, slot, contents, coreRecords } satisfies Checkpoint);
-    }, expectedBytes);
+    const done = this.disk.commit(
+      () => {
+        this.disk.raiseFormat(formatAt(this.level));
+        contents = this.contents.save();
+        for (const [name, data] of records) coreRecords += this.core.set(name, data);
+        this.meta.setJson('checkpoint', { ...this.position, slot, contents, coreRecords } satisfies Checkpoint);
+      },
+      expectedBytes,
+      this.contents.makesRoom,
+    );
     if (!done || contents === undefined) return false;
     this.contents.saved(contents);
     this.coreRecords = coreRecords;
@@ -174,24 +212,68 @@ export class StateMachine implements Applying {
     return new Map(this.core.load(this.coreRecords));
   }
 
-  private run(command: Buffer, slot: number, readOnly: boolean, caller?: Caller): void {
+  private checkLoaded(): void {
+    if (this.isSetAside) throw new Error('the state could not be loaded again after a snapshot had failed');
+  }
+
+  private *goOn(work: Work | undefined, results: WireWriter, mayLeaveGaps: boolean): Work {
+    try {
+      if (work !== undefined) yield* work;
+    } catch (error) {
+      return yield* this.fail(error, results);
+    }
+    if (this.out.absentBytes > 0 && !mayLeaveGaps) yield* this.out.fill(this.pace);
+    this.succeed(results);
+  }
+
+  private succeed(results: WireWriter): void {
+    const { out, contents } = this;
+    this.hash.succeeded(out, contents.keys.commit());
+    this.slotResultBytes += out.size;
+    this.slotInlineBytes += out.length;
+    if (out.absentBytes === 0) {
+      results.part(RESULT_FIELD, out.buffer, 0, out.length);
+      out.reset();
+    } else {
+      results.bytes(RESULT_FIELD, this.tickets.issue({ out, hold: contents.hold() }));
+      this.out = new ResultWriter(4096);
+    }
+  }
+
+  private *fail(error: unknown, results: WireWriter): Work {
+    if (!(error instanceof RpcError)) throw error;
+    yield* this.contents.keys.rollBack(this.pace);
+    // A result that was given up on has cost as much time as one that was not.
+    this.slotResultBytes += this.out.size;
+    // Not the message: a release that words an error better must not look like corruption.
+    this.hash.failed(error.code);
+    results.bytes(RESULT_FIELD, errorResult(error));
+  }
+
+  private run(command: Buffer, applying: Applying, readOnly: boolean, caller?: Caller): Work | undefined {
     const { rule, request } = this.commands.open(command, this.level);
     // Only the log is believed on who sent a command.
     if (rule.field === AS_USER_FIELD && !readOnly && caller === undefined) {
       const sender = readAsUser(request);
-      this.run(sender.command, slot, false, sender);
-      return;
+      return this.run(sender.command, applying, false, sender);
     }
-    const { out, control } = this;
+    const { out, control } = applying;
     if (readOnly && !rule.onlyReads?.(new WireReader(command, request.position, request.end))) {
       throw new RpcError(Code.INVALID_ARGUMENT, `${rule.kind} writes, so it needs a batch with a sequence number`);
     }
     checkCommand(this.contents, caller, rule.kind, request);
     if (!rule.controls && control.restore !== undefined) throw restoringError();
     if (!rule.controls && isRaised(control, 'corrupt')) throw etcdError('corrupt');
-    this.slot = slot;
     const mark = rule.field < FIRST_INTERNAL_FIELD ? out.open(rule.field) : undefined;
-    rule.run(request, this);
-    if (mark !== undefined) out.close(mark);
+    const work = rule.run(request, applying) ?? undefined;
+    if (mark === undefined) return work;
+    if (work !== undefined) return closeAfter(work, out, mark);
+    out.close(mark);
+    return undefined;
   }
+}
+
+function* closeAfter(work: Work, out: ResultWriter, mark: number): Work {
+  yield* work;
+  out.close(mark);
 }

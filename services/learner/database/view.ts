@@ -3,6 +3,7 @@ import type { Command } from '../../../generated/public/synod/v1/Command.js';
 import type { Contents } from './contents.js';
 import type { Control } from './control/control.js';
 import type { DatabaseHost, DatabaseSettings } from './host.js';
+import type { Jobs } from './jobs.js';
 
 /** Listeners run inside the applying of a slot, so they must be quick and must not throw. */
 export interface DatabaseEvents {
@@ -31,6 +32,9 @@ export interface View extends EventEmitter<DatabaseEvents> {
   readonly control: Readonly<Control>;
   /** While this holds the contents are incomplete, and nothing may be served from them. */
   readonly restoring: boolean;
+  /** A slot is taking more than one turn. The contents show its commands that have finished, and others wait behind it. */
+  readonly isMidSlot: boolean;
+  readonly jobs: Jobs;
   readonly settings: DatabaseSettings;
   /** Its timers end when the database is closed. */
   readonly host: DatabaseHost;

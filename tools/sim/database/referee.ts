@@ -3,6 +3,7 @@ import type { Result__Output } from '../../../generated/public/synod/v1/Result.j
 import { commandCodec, resultCodec } from '../../../lib/public/commands.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { splitResults } from '../../../services/learner/core/results.js';
+import type { Work } from '../../../services/learner/core/work.js';
 import { responseIn, wrapCommand } from '../../../services/learner/database/commands/envelope.js';
 import type { Database } from '../../../services/learner/database/database.js';
 import { scanFile } from '../../../services/learner/database/health/scan.js';
@@ -49,9 +50,9 @@ export class Referee {
   observe(learner: string, database: Database): void {
     const [apply, endSlot] = [database.apply.bind(database), database.endSlot.bind(database)];
     let applied: Applied[] = [];
-    database.apply = (command, slot, results): void => {
+    database.apply = function* (command, slot, results, transient): Work {
       const start = results.length;
-      apply(command, slot, results);
+      yield* apply(command, slot, results, transient) ?? [];
       applied.push({ command, result: Buffer.from(splitResults(results.view(start))[0] as Buffer) });
     };
     database.endSlot = (slot): void => {

@@ -9,7 +9,7 @@ const ignore = (): void => {};
 const SILENT: DatabaseHost['log'] = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /** `after` must not run its action while the learner is paused. */
-export type SimHost = Pick<DatabaseHost, 'now' | 'random' | 'after'>;
+export type SimHost = Pick<DatabaseHost, 'now' | 'random' | 'after' | 'sliceUnits'>;
 
 /** One learner's data folder, with the production database on it, across the learner's crashes. */
 export class SimDatabase {

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import type { Replica } from '../../core/replica.js';
+import { type Answer, withHead } from '../../database/commands/long-result.js';
 
 /** `Replica.status` is too slow to ask on every call, and what is taken from it seldom changes. */
 const REFRESH_MS = 100;
@@ -27,6 +28,10 @@ export class Headers {
     const out = new WireWriter(response.length + identity.length + 16);
     const header = out.open(1);
     return out.raw(identity).raw(revision).close(header).raw(reader.rest()).view();
+  }
+
+  completeAnswer(response: Answer): Answer {
+    return withHead(response, (head) => this.complete(head));
   }
 
   /** Starts a response that is written field by field. */

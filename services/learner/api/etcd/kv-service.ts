@@ -1,19 +1,18 @@
 import { WireReader } from '../../../../lib/public/wire-reader.js';
+import type { Answer } from '../../database/commands/long-result.js';
 import { DeleteRequest, type Operation, PutRequest, RangeRequest, TxnRequest } from '../../database/keys/requests.js';
 import { validate } from '../../database/keys/validation.js';
 import type { Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
 import { Headers } from './header.js';
-import { LongRanges } from './long-ranges.js';
 
 /** etcd's KV service. Requests become commands as they are, and results become responses with a fuller header. */
 export function serveKv(context: ClientContext): void {
   const { router, commands, replica, database } = context;
   const headers = new Headers(replica);
-  const longRanges = new LongRanges(context, headers);
-  const serve = (name: string, operation: string, handle: (request: Buffer, call: Call) => Promise<Buffer>): void =>
+  const serve = (name: string, operation: string, handle: (request: Buffer, call: Call) => Promise<Answer>): void =>
     router.rawUnary(`etcdserverpb.KV/${name}`, operation, async (request, call) =>
-      headers.complete(await handle(request, call)),
+      headers.completeAnswer(await handle(request, call)),
     );
   /** Applying checks again, but an invalid request should not need a quorum to be told so. */
   const checked = <Request extends Operation>(Type: new (reader: WireReader) => Request, bytes: Buffer): Request => {
@@ -22,25 +21,23 @@ export function serveKv(context: ClientContext): void {
     return request;
   };
 
-  router.rawUnary('etcdserverpb.KV/Range', 'range', async (request, call) => {
-    const range = checked(RangeRequest, request);
-    const sliced = longRanges.suits(range) ? await longRanges.read(request, range, call) : undefined;
-    return sliced ?? headers.complete(await commands.read('range', request, range.serializable, call));
-  });
+  serve('Range', 'range', (request, call) =>
+    commands.readLong('range', request, checked(RangeRequest, request).serializable, call),
+  );
   serve('Put', 'put', (request, call) => {
     checked(PutRequest, request);
-    return commands.write('put', request, call);
+    return commands.writeLong('put', request, call);
   });
   serve('DeleteRange', 'delete_range', (request, call) => {
     checked(DeleteRequest, request);
-    return commands.write('delete_range', request, call);
+    return commands.writeLong('delete_range', request, call);
   });
   serve('Txn', 'txn', (request, call) => {
     const txn = checked(TxnRequest, request);
-    if (txn.writes) return commands.write('txn', request, call);
+    if (txn.writes) return commands.writeLong('txn', request, call);
     const ranges = [...txn.operations()];
     const stale = ranges.length > 0 && ranges.every((range) => range.kind === 'range' && range.serializable);
-    return commands.read('txn', request, stale, call);
+    return commands.readLong('txn', request, stale, call);
   });
-  serve('Compact', 'compact', (request, call) => commands.write('compact', request, call));
+  serve('Compact', 'compact', (request, call) => commands.writeLong('compact', request, call));
 }

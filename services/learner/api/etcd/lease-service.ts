@@ -1,14 +1,15 @@
-import type { LeaseLeasesResponse } from '../../../../generated/public/etcdserverpb/LeaseLeasesResponse.js';
 import type { LeaseTimeToLiveRequest__Output } from '../../../../generated/public/etcdserverpb/LeaseTimeToLiveRequest.js';
-import type { LeaseTimeToLiveResponse } from '../../../../generated/public/etcdserverpb/LeaseTimeToLiveResponse.js';
+import { publicMethod } from '../../../../lib/public/protos.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { readFirstField } from '../../database/keys/requests.js';
+import { describeLease, listLeases } from '../../database/leases/reads.js';
 import type { ClientContext } from '../port/context.js';
+import { decodeRequest } from '../port/router.js';
 import { Headers } from './header.js';
 import { LeaderGuard } from './leader-guard.js';
 import { answerEach } from './requests.js';
-import { currentContents, unaryMethods } from './unary.js';
+import { currentContents } from './unary.js';
 
 const SERVICE = 'etcdserverpb.Lease';
 
@@ -43,23 +44,18 @@ export function serveLeases(context: ClientContext): void {
     });
   });
 
-  const serve = unaryMethods(context, 'Lease');
-  serve<LeaseTimeToLiveRequest__Output, LeaseTimeToLiveResponse>(
-    'LeaseTimeToLive',
-    'lease_time_to_live',
-    async ({ ID, keys }, call) => {
-      const lease = (await currentContents(context, call)).leases.get(BigInt(ID));
-      if (lease === undefined) return { ID, TTL: -1 };
-      return {
-        ID,
-        TTL: Math.floor(database.remainingMs(lease.id) / 1000),
-        grantedTTL: lease.ttlSeconds,
-        keys: keys ? [...lease.keys].sort().map((key) => Buffer.from(key, 'latin1')) : [],
-      };
-    },
-  );
-  serve<object, LeaseLeasesResponse>('LeaseLeases', 'lease_list', async (_request, call) => {
-    const { leases } = await currentContents(context, call);
-    return { leases: Array.from(leases.values(), ({ id }) => ({ ID: `${id}` })) };
+  const timeToLive = publicMethod<LeaseTimeToLiveRequest__Output, unknown>(`${SERVICE}/LeaseTimeToLive`);
+  router.rawUnary(`${SERVICE}/LeaseTimeToLive`, 'lease_time_to_live', async (request, call) => {
+    const { ID, keys } = decodeRequest(timeToLive, request);
+    const id = BigInt(ID);
+    await currentContents(context, call);
+    const asked = { id, withKeys: keys, remainingMs: database.remainingMs(id) };
+    return headers.completeAnswer(await commands.answer((reading) => describeLease(reading, asked), call));
+  });
+  const leases = publicMethod(`${SERVICE}/LeaseLeases`);
+  router.rawUnary(`${SERVICE}/LeaseLeases`, 'lease_list', async (request, call) => {
+    decodeRequest(leases, request);
+    await currentContents(context, call);
+    return headers.completeAnswer(await commands.answer(listLeases, call));
   });
 }

@@ -89,7 +89,7 @@ async function hashAt({ database }: ClientContext, revision: number): Promise<Ha
 /** A learner gives space back by itself once there is much of it. This gives back the rest, in steps, while serving. */
 async function defragment({ database, closing }: ClientContext): Promise<void> {
   // A compaction just before frees its rows in the background. Under steady writes there is always more to free.
-  for (let waits = 0; waits < TIDY_WAITS && database.contents.needsTidying; waits++) await sleep(TIDY_WAIT_MS);
+  for (let waits = 0; waits < TIDY_WAITS && database.contents.needsTidying(); waits++) await sleep(TIDY_WAIT_MS);
   for (let before = Number.POSITIVE_INFINITY; !closing.aborted; await nextTurn()) {
     const { disk } = database.machine;
     const { unusedBytes } = disk;

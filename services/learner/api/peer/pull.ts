@@ -45,7 +45,8 @@ export async function pullSnapshot(database: Database, options: PullOptions): Pr
     }
     throw new Error('the snapshot is cut short');
   } catch (error) {
-    snapshot.discard();
+    call.cancel();
+    await database.jobs.run(snapshot.discard());
     throw error;
   } finally {
     clearTimeout(silence);

@@ -121,7 +121,7 @@ test.each(['cut off', 'changed', 'aborted'])('a snapshot that is %s on the way c
   expect(restart(state).contents.keys.get('old')).toBeDefined();
   // The sender lets go of its pins.
   applySlot(origin, ...round(2, 81));
-  await expect.poll(() => origin.contents.needsTidying).toBe(true);
+  await expect.poll(() => origin.contents.needsTidying()).toBe(true);
 });
 
 test('a crash before the install leaves the old state, and no trace of the snapshot', async () => {

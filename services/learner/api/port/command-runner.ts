@@ -1,10 +1,13 @@
 import type { Command } from '../../../../generated/public/synod/v1/Command.js';
 import type { CommandKind } from '../../../../lib/public/commands.js';
 import { etcdError } from '../../../../lib/public/errors.js';
+import { MAX_LONG_RESULT_BYTES } from '../../../../lib/public/limits.js';
 import type { Replica } from '../../core/replica.js';
-import { responseIn, wrapCommand } from '../../database/commands/envelope.js';
+import { responseIn, responseInHead, wrapCommand } from '../../database/commands/envelope.js';
+import { type Answer, gather, heldBy, withHead } from '../../database/commands/long-result.js';
 import type { Database } from '../../database/database.js';
-import type { Admission } from './admission.js';
+import type { Read } from '../../database/reader.js';
+import type { Admission, Release } from './admission.js';
 import type { Call } from './router.js';
 
 /** Runs single commands for the calls that are not on the command stream. Each gives the encoded response. */
@@ -15,25 +18,40 @@ export class CommandRunner {
     private readonly admission: Admission,
   ) {}
 
-  /** A client's request, through the log. */
-  async write(kind: CommandKind, request: Buffer, call: Call): Promise<Buffer> {
+  /** A client's request, through the log. A large response is read from the store as it is sent. */
+  async writeLong(kind: CommandKind, request: Buffer, call: Call): Promise<Answer> {
     const command = wrapCommand(kind, request);
     this.database.screen(command);
     this.checkLeader(call);
-    const response = responseIn(await this.replica.execute(command, call.timeoutMs));
-    const release = this.admission.result(call.connection, response.length);
+    const answer = unwrap(this.database.redeem(await this.replica.execute(command, call.timeoutMs)));
+    const release = this.admission.result(call.connection, heldBy(answer));
     if (release !== undefined) call.afterReply(release);
-    return response;
+    return answer;
   }
 
-  /** A client's request that only reads: linearizable unless `stale`. */
-  async read(kind: CommandKind, request: Buffer, stale: boolean, call: Call): Promise<Buffer> {
+  /** A client's request that only reads: linearizable unless `stale`. A large response is read as it is sent. */
+  async readLong(kind: CommandKind, request: Buffer, stale: boolean, call: Call): Promise<Answer> {
     this.checkLeader(call);
     if (!stale) await this.replica.barrier(call.timeoutMs);
-    const response = responseIn(this.database.read(wrapCommand(kind, request)));
-    const release = this.admission.reply(call.connection, response.length);
+    return unwrap(await this.answer(this.database.readOf(wrapCommand(kind, request)), call));
+  }
+
+  /** For a response that is known to be small. */
+  write(kind: CommandKind, request: Buffer, call: Call): Promise<Buffer> {
+    return this.writeLong(kind, request, call).then(gather);
+  }
+
+  /** For a response that is known to be small. */
+  read(kind: CommandKind, request: Buffer, stale: boolean, call: Call): Promise<Buffer> {
+    return this.readLong(kind, request, stale, call).then(gather);
+  }
+
+  /** What `read` writes about the state as it is now. */
+  async answer(read: Read, call: Call): Promise<Answer> {
+    const answer = await this.database.answer(read, MAX_LONG_RESULT_BYTES, () => call.cancellation().aborted);
+    const release = admit(this.admission, call.connection, answer);
     if (release !== undefined) call.afterReply(release);
-    return response;
+    return answer;
   }
 
   /** A command that this learner issues itself, through the log. */
@@ -44,4 +62,18 @@ export class CommandRunner {
   private checkLeader({ needsLeader }: Call): void {
     if (needsLeader && !this.replica.hasLeader) throw etcdError('noLeader');
   }
+}
+
+/** Counts the answer to a read against the limit on replies, or lets go of it and fails. */
+export function admit(admission: Admission, connection: string, answer: Answer): Release | undefined {
+  try {
+    return admission.reply(connection, heldBy(answer));
+  } catch (error) {
+    if (!Buffer.isBuffer(answer)) answer.release();
+    throw error;
+  }
+}
+
+function unwrap(result: Answer): Answer {
+  return withHead(result, Buffer.isBuffer(result) ? responseIn : responseInHead);
 }

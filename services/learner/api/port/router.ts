@@ -5,7 +5,7 @@ import { malformed } from '../../../../lib/public/wire-reader.js';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Replica } from '../../core/replica.js';
-import { awaitingRestoreError } from '../../database/control/control.js';
+import { awaitingRestoreError, setAsideError } from '../../database/control/control.js';
 import type { Database } from '../../database/database.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
 import { type Call, cancelledError, type Reply, type Requests } from './call.js';
@@ -148,6 +148,7 @@ export class Router {
   checkServing(path: string): void {
     const { refusal } = this.parts.replica;
     if (refusal !== '' && !ALWAYS_SERVED.has(path)) throw new RpcError(status.UNAVAILABLE, refusal);
+    if (this.parts.database.machine.isSetAside && !ALWAYS_SERVED.has(path)) throw setAsideError();
     if (this.parts.database.awaitsRestore && !SERVED_BEFORE_RESTORE.test(path)) throw awaitingRestoreError();
   }
 

@@ -1,10 +1,14 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { MAX_READ_RESULT_BYTES } from '../../../../lib/public/limits.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
-import type { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
 import { errorIn, errorResult, isErrorResult } from '../../database/commands/envelope.js';
+import { type Answer, withHead } from '../../database/commands/long-result.js';
 import type { Release } from '../port/admission.js';
+import type { Reply } from '../port/call.js';
+import { admit } from '../port/command-runner.js';
 import type { ClientContext } from '../port/context.js';
 import type { ServerStream } from '../port/server-stream.js';
 
@@ -18,7 +22,7 @@ const FIELDS = { results: 2, more: 3 };
 export class BatchReplies {
   constructor(
     private readonly context: ClientContext,
-    private readonly stream: ServerStream,
+    private readonly stream: ServerStream<Reply>,
     private readonly connection: string,
   ) {}
 
@@ -41,11 +45,19 @@ export class BatchReplies {
       const held: Release[] = [];
       const untilMs = performance.now() + READ_SLICE_MS;
       try {
+        let result: Answer;
         do {
-          const result = this.read(commands[index] as Buffer, held);
+          const answer = this.read(commands[index++] as Buffer, held);
+          result = answer instanceof Promise ? await answer : answer;
+          if (!Buffer.isBuffer(result)) break;
           this.add(reply, 'read_batch', result, 0, result.length);
-        } while (++index < commands.length && reply.length < REPLY_BYTES && performance.now() < untilMs);
-        await this.stream.send(reply.bool(FIELDS.more, index < commands.length).view());
+        } while (index < commands.length && reply.length < REPLY_BYTES && performance.now() < untilMs);
+        reply.bool(FIELDS.more, index < commands.length);
+        if (Buffer.isBuffer(result)) await this.stream.send(reply.view());
+        else {
+          reply.announce(FIELDS.results, result.bytes);
+          await this.stream.send(withHead(result, (head) => reply.raw(head).view()));
+        }
       } finally {
         for (const giveBack of held) giveBack();
       }
@@ -59,14 +71,24 @@ export class BatchReplies {
     reply.part(FIELDS.results, source, start, end);
   }
 
-  private read(command: Buffer, held: Release[]): Buffer {
-    const result = this.context.database.read(command);
-    try {
-      const giveBack = this.context.admission.reply(this.connection, result.length);
+  /** The encoded result, which may be an error. */
+  private read(command: Buffer, held: Release[]): Answer | Promise<Answer> {
+    const { database, admission } = this.context;
+    const failed = (cause: unknown): Buffer => {
+      const error = database.explain(cause);
+      if (error instanceof RpcError) return errorResult(error);
+      throw error;
+    };
+    const admitted = (answer: Answer): Answer => {
+      const giveBack = admit(admission, this.connection, answer);
       if (giveBack !== undefined) held.push(giveBack);
-      return result;
+      return answer;
+    };
+    try {
+      const answer = database.answer(database.readOf(command), MAX_READ_RESULT_BYTES, () => this.stream.closed);
+      return answer instanceof Promise ? answer.then(admitted).catch(failed) : admitted(answer);
     } catch (error) {
-      return errorResult(error as RpcError);
+      return failed(error);
     }
   }
 }

@@ -53,7 +53,7 @@ export function describeStorage({ contents, control, diskBytes, restoring, await
   return {
     revision: contents.keys.revision,
     compact_revision: Math.max(0, contents.keys.history.compacted),
-    keys: contents.keys.index.live,
+    keys: contents.keys.size,
     leases: contents.leases.size,
     logs: contents.logs.size,
     key_bytes: contents.keyBytes,

@@ -6,7 +6,7 @@ import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
 import { errorResult } from '../../database/commands/envelope.js';
 import { OverloadError, type Release } from '../port/admission.js';
-import type { Requests } from '../port/call.js';
+import type { Reply, Requests } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
 import type { ServerStream } from '../port/server-stream.js';
 import { type Batch, emptyBatch, readBatch, readCommands } from './batch.js';
@@ -69,7 +69,7 @@ class CommandStream {
 
   constructor(
     private readonly context: ClientContext,
-    private readonly stream: ServerStream,
+    private readonly stream: ServerStream<Reply>,
     private readonly requests: Requests,
     private readonly connection: string,
   ) {

@@ -1,5 +1,6 @@
 import type { CommandKind } from '../../../../lib/public/commands.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
+import type { Pace, Work } from '../../core/work.js';
 import type { Contents } from '../contents.js';
 import type { Control } from '../control/control.js';
 import type { ResultWriter } from './result-writer.js';
@@ -9,6 +10,9 @@ export interface Applying {
   readonly contents: Contents;
   readonly control: Control;
   readonly slot: number;
+  /** The revision that it sees, its own writes included. The store may move on under a long read. */
+  readonly revision: number;
+  readonly pace: Pace;
   /** The cluster's feature level. Below the level that brought a field of a request, that field must be ignored. */
   readonly level: number;
   /** Stands in for a random number. It differs between commands, and between clusters with different pasts. */
@@ -25,8 +29,12 @@ export interface Applying {
 export interface CommandRule {
   /** The feature level that brought it. Until the cluster has that, the command is refused. */
   level: number;
-  /** Fails by throwing a `RpcError`: before any change, or with only staged writes to keys. */
-  run(request: WireReader, applying: Applying): void;
+  /**
+   * Fails by throwing a `RpcError`: before any change, or with only staged writes to keys. Whatever can take long is
+   * returned as work, which must change nothing but keys before its last slice.
+   */
+  // biome-ignore lint/suspicious/noConfusingVoidType: most rules return nothing
+  run(request: WireReader, applying: Applying): Work | void;
   /** Whether it changes nothing, and so may be answered outside the log. */
   onlyReads?(request: WireReader): boolean;
   /** The error for a client if it may need more room, and this learner's disk is full. */

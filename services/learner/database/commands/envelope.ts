@@ -39,6 +39,12 @@ export function errorIn(result: Buffer): RpcError {
   return new OffsetError(code, message, { firstOffset: number(first_offset), nextOffset: number(next_offset) });
 }
 
+/** How the response begins, in the first piece of a long result. */
+export function responseInHead(head: Buffer): Buffer {
+  const afterVarint = (start: number): number => head.findIndex((byte, at) => at >= start && byte < 0x80) + 1;
+  return head.subarray(afterVarint(afterVarint(0)));
+}
+
 /** The encoded response inside a result; empty for the learners' own commands. Throws the error, if it holds one. */
 export function responseIn(result: Buffer): Buffer {
   if (isErrorResult(result)) throw errorIn(result);

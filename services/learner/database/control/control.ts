@@ -79,6 +79,10 @@ export function awaitingRestoreError(): RpcError {
   );
 }
 
+export function setAsideError(): RpcError {
+  return new RpcError(Code.UNAVAILABLE, 'this learner is loading a snapshot');
+}
+
 export function notEmptyError(): RpcError {
   return new RpcError(
     Code.FAILED_PRECONDITION,

@@ -13,7 +13,9 @@ import { readTable, type Table } from '../users/table.js';
 /** A part ends once it holds this much. With one value of the largest size it still fits in a message. */
 const PART_BYTES = 256 * 1024;
 const USERS_FIELD = 7;
-const CHANGES_PER_STEP = 4096;
+/** A part also ends once so many versions were looked at for it. A field that nobody knows keeps it from being empty. */
+const PART_VERSIONS = 32_768;
+const END_OF_PART = new WireWriter().uint(15, 1).finish();
 /** Changes pile up in memory while the keys are being copied. */
 const MAX_PILED_CHANGES = 3_000_000;
 
@@ -39,7 +41,8 @@ export function copyContents(contents: Contents): Copy {
   const { revision } = keys;
   const { compacted } = keys.history;
   const gaps = keys.gaps.all.map(({ lastKept, resumed }) => ({ last_kept: lastKept, resumed }));
-  const heldLeases = [...leases.values()].map((lease) => ({ ...lease }));
+  const heldLeases = [...leases.values()];
+  const { end } = keys.history;
   const heldLogs = logs.from('', logs.size).map((log) => ({ log, ...log.record }));
   const heldRegisters = registers.copy();
   const heldUsers = contents.users.encoded?.bytes;
@@ -55,13 +58,13 @@ export function copyContents(contents: Contents): Copy {
     for (const { id, ttlSeconds, renewedSlot } of heldLeases) {
       yield partCodec.encode({ leases: [{ id: String(id), ttl_seconds: ttlSeconds, renewed_slot: renewedSlot }] });
     }
+    let passed = 0;
     for (const version of keys.pages.owners()) {
       if (version.visibleAt(compacted) && version.modRevision < compacted) yield versionField(version);
+      else if (++passed % PART_VERSIONS === 0) yield END_OF_PART;
     }
-    for (let from = compacted; from <= revision; ) {
-      const changes = keys.history.from(from, CHANGES_PER_STEP);
-      for (const change of changes) if (change.modRevision <= revision) yield versionField(change);
-      from = (changes.at(-1)?.modRevision ?? revision) + 1;
+    for (let position = keys.history.positionOf(compacted); position < end; position++) {
+      yield versionField(keys.history.at(position));
     }
     unpinKeys();
     maxChanges = Number.POSITIVE_INFINITY;
@@ -117,7 +120,7 @@ export function holdsUsers(part: Buffer): boolean {
 export function* joinFields(fields: Iterable<Buffer>, beforeMore?: () => void): Generator<Buffer> {
   const part = new WireWriter(PART_BYTES);
   for (const field of fields) {
-    if (part.length > 0 && part.length + field.length > PART_BYTES) {
+    if (part.length > 0 && (part.length + field.length > PART_BYTES || field === END_OF_PART)) {
       yield part.finish();
       part.reset();
       beforeMore?.();

@@ -1,12 +1,13 @@
 import { crc32 } from 'node:zlib';
 import type { PullResponse } from '../../../../generated/peer/synod/peer/v1/PullResponse.js';
+import type { Work } from '../../core/work.js';
 import { formatAt, NEWEST_FORMAT } from '../disk/disk.js';
 import type { Position, StateMachine } from '../state-machine.js';
 import { addPart, copyContents } from './parts.js';
 
 // A whole learner as a sequence of pieces, and back: a head, the core's records, the parts of the contents, an end.
 
-const COMMIT_BYTES = 4 * 1024 * 1024;
+const COMMIT_BYTES = 2 * 1024 * 1024;
 
 export type Piece = PullResponse;
 
@@ -52,6 +53,14 @@ export function takeSnapshot(machine: StateMachine, clusterId: string): Snapshot
   return { slot: position.slot, pieces: pieces(), release };
 }
 
+/** What a snapshot does to the state that it is to replace. That state's file stays as it is until `install`. */
+export interface Replacing {
+  /** Two large states would not fit in memory. */
+  makeRoom(): void;
+  install(): void;
+  resume(): Work;
+}
+
 /** Builds a snapshot in a file beside the learner's own. End with `install` or `discard` before starting another. */
 export class IncomingSnapshot {
   private head: Head | undefined;
@@ -62,8 +71,7 @@ export class IncomingSnapshot {
   constructor(
     private readonly machine: StateMachine,
     private readonly wanted: Wanted,
-    /** Makes it the learner's state, at once and atomically. Read `stored()` again afterwards. Throws if the disk fails. */
-    readonly install: () => void,
+    private readonly old: Replacing,
   ) {}
 
   get slot(): number {
@@ -75,8 +83,10 @@ export class IncomingSnapshot {
     const { machine, head } = this;
     this.checksum = extendChecksum(this.checksum, piece);
     if (this.checksum !== piece.checksum) throw new Error('the snapshot fails its checksum');
-    if (head === undefined) this.head = readHead(piece, this.wanted);
-    else if (piece.kind === 'KIND_RECORD') this.records.set(piece.name, piece.data);
+    if (head === undefined) {
+      this.head = readHead(piece, this.wanted);
+      this.old.makeRoom();
+    } else if (piece.kind === 'KIND_RECORD') this.records.set(piece.name, piece.data);
     else if (piece.kind === 'KIND_PART') addPart(machine.contents, piece.data);
     else if (piece.kind === 'KIND_END') {
       if (machine.contents.totals !== head.totals) {
@@ -92,8 +102,16 @@ export class IncomingSnapshot {
     return false;
   }
 
-  discard(): void {
+  /** Makes it the learner's state, at once and atomically. Read `stored()` again afterwards. Throws if the disk fails. */
+  install(): void {
+    this.old.install();
+  }
+
+  /** The work, which is for the database's jobs, brings the old state back. */
+  discard(): Work {
+    this.machine.emptyContents();
     this.machine.disk.remove();
+    return this.old.resume();
   }
 
   private commit(slot: number): void {

@@ -7,7 +7,7 @@ const SQLITE_PAGE_BYTES = 16 * 1024;
 const SHRINK_STEP_PAGES = 128;
 /** With less than this to spare, each commit is checked against the free space. */
 const TIGHT_BYTES = 128 * 1024 * 1024;
-/** The file never grows into this. */
+/** The file never grows into this, except into half of it for a commit that leads to more room. */
 const MAX_FLOOR_BYTES = 8 * 1024 * 1024;
 const MAX_SQLITE_PAGES = 0xffff_fffe;
 const AUTO_VACUUM_INCREMENTAL = 2;
@@ -92,11 +92,11 @@ export class Disk {
 
   /**
    * Runs `write`, which adds about `expectedBytes`, as one synced transaction. Returns false, with nothing written, if
-   * the disk is full.
+   * the disk is full. `makesRoom`: it records or carries out a deletion.
    */
-  commit(write: () => void, expectedBytes = 0): boolean {
-    const tight = this.volume.space().freeBytes < 2 * expectedBytes + TIGHT_BYTES;
-    if (tight) this.limitGrowth(expectedBytes);
+  commit(write: () => void, expectedBytes = 0, makesRoom = false): boolean {
+    const tight = this.freeBytes < 2 * expectedBytes + TIGHT_BYTES;
+    if (tight) this.limitGrowth(expectedBytes, makesRoom);
     const done = this.unlessFull(() => {
       this.run('BEGIN IMMEDIATE');
       write();
@@ -123,19 +123,20 @@ export class Disk {
     return (this.get<{ freelist_count: number }>('PRAGMA freelist_count')?.freelist_count ?? 0) * SQLITE_PAGE_BYTES;
   }
 
+  get freeBytes(): number {
+    return this.volume.space().freeBytes;
+  }
+
   /** Deleting needs room too, so growth has to stop before the file system is full. */
-  get nearlyFull(): boolean {
+  isNearlyFull(deletionBytes: number): boolean {
     const { freeBytes, totalBytes } = this.volume.space();
-    return freeBytes < reserveOf(totalBytes);
+    return freeBytes < reserveOf(totalBytes) + deletionBytes;
   }
 
   /** Hands a bounded part of the unused space back to the file system. */
   shrink(): void {
     // Each page that moves passes through the write-ahead log.
-    const pages = Math.max(
-      1,
-      Math.min(SHRINK_STEP_PAGES, Math.floor(this.volume.space().freeBytes / 4 / SQLITE_PAGE_BYTES)),
-    );
+    const pages = Math.max(1, Math.min(SHRINK_STEP_PAGES, Math.floor(this.freeBytes / 4 / SQLITE_PAGE_BYTES)));
     const done = this.commit(() => this.db.exec(`PRAGMA incremental_vacuum(${pages})`));
     if (done) this.unlessFull(() => this.emptyWal());
   }
@@ -169,10 +170,10 @@ export class Disk {
    * that fitted only once would leave a log that can be neither emptied nor extended, and not even a deletion could be
    * stored again.
    */
-  private limitGrowth(expectedBytes: number): void {
+  private limitGrowth(expectedBytes: number, makesRoom: boolean): void {
     this.unlessFull(() => this.emptyWal());
     const { freeBytes, totalBytes } = this.volume.space();
-    const spareBytes = freeBytes - expectedBytes - Math.min(MAX_FLOOR_BYTES, totalBytes / 16);
+    const spareBytes = freeBytes - expectedBytes - Math.min(MAX_FLOOR_BYTES, totalBytes / 16) / (makesRoom ? 2 : 1);
     // The floor, and half of the rest, stay for the pages that change in place.
     const growth = Math.max(0, Math.floor(spareBytes / 2 / SQLITE_PAGE_BYTES));
     this.db.pragma(`max_page_count = ${Number(this.db.pragma('page_count', { simple: true })) + growth}`);

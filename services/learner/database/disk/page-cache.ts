@@ -6,6 +6,8 @@ export class Page {
   readonly owners: number[] = [];
   length = 0;
   usedBytes = 0;
+  /** Of no use, and yet not to be squeezed out. */
+  keptBytes = 0;
   /** Read since the cache last looked at it. */
   wanted = false;
   lastMiss = Number.NEGATIVE_INFINITY;

@@ -1,13 +1,16 @@
 import { crc32 } from 'node:zlib';
-import { type CheckedRow, checksumOf, type Disk } from './disk.js';
+import type { Disk } from './disk.js';
 import { Page, PageCache } from './page-cache.js';
+import { hasStrays, type PageSpan, readPage, sweepStrays, writePage } from './page-rows.js';
 
 /** With its row's other columns, it just fits in one of SQLite's pages. */
 const PAGE_BYTES = 16_300;
 /** A record is its size (u32), `order` (u32), `until` (f64), the CRC-32 of its bytes (u32), and then its bytes. */
 const HEADER_BYTES = 20;
-/** Cleaning starts when the pages hold this many times what is in use. */
-const MAX_WASTE_FACTOR = 1.5;
+/** Cleaning starts when the pages hold this many times what is in use: as a rule, and while the disk is full. */
+const MAX_WASTE_FACTOR = { usual: 1.5, cramped: 1.01 };
+/** Once so much is unsaved, full pages are written ahead of their checkpoint, so that it stays short. */
+const AHEAD_BYTES = 2 * 1024 * 1024;
 
 /** What the pages know of a record's owner. They tell it its place again when they move it. */
 export interface Placed {
@@ -21,15 +24,10 @@ export interface Placed {
   place(page: number, offset: number, size: number): void;
 }
 
-/** The ids of the stored pages: from `first`, and below `next`. */
-export interface PageSpan {
-  first: number;
-  next: number;
-}
-
 /**
  * A circular log of records, one SQLite row for each page. New records go at the end. Cleaning always takes the oldest
  * page, and copies what is still in use to the end; so a record never outlasts one that was written after it.
+ * A checkpoint names its span of rows, so rows beyond that can be written early, and rows before it deleted late.
  */
 export class Pages<Owner extends Placed> {
   /** Their ids are consecutive. */
@@ -39,6 +37,15 @@ export class Pages<Owner extends Placed> {
   private open: Page | undefined;
   private firstId: number;
   private totalBytes = 0;
+  /** The page in which the write in progress began. It stays in memory, in case the write is taken back. */
+  private firstStagedId = Number.POSITIVE_INFINITY;
+  private readonly aheadBytes: number;
+  /** Endless while the file may hold the rows of other contents. */
+  private writeAheadAtBytes = Number.POSITIVE_INFINITY;
+  /** By cleaning, since the last checkpoint. */
+  copiedBytes = 0;
+  /** The file holds rows outside the stored span. */
+  hasStrays = false;
   usedBytes = 0;
   unsavedBytes = 0;
 
@@ -50,10 +57,13 @@ export class Pages<Owner extends Placed> {
   ) {
     this.cache = new PageCache(cacheBytes);
     this.firstId = stored.first;
+    this.aheadBytes = Math.min(AHEAD_BYTES, cacheBytes);
   }
 
-  /** Reads every stored record. `adopt` gives its owner, or undefined if it is of no more use. */
-  load(adopt: (data: Buffer, start: number, end: number, order: number, until: number) => Owner | undefined): void {
+  /** Reads every stored record, and yields each page's size. `adopt` gives its owner, or nothing if it is of no more use. */
+  *load(
+    adopt: (data: Buffer, start: number, end: number, order: number, until: number) => Owner | undefined,
+  ): Generator<number, void, void> {
     for (let id = this.stored.first; id < this.stored.next; id++) {
       const page = new Page(id, undefined);
       this.pages.push(page);
@@ -66,7 +76,35 @@ export class Pages<Owner extends Placed> {
         if (owner !== undefined) this.place(owner, page, size);
         else this.extend(page, size);
       }
+      yield data.length;
     }
+    this.saved(this.stored);
+  }
+
+  /** Like `add`, and until `commit` it can be taken back. */
+  stage(owner: Owner, order: number, bytes: Buffer, checksum: number): void {
+    this.add(owner, order, bytes, checksum);
+    this.firstStagedId = Math.min(this.firstStagedId, owner.page);
+  }
+
+  /** Undoes the last `stage`. */
+  takeBack(owner: Owner): void {
+    const page = this.pageOf(owner);
+    const bytes = HEADER_BYTES + owner.size;
+    this.release(owner);
+    page.owners.pop();
+    page.length -= bytes;
+    this.totalBytes -= bytes;
+    if (this.unsaved.has(page)) this.unsavedBytes -= bytes;
+    if (page.length > 0) return;
+    this.pages.pop();
+    this.unsaved.delete(page);
+    this.cache.evict(page);
+    this.open = undefined;
+  }
+
+  commit(): void {
+    this.firstStagedId = Number.POSITIVE_INFINITY;
   }
 
   add(owner: Owner, order: number, bytes: Buffer, checksum = crc32(bytes)): void {
@@ -81,7 +119,7 @@ export class Pages<Owner extends Placed> {
     this.unsavedBytes += HEADER_BYTES + bytes.length;
   }
 
-  /** A view that stays valid: a page's bytes are never overwritten. */
+  /** A view that stays valid: a page's bytes are never overwritten, once they are committed. */
   read(owner: Owner): Buffer {
     const { offset, size } = owner;
     const page = this.pageOf(owner);
@@ -106,43 +144,108 @@ export class Pages<Owner extends Placed> {
     for (const page of [...this.pages]) for (const id of page.owners) if (id !== 0) yield this.ownerOf(id);
   }
 
-  get needsCleaning(): boolean {
-    const oldest = this.pages[0];
-    if (oldest === undefined || oldest === this.open) return false;
-    return oldest.usedBytes === 0 || this.totalBytes > this.usedBytes * MAX_WASTE_FACTOR + 8 * PAGE_BYTES;
+  /** Whether the next checkpoint lets go of stored pages. */
+  get freesRows(): boolean {
+    return this.hasStrays || this.firstId > this.stored.first;
   }
 
-  /** Without `mayCopy` it only drops pages that hold nothing of use. */
-  clean(budgetBytes: number, mayCopy: boolean): void {
-    for (let left = budgetBytes; left > 0 && this.needsCleaning; ) {
+  needsCleaning(isCramped: boolean): boolean {
+    const oldest = this.pages[0];
+    if (oldest === undefined || oldest === this.open) return false;
+    const factor = isCramped ? MAX_WASTE_FACTOR.cramped : MAX_WASTE_FACTOR.usual;
+    return oldest.usedBytes === 0 || this.totalBytes > this.usedBytes * factor + 8 * PAGE_BYTES;
+  }
+
+  /** On a full disk, `roomBytes` is how much it may copy until a checkpoint has succeeded. */
+  clean(budgetBytes: number, roomBytes?: number): void {
+    for (let left = budgetBytes; left > 0 && this.needsCleaning(roomBytes !== undefined); ) {
       const page = this.pages[0] as Page;
-      if (page.usedBytes > 0 && !mayCopy) return;
+      if (page.usedBytes > 0 && roomBytes !== undefined && this.copiedBytes + page.usedBytes > roomBytes) return;
+      this.copiedBytes += page.usedBytes;
       // Dropping a page that holds nothing of use costs less than copying one.
-      left -= page.usedBytes + page.length / 4;
+      left -= page.usedBytes + Math.min(page.length, PAGE_BYTES) / 4;
       if (page.usedBytes > 0) this.moveRecords(page, page.data ?? readPage(this.disk, page.id));
       this.pages.shift();
       this.firstId++;
-      if (this.unsaved.delete(page)) this.unsavedBytes = Math.max(0, this.unsavedBytes - page.length);
+      this.markSaved(page);
       this.cache.evict(page);
       this.totalBytes -= page.length;
     }
   }
 
-  /** Writes what changed, inside `Disk.commit`. Call `saved` with the result once that has succeeded. */
-  save(): PageSpan {
-    if (this.firstId > this.stored.first) this.disk.run('DELETE FROM pages WHERE id < ?', this.firstId);
+  /** Takes out of the unsaved pages the records of no use, except those for which `mustStay` holds. */
+  squeeze(budgetBytes: number, mustStay: (record: Buffer) => boolean): void {
+    let left = budgetBytes;
     for (const page of this.unsaved) {
-      const data = (page.data as Buffer).subarray(0, page.length);
-      this.disk.run('REPLACE INTO pages VALUES (?, ?, ?)', page.id, checksumOf(`page ${page.id}`, data), data);
+      if (page.usedBytes + page.keptBytes === page.length) continue;
+      const data = page.data as Buffer;
+      const owners = page.owners.filter((id) => id !== 0).map(this.ownerOf);
+      const kept: Buffer[] = [];
+      let length = 0;
+      for (let at = 0, next = 0; at < page.length; ) {
+        const record = data.subarray(at, at + HEADER_BYTES + data.readUInt32LE(at));
+        const owner = owners[next]?.offset === at + HEADER_BYTES ? owners[next++] : undefined;
+        at += record.length;
+        if (owner === undefined && !mustStay(record.subarray(HEADER_BYTES))) continue;
+        owner?.place(page.id, length + HEADER_BYTES, owner.size);
+        kept.push(record);
+        length += record.length;
+      }
+      left -= Math.min(page.length, PAGE_BYTES);
+      this.totalBytes -= page.length - length;
+      this.unsavedBytes = Math.max(0, this.unsavedBytes - (page.length - length));
+      Object.assign(page, { data: Buffer.concat(kept), length, keptBytes: length - page.usedBytes });
+      if (left <= 0) return;
     }
-    return { first: this.firstId, next: this.firstId + this.pages.length };
+  }
+
+  /**
+   * Writes what changed, inside `Disk.commit`, after deleting as much and `sweepBytes` more of what is not needed.
+   * Call `saved` with the result once that has succeeded.
+   */
+  save(sweepBytes: number): PageSpan {
+    const span = { first: this.firstId, next: this.firstId + this.pages.length };
+    if (this.freesRows) sweepStrays(this.disk, span, this.unsavedBytes + sweepBytes);
+    for (const page of this.unsaved) writePage(this.disk, page);
+    return span;
   }
 
   saved(span: PageSpan): void {
     this.stored = span;
     for (const page of this.unsaved) if (page !== this.open) this.cache.add(page);
     this.unsaved.clear();
-    this.unsavedBytes = 0;
+    this.unsavedBytes = this.copiedBytes = 0;
+    this.writeAheadAtBytes = this.aheadBytes;
+    this.hasStrays = hasStrays(this.disk, span);
+  }
+
+  /** A restart does not look at these rows, until a checkpoint has taken them into its span. */
+  private writeAhead(): void {
+    const { disk, stored } = this;
+    const pages: Page[] = [];
+    let bytes = 0;
+    for (const page of this.unsaved) {
+      if (bytes >= 2 * AHEAD_BYTES) break;
+      if (page.id < stored.next || page.id === this.firstStagedId) continue;
+      pages.push(page);
+      bytes += page.length;
+    }
+    const write = (): void => {
+      if (this.hasStrays) sweepStrays(disk, { first: stored.first, next: Number.MAX_SAFE_INTEGER }, bytes);
+      for (const page of pages) writePage(disk, page);
+    };
+    const done = pages.length > 0 && disk.commit(write, bytes);
+    for (const page of done ? pages : []) {
+      this.markSaved(page);
+      // A write of this size would only push everything else out of the cache.
+      if (page.id > this.firstStagedId) page.data = undefined;
+      else this.cache.add(page);
+    }
+    this.writeAheadAtBytes = (done && bytes >= AHEAD_BYTES ? 0 : this.unsavedBytes) + this.aheadBytes;
+  }
+
+  private markSaved(page: Page): void {
+    if (this.unsaved.delete(page)) this.unsavedBytes = Math.max(0, this.unsavedBytes - page.length);
   }
 
   private moveRecords(page: Page, data: Buffer): void {
@@ -164,6 +267,7 @@ export class Pages<Owner extends Placed> {
   private pageWithRoom(bytes: number): Page {
     if (this.open === undefined || this.open.length + bytes > (this.open.data as Buffer).length) {
       if (this.open !== undefined && !this.unsaved.has(this.open)) this.cache.add(this.open);
+      if (this.unsavedBytes >= this.writeAheadAtBytes) this.writeAhead();
       this.open = new Page(this.firstId + this.pages.length, Buffer.allocUnsafeSlow(Math.max(bytes, PAGE_BYTES)));
       this.pages.push(this.open);
     }
@@ -198,9 +302,4 @@ export class Pages<Owner extends Placed> {
     this.cache.add(page);
     return data;
   }
-}
-
-/** From the file, and checked. */
-export function readPage(disk: Disk, id: number): Buffer {
-  return disk.verified(`page ${id}`, disk.get<CheckedRow>('SELECT checksum, data FROM pages WHERE id = ?', id));
 }

@@ -1,4 +1,4 @@
-import { existsSync, renameSync, rmSync, statfsSync, statSync } from 'node:fs';
+import { close, existsSync, openSync, renameSync, rmSync, statfsSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import type Sqlite from 'better-sqlite3';
 import { type DatabaseFormat, openDatabase } from '../../../../lib/runtime/database.js';
@@ -31,6 +31,16 @@ export interface Volume {
   space(): Space;
 }
 
+/** Freeing a large file takes long, and falls to whoever lets go of it last. Here that is another thread. */
+function freeLater(path: string, unlink: () => void): void {
+  const descriptor = existsSync(path) ? openSync(path, 'r') : undefined;
+  try {
+    unlink();
+  } finally {
+    if (descriptor !== undefined) close(descriptor, () => {});
+  }
+}
+
 export class Folder implements Volume {
   constructor(readonly path: string) {}
 
@@ -46,12 +56,15 @@ export class Folder implements Volume {
     const paths = [join(this.path, from), join(this.path, to)] as const;
     // SQLite would replay a leftover log into whichever file has the name.
     for (const path of paths) if (existsSync(`${path}-wal`)) throw new Error(`${path} could not be closed cleanly`);
-    renameSync(...paths);
+    freeLater(paths[1], () => renameSync(...paths));
     syncFolder(this.path);
   }
 
   remove(file: string): void {
-    for (const suffix of ['-wal', '-journal', '']) rmSync(join(this.path, file + suffix), { force: true });
+    for (const suffix of ['-wal', '-journal', '']) {
+      const path = join(this.path, file + suffix);
+      freeLater(path, () => rmSync(path, { force: true }));
+    }
   }
 
   bytesOf(file: string): number {

@@ -1,7 +1,7 @@
 import { messageOf } from '../../../../lib/runtime/rpc-error.js';
 import { Chunks } from '../disk/chunks.js';
 import type { Disk } from '../disk/disk.js';
-import { readPage } from '../disk/pages.js';
+import { readPage } from '../disk/page-rows.js';
 import { type RecordKind, Records } from '../disk/records.js';
 import type { DatabaseHost } from '../host.js';
 import type { LogRecord } from '../logs/named-log.js';

@@ -103,7 +103,7 @@ class EffectHash implements StateHash {
 function writeTotals(summary: Buffer, slot: number, { keys, keyBytes, logBytes }: Contents): void {
   summary.writeDoubleBE(slot, 0);
   summary.writeDoubleBE(keys.revision, 8);
-  summary.writeDoubleBE(keys.index.live, 16);
+  summary.writeDoubleBE(keys.size, 16);
   summary.writeDoubleBE(keyBytes, 24);
   summary.writeDoubleBE(logBytes, 32);
 }

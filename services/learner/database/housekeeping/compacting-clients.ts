@@ -18,11 +18,7 @@ export class CompactingClients {
   areActive(): boolean {
     const { contents, control, host } = this.view;
     const { keys } = contents;
-    let holdsKubernetes = 0;
-    keys.index.scan(KUBERNETES_KEYS, keys.revision, false, () => {
-      holdsKubernetes = 1;
-      return false;
-    });
+    const holdsKubernetes = keys.index.span(KUBERNETES_KEYS) > 0;
     const signs = [control.clientCompactions, keys.get(KUBERNETES_COMPACTION_KEY)?.modRevision, holdsKubernetes];
     if (signs.some(Boolean) && signs.join() !== this.lastSigns) {
       if (host.now() >= this.activeUntilMs) host.log.info('leaves compaction to the clients, which do their own');

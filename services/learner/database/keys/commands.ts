@@ -28,10 +28,10 @@ export const KEY_COMMANDS = {
 } satisfies CommandRules;
 
 function operation(Request: new (reader: WireReader) => Operation): CommandRule['run'] {
-  return (reader, { contents, control, keysFull, out }) => {
+  return (reader, applying) => {
     const request = new Request(reader);
-    validate(request, limitsOf(control).txnOperations);
-    runOperation(contents, request, keysFull, out);
+    validate(request, limitsOf(applying.control).txnOperations);
+    return runOperation(applying, request);
   };
 }
 

@@ -1,20 +1,36 @@
 import { firstIndex } from '../search.js';
 import type { Version, VersionTable } from './version.js';
 
-/** Every change from the compacted revision on, in the order made. */
-export class History {
-  /** Ids of versions. Those before `start` are pruned. */
-  private changes: number[] = [];
+const BLOCK_CHANGES = 4096;
+/** A hold stops counting once this much has been replaced or deleted since it began. */
+const MAX_HELD_BYTES = 256 * 1024 * 1024;
+
+/** Blocks, because one array of millions would be copied whenever it grows. */
+class Block {
+  readonly ids = new Int32Array(BLOCK_CHANGES);
   /** For each change, the bytes that compacting up to and including it frees, counted from an arbitrary origin. */
-  private freed: number[] = [];
+  readonly freed = new Float64Array(BLOCK_CHANGES);
+}
+
+/** Every change from the compacted revision on, in the order made. Each has a position, which never changes. */
+export class History {
+  private readonly blocks: Block[] = [];
+  private droppedBlocks = 0;
+  /** The changes before this position are pruned. */
   private start = 0;
-  /** The changes before this index have let go of the versions that they replaced. */
+  /** The changes before this position have let go of the versions that they replaced. */
   private unlinked = 0;
+  /** The position after the last change of the last finished revision. */
+  end = 0;
+  /** So many changes follow `end`. They belong to the write in progress. */
+  staged = 0;
   private totalFreed = 0;
+  private stagedFreed = 0;
   private compactedFreed = 0;
+  private readonly holds = new Set<{ revision: number; freed: number }>();
   /** -1 before the first compaction, as in etcd. */
   compacted = -1;
-  /** What `compacted` was at the last pruning. From here on nothing has been freed yet. */
+  /** How far the last pruning was allowed to go. From here on nothing has been freed yet. */
   intactFrom = -1;
 
   constructor(private readonly versions: VersionTable) {}
@@ -34,42 +50,74 @@ export class History {
   }
 
   get length(): number {
-    return this.changes.length - this.start;
+    return this.end - this.start;
   }
 
   get lastRevision(): number {
-    return this.length > 0 ? this.revisionAt(this.changes.length - 1) : 0;
+    return this.length > 0 ? this.revisionAt(this.end - 1) : 0;
   }
 
-  push(change: Version): void {
-    if (change.modRevision > this.compacted) {
-      const { older } = change;
-      if (older?.deleted === false) this.totalFreed += older.cost;
-      if (change.deleted) this.totalFreed += change.cost;
-    }
-    this.changes.push(change.id);
-    this.freed.push(this.totalFreed);
+  /** `replacedCost` is that of the put that it replaces, if any. */
+  stage(change: Version, replacedCost: number): void {
+    if (change.modRevision > this.compacted) this.stagedFreed += replacedCost + (change.deleted ? change.cost : 0);
+    const position = this.end + this.staged++;
+    if (position % BLOCK_CHANGES === 0 && this.blockAt(position) === undefined) this.blocks.push(new Block());
+    const block = this.blockAt(position);
+    block.ids[position % BLOCK_CHANGES] = change.id;
+    block.freed[position % BLOCK_CHANGES] = this.totalFreed + this.stagedFreed;
+    change.order = position;
+  }
+
+  commit(): void {
+    this.end += this.staged;
+    this.totalFreed += this.stagedFreed;
+    this.staged = this.stagedFreed = 0;
+  }
+
+  /** Takes back the last staged change. Go on until none is left. */
+  unstage(): Version {
+    this.stagedFreed = 0;
+    return this.at(this.end + --this.staged);
   }
 
   compact(revision: number): void {
     this.compacted = revision;
-    const end = this.indexOf(revision + 1);
-    if (end > this.start) this.compactedFreed = this.freed[end - 1] as number;
+    const last = this.positionOf(revision + 1) - 1;
+    if (last >= this.start) this.compactedFreed = this.blockAt(last).freed[last % BLOCK_CHANGES] as number;
+  }
+
+  at(position: number): Version {
+    return this.versions.get(this.blockAt(position).ids[position % BLOCK_CHANGES] as number);
+  }
+
+  /** Of the first change at or after `revision`; `end` if there is none. */
+  positionOf(revision: number): number {
+    return firstIndex(this.start, this.end, (position) => this.revisionAt(position) >= revision);
+  }
+
+  /** The position of a change that is not pruned. */
+  placeOf(change: Version): number {
+    return this.start + ((change.order - this.start) >>> 0);
   }
 
   /** The changes of whole revisions from `revision` on. It stops at the first end of a revision after `atLeast`. */
   from(revision: number, atLeast: number): Version[] {
-    const first = this.indexOf(revision);
-    const end = this.indexOf(this.revisionAt(first + Math.max(atLeast, 1) - 1) + 1);
-    return this.changes.slice(first, end).map((id) => this.versions.get(id));
+    const first = this.positionOf(revision);
+    const end = this.positionOf(this.revisionAt(first + Math.max(atLeast, 1) - 1) + 1);
+    return Array.from({ length: end - first }, (_, step) => this.at(first + step));
   }
 
-  countFrom(revision: number): number {
-    return this.changes.length - this.indexOf(revision);
+  /** Until it is released, pruning stops at `revision`. A slow holder can lose its hold, so check `intactFrom`. */
+  hold(revision: number): () => void {
+    const { holds } = this;
+    const hold = { revision, freed: this.totalFreed + this.stagedFreed };
+    holds.add(hold);
+    return () => void holds.delete(hold);
   }
 
   get needsPruning(): boolean {
-    return this.revisionAt(this.unlinked) <= this.compacted || this.revisionAt(this.start) < this.compacted;
+    const bound = this.pruningBound();
+    return this.revisionAt(this.unlinked) <= bound || this.revisionAt(this.start) < bound;
   }
 
   /**
@@ -77,41 +125,41 @@ export class History {
    * The changes of the compacted revision itself stay, because a watch may start there.
    */
   prune(budget: number, drop: (version: Version) => void): void {
-    this.intactFrom = this.compacted;
+    const bound = this.pruningBound();
+    this.intactFrom = bound;
     let left = budget;
-    for (; left > 0 && this.revisionAt(this.start) < this.compacted; left--) {
+    for (; left > 0 && this.revisionAt(this.start) < bound; left--) {
       const change = this.at(this.start++);
       this.unlink(change, drop);
       if (change.deleted && change.until === 0) drop(change);
     }
     this.unlinked = Math.max(this.unlinked, this.start);
-    for (; left > 0 && this.revisionAt(this.unlinked) <= this.compacted; left--) {
+    for (; left > 0 && this.revisionAt(this.unlinked) <= bound; left--) {
       this.unlink(this.at(this.unlinked++), drop);
     }
-    if (this.start > this.changes.length / 2) {
-      this.changes = this.changes.slice(this.start);
-      this.freed = this.freed.slice(this.start);
-      this.unlinked -= this.start;
-      this.start = 0;
+    for (; (this.droppedBlocks + 1) * BLOCK_CHANGES <= this.start; this.droppedBlocks++) this.blocks.shift();
+  }
+
+  private pruningBound(): number {
+    let bound = this.compacted;
+    for (const { revision, freed } of this.holds) {
+      if (revision >= this.intactFrom && this.totalFreed - freed <= MAX_HELD_BYTES) bound = Math.min(bound, revision);
     }
+    return bound;
   }
 
   private unlink(change: Version, drop: (version: Version) => void): void {
     const { older } = change;
-    if (older === undefined || older.modRevision >= this.compacted) return;
+    if (older === undefined || older.modRevision >= this.intactFrom) return;
     drop(older);
     change.older = undefined;
   }
 
-  private at(index: number): Version {
-    return this.versions.get(this.changes[index] as number);
+  private blockAt(position: number): Block {
+    return this.blocks[Math.floor(position / BLOCK_CHANGES) - this.droppedBlocks] as Block;
   }
 
-  private revisionAt(index: number): number {
-    return index < this.changes.length ? this.at(index).modRevision : Number.POSITIVE_INFINITY;
-  }
-
-  private indexOf(revision: number): number {
-    return firstIndex(this.start, this.changes.length, (index) => this.revisionAt(index) >= revision);
+  private revisionAt(position: number): number {
+    return position < this.end ? this.at(position).modRevision : Number.POSITIVE_INFINITY;
   }
 }

@@ -1,7 +1,10 @@
+import type { Pace, Work } from '../../core/work.js';
 import { lowerBound } from '../search.js';
-import { type Version, type VersionTable, versionAt } from './version.js';
+import type { Version, VersionTable } from './version.js';
 
 const MAX_LEAF_KEYS = 256;
+/** A scan looks at so many keys at first, and then at twice as many each time. */
+const FIRST_SCAN_KEYS = 8;
 
 /** etcd's way to name keys: an empty `rangeEnd` is `key` alone, and "\0" is everything from `key` on. */
 export interface KeyRange {
@@ -11,11 +14,20 @@ export interface KeyRange {
 
 interface Leaf {
   keys: string[];
-  /** The id of each key's newest version, which may be a deletion. */
+  /** The id of each key's newest version, which may be a deletion. It is 0 only while loading. */
   heads: number[];
   /** How many heads are not deletions. That has been so at every revision from `changedAt` on. */
   live: number;
   changedAt: number;
+  /** No head is newer. */
+  newest: number;
+}
+
+/** The keys of one leaf that are in a range: from `from`, and below `to`. */
+interface Stretch {
+  leaf: Leaf;
+  from: number;
+  to: number;
 }
 
 /**
@@ -23,94 +35,121 @@ interface Leaf {
  * visiting each key, and every page of a listing carries that count.
  */
 export class KeyIndex {
-  private readonly leaves: Leaf[] = [{ keys: [], heads: [], live: 0, changedAt: 0 }];
+  private readonly leaves: Leaf[] = [{ keys: [], heads: [], live: 0, changedAt: 0, newest: 0 }];
   /** Leaf i holds the keys up to and including `limits[i]`; the last leaf has no limit. */
   private readonly limits: string[] = [];
-  /** Keys that exist now. */
-  live = 0;
+  /** Where the last search ended. Whoever works through a range asks for the next key, and so needs none. */
+  private number = 0;
+  private at = 0;
 
   constructor(private readonly versions: VersionTable) {}
 
+  /** What the key held at `revision`. */
+  get(key: string, revision: number): Version | undefined {
+    return this.versions.visibleAt(this.headId(key), revision);
+  }
+
   head(key: string): Version | undefined {
-    const leaf = this.leaves[lowerBound(this.limits, key)] as Leaf;
-    const at = lowerBound(leaf.keys, key);
-    return leaf.keys[at] === key ? this.headAt(leaf, at) : undefined;
+    return this.versions.find(this.headId(key));
   }
 
   /** Replaces the key's head by what `make` gives for the present one, with a single search. */
   update(key: string, make: (head: Version | undefined) => Version): Version {
-    const number = lowerBound(this.limits, key);
-    const leaf = this.leaves[number] as Leaf;
-    const at = lowerBound(leaf.keys, key);
-    const before = leaf.keys[at] === key ? this.headAt(leaf, at) : undefined;
+    const leaf = this.enter(key);
+    const { at } = this;
+    const before = this.versions.find(leaf.heads[at] as number);
     const after = make(before);
     const change = liveness(after) - liveness(before);
     if (change !== 0) {
       leaf.live += change;
-      this.live += change;
       leaf.changedAt = Math.max(leaf.changedAt, after.modRevision);
     }
-    if (before !== undefined) {
-      // All versions of a key share one string.
-      after.key = leaf.keys[at] as string;
-      leaf.heads[at] = after.id;
-    } else {
-      leaf.keys.splice(at, 0, key);
-      leaf.heads.splice(at, 0, after.id);
-      if (leaf.keys.length > MAX_LEAF_KEYS) this.split(number, leaf);
-    }
+    leaf.newest = Math.max(leaf.newest, after.modRevision);
+    // All versions of a key share one string.
+    after.key = leaf.keys[at] as string;
+    leaf.heads[at] = after.id;
     return after;
+  }
+
+  /** The string that the key's versions share. For loading: an `update` of the key must follow. */
+  intern(key: string): string {
+    return this.enter(key).keys[this.at] as string;
   }
 
   /** Forgets a key that is there. */
   remove(key: string): void {
-    const number = lowerBound(this.limits, key);
-    const leaf = this.leaves[number] as Leaf;
-    const at = lowerBound(leaf.keys, key);
-    const change = liveness(this.headAt(leaf, at));
+    const leaf = this.seek(key);
+    const { number, at } = this;
+    const change = liveness(this.versions.find(leaf.heads[at] as number));
     leaf.live -= change;
-    this.live -= change;
     leaf.keys.splice(at, 1);
     leaf.heads.splice(at, 1);
+    this.at--;
     if (!this.mergeWithNext(number)) this.mergeWithNext(number - 1);
   }
 
-  /** Visits the keys that existed at `revision`, until `visit` returns false. It must not change the index. */
-  scan(range: KeyRange, revision: number, descending: boolean, visit: (version: Version) => boolean): void {
-    if (range.rangeEnd === '') {
-      const version = versionAt(this.head(range.key), revision);
-      if (version !== undefined) visit(version);
-      return;
+  /**
+   * What each key held at `revision`, or nothing if it did not exist then: passing that key takes time too.
+   * The index may change between steps, as long as the revision is not pruned.
+   */
+  *scan(range: KeyRange, revision: number, descending = false): Generator<Version | undefined, void, void> {
+    if (range.rangeEnd === '') return yield this.get(range.key, revision);
+    const rest = { key: range.key, rangeEnd: range.rangeEnd };
+    for (let most = FIRST_SCAN_KEYS; ; most = Math.min(2 * most, MAX_LEAF_KEYS)) {
+      const [stretch] = this.stretches(rest, descending);
+      if (stretch === undefined) return;
+      const { leaf } = stretch;
+      const from = descending ? Math.max(stretch.from, stretch.to - most) : stretch.from;
+      const to = Math.min(stretch.to, from + most);
+      const found = leaf.heads.slice(from, to).map((id) => this.versions.visibleAt(id, revision));
+      if (descending) rest.rangeEnd = leaf.keys[from] as string;
+      else rest.key = `${leaf.keys[to - 1]}\0`;
+      for (const version of descending ? found.reverse() : found) yield version;
+      // The least key there is, which as an end would mean none.
+      if (descending && rest.rangeEnd === '\0') return;
     }
-    this.eachLeaf(range, descending, (leaf, from, to) => {
-      for (let step = 0; step < to - from; step++) {
-        const version = versionAt(this.headAt(leaf, descending ? to - 1 - step : from + step), revision);
-        if (version !== undefined && !visit(version)) return false;
-      }
-      return true;
-    });
   }
 
-  count(range: KeyRange, revision: number): number {
-    if (range.rangeEnd === '') return liveness(versionAt(this.head(range.key), revision));
+  *count(range: KeyRange, revision: number, pace: Pace): Work<number> {
+    if (range.rangeEnd === '') return liveness(this.get(range.key, revision));
     let count = 0;
-    this.eachLeaf(range, false, (leaf, from, to) => {
-      if (to - from === leaf.keys.length && leaf.changedAt <= revision) count += leaf.live;
-      else for (let at = from; at < to; at++) count += liveness(versionAt(this.headAt(leaf, at), revision));
-      return true;
-    });
-    return count;
+    for (let key: string | undefined = range.key; ; yield) {
+      const stretches = this.stretches({ key, rangeEnd: range.rangeEnd });
+      key = undefined;
+      for (const { leaf, from, to } of stretches) {
+        const isKnown = to - from === leaf.keys.length && leaf.changedAt <= revision;
+        if (isKnown) count += leaf.live;
+        else for (const id of leaf.heads.slice(from, to)) count += liveness(this.versions.visibleAt(id, revision));
+        if (!pace.spend(isKnown ? 1 : to - from)) continue;
+        key = `${leaf.keys[to - 1]}\0`;
+        break;
+      }
+      if (key === undefined) return count;
+    }
   }
 
-  private headAt(leaf: Leaf, at: number): Version {
-    return this.versions.get(leaf.heads[at] as number);
+  /** No fewer than the keys in the range, deleted ones included. It takes two searches. */
+  span({ key, rangeEnd }: KeyRange): number {
+    if (rangeEnd === '') return 1;
+    const first = lowerBound(this.limits, key);
+    const last = rangeEnd === '\0' ? this.limits.length : lowerBound(this.limits, rangeEnd);
+    if (first !== last) return Math.max(0, last - first + 1) * MAX_LEAF_KEYS;
+    const [stretch] = this.stretches({ key, rangeEnd });
+    return stretch === undefined ? 0 : stretch.to - stretch.from;
   }
 
-  private eachLeaf(
-    { key, rangeEnd }: KeyRange,
-    descending: boolean,
-    visit: (leaf: Leaf, from: number, to: number) => boolean,
-  ): void {
+  /** Visits the heads, deletions too, of `revision` or later, until `visit` returns false. It must not change the index. */
+  changedSince(range: KeyRange, revision: number, visit: (head: Version) => boolean): void {
+    for (const { leaf, from, to } of this.stretches({ key: range.key, rangeEnd: range.rangeEnd || `${range.key}\0` })) {
+      for (let at = from; at < to && leaf.newest >= revision; at++) {
+        const head = this.versions.get(leaf.heads[at] as number);
+        if (head.modRevision >= revision && !visit(head)) return;
+      }
+    }
+  }
+
+  /** None is empty. Good only until the index changes. */
+  private *stretches({ key, rangeEnd }: KeyRange, descending = false): Generator<Stretch, void, void> {
     const endless = rangeEnd === '\0';
     const first = lowerBound(this.limits, key);
     const last = endless ? this.limits.length : lowerBound(this.limits, rangeEnd);
@@ -119,16 +158,42 @@ export class KeyIndex {
       const leaf = this.leaves[number] as Leaf;
       const from = number === first ? lowerBound(leaf.keys, key) : 0;
       const to = number === last && !endless ? lowerBound(leaf.keys, rangeEnd) : leaf.keys.length;
-      if (from < to && !visit(leaf, from, to)) return;
+      if (from < to) yield { leaf, from, to };
     }
+  }
+
+  private headId(key: string): number {
+    const leaf = this.seek(key);
+    return leaf.keys[this.at] === key ? (leaf.heads[this.at] as number) : 0;
+  }
+
+  /** Sets `number` and `at` to where the key is, or belongs. */
+  private seek(key: string): Leaf {
+    const last = this.leaves[this.number];
+    if (last !== undefined && ++this.at < last.keys.length && last.keys[this.at] === key) return last;
+    this.number = lowerBound(this.limits, key);
+    const leaf = this.leaves[this.number] as Leaf;
+    this.at = lowerBound(leaf.keys, key);
+    return leaf;
+  }
+
+  /** Like `seek`, and adds the key if it is missing. */
+  private enter(key: string): Leaf {
+    const leaf = this.seek(key);
+    if (leaf.keys[this.at] === key) return leaf;
+    leaf.keys.splice(this.at, 0, key);
+    leaf.heads.splice(this.at, 0, 0);
+    if (leaf.keys.length <= MAX_LEAF_KEYS) return leaf;
+    this.split(this.number, leaf);
+    return this.seek(key);
   }
 
   private split(number: number, leaf: Leaf): void {
     const half = leaf.keys.length >>> 1;
     const part = (from: number, to?: number): Leaf => {
       const heads = leaf.heads.slice(from, to);
-      const live = heads.reduce((sum, head) => sum + liveness(this.versions.get(head)), 0);
-      return { keys: leaf.keys.slice(from, to), heads, live, changedAt: leaf.changedAt };
+      const live = heads.reduce((sum, head) => sum + liveness(this.versions.find(head)), 0);
+      return { keys: leaf.keys.slice(from, to), heads, live, changedAt: leaf.changedAt, newest: leaf.newest };
     };
     this.leaves.splice(number, 1, part(0, half), part(half));
     this.limits.splice(number, 0, leaf.keys[half - 1] as string);
@@ -145,6 +210,7 @@ export class KeyIndex {
       heads: leaf.heads.concat(next.heads),
       live: leaf.live + next.live,
       changedAt: Math.max(leaf.changedAt, next.changedAt),
+      newest: Math.max(leaf.newest, next.newest),
     });
     this.limits.splice(number, 1);
     return true;

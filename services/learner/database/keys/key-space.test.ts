@@ -136,7 +136,7 @@ test('under endless overwrites and deletions with compaction, the pages and the 
   }
   expect(state.contents.keys.index.head('passing99')).toBeUndefined();
   expect(state.contents.keys.history.length).toBe(1);
-  expect(restart(state).contents.keys.index.live).toBe(300);
+  expect(restart(state).contents.keys.size).toBe(300);
 });
 
 test('events from the compacted revision on are kept, with what they replaced', () => {

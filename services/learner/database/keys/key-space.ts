@@ -2,13 +2,22 @@ import { crc32 } from 'node:zlib';
 import { etcdError } from '../../../../lib/public/errors.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
+import { type Pace, unitsFor, type Work } from '../../core/work.js';
 import type { Disk } from '../disk/disk.js';
-import { type PageSpan, Pages } from '../disk/pages.js';
+import type { PageSpan } from '../disk/page-rows.js';
+import { Pages } from '../disk/pages.js';
 import type { Leases } from '../leases/leases.js';
 import { type Gap, Gaps } from './gaps.js';
 import { History } from './history.js';
 import { KeyIndex } from './key-index.js';
-import { NO_BYTES, type Version, VersionTable, valueIn, versionAt } from './version.js';
+import { Ranking } from './ranking.js';
+import { isDeletion, NO_BYTES, type Version, VersionTable, valueIn } from './version.js';
+
+/** What a deletion takes in the pages besides its key, at most. */
+const DELETION_BYTES = 36;
+const DELETION_UNITS = 4;
+/** About what a version takes in memory, besides its key. */
+const MEMORY_BYTES = 128;
 
 export interface StoredKeys {
   revision: number;
@@ -18,17 +27,30 @@ export interface StoredKeys {
   pages: PageSpan;
 }
 
-/** The keys with their history. Writes are staged, visible to reads, until `commit` makes a revision of them. */
+/** About the keys that exist. */
+interface Totals {
+  keys: number;
+  /** Against the quota. */
+  cost: number;
+  keyBytes: number;
+}
+
+/**
+ * The keys with their history. A write is staged in the index and the pages under the next revision, at which nobody
+ * else reads. So it may take many turns, and `commit` shows all of it at once.
+ */
 export class KeySpace {
-  private readonly versions = new VersionTable();
+  readonly versions = new VersionTable();
   readonly index = new KeyIndex(this.versions);
   readonly history = new History(this.versions);
   readonly gaps: Gaps;
   readonly pages: Pages<Version>;
   revision: number;
-  private staged: Version[] = [];
-  private readonly stagedBytes = new WireWriter(4096);
-  private liveBytes = 0;
+  private readonly encoded = new WireWriter(4096);
+  /** A checksum of what is staged. */
+  private written = 0;
+  private readonly committed: Totals = { keys: 0, cost: 0, keyBytes: 0 };
+  private readonly staged: Totals = { ...this.committed };
 
   constructor(
     disk: Disk,
@@ -44,22 +66,39 @@ export class KeySpace {
 
   /** Against the quota. */
   get bytes(): number {
-    return this.liveBytes + this.history.bytes;
+    return this.committed.cost + this.history.bytes;
   }
 
-  /** The revision that reads see, staged writes included. */
-  get visibleRevision(): number {
-    return this.staged.length > 0 ? this.revision + 1 : this.revision;
+  /** How many keys exist. */
+  get size(): number {
+    return this.committed.keys;
+  }
+
+  /** The room on the disk that deleting them all would take. */
+  get deletionBytes(): number {
+    return this.staged.keyBytes + this.staged.keys * DELETION_BYTES;
+  }
+
+  get memoryBytes(): number {
+    return this.committed.keyBytes + this.versions.rows * MEMORY_BYTES;
+  }
+
+  get isWriting(): boolean {
+    return this.history.staged > 0;
   }
 
   get(key: string): Version | undefined {
-    return versionAt(this.index.head(key), this.revision + 1);
+    return this.index.get(key, this.revision);
+  }
+
+  /** Keeps what can be read at `revision` and later, until the returned function is called: see `History.hold`. */
+  hold(revision: number): () => void {
+    return this.history.hold(revision);
   }
 
   /** The version as an encoded `mvccpb.KeyValue`. */
   keyValue(version: Version): Buffer {
-    if (version.page !== 0) return this.pages.read(version);
-    return this.stagedBytes.view(version.offset, version.offset + version.size);
+    return this.pages.read(version);
   }
 
   value(version: Version): Buffer {
@@ -67,9 +106,9 @@ export class KeySpace {
   }
 
   /** Fails unless the store can be read at `revision`, where 0 or less means now. */
-  checkRevision(revision: number): void {
+  checkRevision(revision: number, now: number = this.revision): void {
     if (revision <= 0) return;
-    if (revision > this.revision) throw etcdError('futureRevision');
+    if (revision > now) throw etcdError('futureRevision');
     if (revision < this.history.compacted || this.gaps.around(revision)) throw etcdError('compacted');
   }
 
@@ -89,38 +128,36 @@ export class KeySpace {
     return this.stage(version, value);
   }
 
-  /** Deletes a key that exists. */
-  delete(key: string): void {
+  /** Deletes the key of which this is the newest version. Returns the units of work that it took. */
+  delete({ key }: Version): number {
     const deletion = this.versions.add(key, 0, this.revision + 1, 0, 0n);
     this.index.update(key, (head) => follow(head, deletion));
     this.stage(deletion, NO_BYTES);
+    return DELETION_UNITS + unitsFor(key.length);
   }
 
   /** Returns a checksum of what it stored. */
   commit(): number {
-    if (this.staged.length === 0) return 0;
-    let order = 0;
-    let written = 0;
-    for (const version of this.staged) {
-      const bytes = this.keyValue(version);
-      const checksum = crc32(bytes);
-      written = (Math.imul(written, 31) + checksum) | 0;
-      this.pages.add(version, order++, bytes, checksum);
-      this.enter(version);
-    }
+    if (!this.isWriting) return 0;
+    const { written } = this;
     this.revision++;
-    this.unstage();
+    this.publish();
     return written;
   }
 
-  rollBack(): void {
-    for (const version of this.staged.reverse()) {
-      const { key, older } = version;
+  *rollBack(pace: Pace): Work {
+    while (this.isWriting) {
+      const version = this.history.unstage();
+      const { key, older, lease } = version;
       if (older === undefined) this.index.remove(key);
       else this.index.update(key, () => older).until = 0;
+      this.leases.moveKey(key, lease, older?.lease ?? 0n);
+      this.pages.takeBack(version);
       this.versions.free(version);
+      if (pace.spend(DELETION_UNITS + unitsFor(key.length)) && this.isWriting) yield;
     }
-    this.unstage();
+    Object.assign(this.staged, this.committed);
+    this.publish();
   }
 
   compact(revision: number): void {
@@ -137,6 +174,11 @@ export class KeySpace {
     });
   }
 
+  /** Drops from the unsaved pages what no restart needs. A deletion is needed while an older put may be stored. */
+  squeeze(budgetBytes: number): void {
+    this.pages.squeeze(budgetBytes, isDeletion);
+  }
+
   /** Takes a version from a backup or a snapshot, in the order of `StatePart.versions`. False if it does not fit. */
   adopt(keyValue: Buffer): boolean {
     const version = this.versions.decode(new WireReader(keyValue));
@@ -147,46 +189,64 @@ export class KeySpace {
         : modRevision >= this.history.lastRevision;
     const counts = [version.version, createRevision, modRevision - createRevision, this.revision - modRevision];
     if (!inOrder || key === '' || !counts.every((count) => Number.isSafeInteger(count) && count >= 0)) return false;
-    const order = modRevision < this.history.compacted ? 0 : this.history.countFrom(modRevision);
+    const order = modRevision < this.history.compacted ? 0 : this.history.end - this.startOf(modRevision);
     this.pages.add(version, order, keyValue);
     this.link(version);
     return true;
   }
 
   /** Rebuilds the index from the stored pages, which also hold versions that are long gone. */
-  load(): void {
+  *load(pace: Pace): Work {
+    const { versions, index, pages } = this;
     const { compacted } = this.history;
-    const changes: { id: number; revision: number; order: number }[] = [];
-    this.pages.load((data, start, end, order, until) => {
-      const version = this.versions.decode(new WireReader(data, start, end));
+    const compare = (a: Version, b: Version): number => a.modRevision - b.modRevision || a.order - b.order;
+    const changes = new Ranking({ keyOf: (id) => versions.get(id), compare, unitsOf: () => 1 }, pace);
+    const adopt = (data: Buffer, start: number, end: number, order: number, until: number): Version | undefined => {
+      const version = versions.decode(new WireReader(data, start, end));
       if (version.modRevision >= compacted) {
-        changes.push({ id: version.id, revision: version.modRevision, order });
+        version.key = index.intern(version.key);
+        version.order = order;
+        changes.add(version.id);
       } else if (until !== 0 && until <= compacted) {
-        this.versions.free(version);
+        versions.free(version);
         return undefined;
       } else {
         // It is the key's last version before the compacted revision, unless that one follows in the pages:
         // a record that was moved after its successor was written names it in `until`.
         let outdated: Version | undefined;
-        this.index.update(version.key, (head) => {
+        index.update(version.key, (head) => {
           outdated = head;
           return version;
         });
         if (outdated !== undefined) this.drop(outdated);
       }
       return version;
-    });
-    for (const version of this.pages.owners()) {
+    };
+    for (const bytes of pages.load(adopt)) {
+      pace.spend(unitsFor(bytes));
+      yield* changes.settle();
+    }
+    for (const version of pages.owners()) {
+      if (pace.spend(1)) yield;
       if (version.modRevision >= compacted) continue;
       if (version.deleted) {
-        this.index.remove(version.key);
+        index.remove(version.key);
         this.drop(version);
       } else {
         this.enter(version);
       }
     }
-    changes.sort((a, b) => a.revision - b.revision || a.order - b.order);
-    for (const { id } of changes) this.link(this.versions.get(id));
+    for (const id of yield* changes.result()) {
+      this.link(versions.get(id));
+      if (pace.spend(DELETION_UNITS)) yield;
+    }
+    this.publish();
+  }
+
+  /** The position at which the newest revision begins, or a later one would. */
+  private startOf(revision: number): number {
+    const { history } = this;
+    return revision > history.lastRevision ? history.end : history.positionOf(revision);
   }
 
   private drop(version: Version): void {
@@ -197,28 +257,42 @@ export class KeySpace {
   private link(version: Version): void {
     this.index.update(version.key, (head) => follow(head, version));
     this.enter(version);
+    this.publish();
   }
 
   /** Accounts for a version that has its place in the index and in the pages. */
   private enter(version: Version): void {
     const { older, key, lease } = version;
-    if (older?.deleted === false) this.liveBytes -= older.cost;
-    if (!version.deleted) this.liveBytes += version.cost;
+    const { staged } = this;
+    const replaces = older?.deleted === false;
+    const replacedCost = replaces ? older.cost : 0;
+    const change = (version.deleted ? 0 : 1) - (replaces ? 1 : 0);
+    staged.keys += change;
+    staged.keyBytes += change * key.length;
+    staged.cost += (version.deleted ? 0 : version.cost) - replacedCost;
     if (lease !== (older?.lease ?? 0n)) this.leases.moveKey(key, older?.lease ?? 0n, lease);
-    if (version.modRevision >= this.history.compacted) this.history.push(version);
+    if (version.modRevision >= this.history.compacted) this.history.stage(version, replacedCost);
   }
 
   private stage(version: Version, value: Buffer): Version {
-    const offset = this.stagedBytes.length;
-    version.encode(this.stagedBytes, value);
-    version.place(0, offset, this.stagedBytes.length - offset);
-    this.staged.push(version);
+    version.encode(this.encoded, value);
+    const bytes = this.encoded.view();
+    const checksum = crc32(bytes);
+    this.written = (Math.imul(this.written, 31) + checksum) | 0;
+    this.pages.stage(version, this.history.staged, bytes, checksum);
+    this.encoded.reset();
+    this.enter(version);
     return version;
   }
 
-  private unstage(): void {
-    this.staged = [];
-    this.stagedBytes.reset();
+  private publish(): void {
+    const { committed, staged } = this;
+    committed.keys = staged.keys;
+    committed.cost = staged.cost;
+    committed.keyBytes = staged.keyBytes;
+    this.written = 0;
+    this.history.commit();
+    this.pages.commit();
   }
 }
 

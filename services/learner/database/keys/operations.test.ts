@@ -109,5 +109,5 @@ test.each([
   const { state, run } = filled();
   run({ compact: { revision: 3 } });
   expect(run(command).error).toMatchObject({ code, message: `etcdserver: ${message}` });
-  expect([state.contents.keys.revision, state.contents.keys.index.live]).toEqual([5, 3]);
+  expect([state.contents.keys.revision, state.contents.keys.size]).toEqual([5, 3]);
 });

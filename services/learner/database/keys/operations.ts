@@ -1,6 +1,6 @@
 import { etcdError } from '../../../../lib/public/errors.js';
-import type { ResultWriter } from '../commands/result-writer.js';
-import type { Contents } from '../contents.js';
+import { unitsFor, type Work } from '../../core/work.js';
+import type { Applying } from '../commands/command.js';
 import type { KeySpace } from './key-space.js';
 import { writeRange } from './range.js';
 import {
@@ -17,79 +17,87 @@ import type { Version } from './version.js';
 /** Field numbers in a `ResponseOp`. */
 const RESPONSE_FIELD = { range: 1, put: 2, delete: 3, txn: 4, none: 0 } as const;
 
+/** What an operation or a comparison costs besides its data. */
+const STEP_UNITS = 16;
+
 /** For each transaction on the way, whether its comparisons hold. */
 type Path = Map<TxnRequest, boolean>;
 
-/**
- * Runs one valid request of etcd's KV service and writes the fields of its response. Writes are left staged.
- * `full`: there is no room, so a request that would put a key fails.
- */
-export function runOperation(contents: Contents, request: Operation, full: boolean, out: ResultWriter): void {
-  const { keys } = contents;
-  if (request.kind === 'txn') {
-    runTxn(contents, request, full, out);
-  } else if (request.kind === 'put') {
-    if (full) throw etcdError('noSpace');
-    checkLease(contents, request);
-    put(keys, request, out);
+/** Runs one valid request of etcd's KV service and writes the fields of its response. Writes are left staged. */
+export function runOperation(applying: Applying, request: Operation): Work | undefined {
+  if (request.kind === 'txn') return runTxn(applying, request);
+  if (request.kind === 'put') {
+    if (applying.keysFull) throw etcdError('noSpace');
+    checkLease(applying, request);
   } else if (request.kind === 'range') {
-    keys.checkRevision(request.revision);
-    writeRange(keys, request, out);
-  } else if (request.kind === 'delete') {
-    deleteRange(keys, request, out);
+    applying.contents.keys.checkRevision(request.revision);
   }
+  return runStep(applying, request);
 }
 
-function runTxn(contents: Contents, request: TxnRequest, full: boolean, out: ResultWriter): void {
+function runStep(applying: Applying, step: Operation): Work | undefined {
+  if (step.kind === 'range') return writeRange(applying, step);
+  if (step.kind === 'delete') return step.rangeEnd === '' ? deleteOne(applying, step) : deleteRange(applying, step);
+  if (step.kind === 'put') put(applying, step);
+  return undefined;
+}
+
+function* runTxn(applying: Applying, request: TxnRequest): Work {
+  const { contents, revision, out, pace } = applying;
   const { keys } = contents;
   const path: Path = new Map();
   const steps: Operation[] = [];
-  choosePath(keys, request, path, steps);
+  yield* choosePath(applying, request, path, steps);
+  // The header comes first, so whether there will be a new revision has to be known beforehand.
+  let changes = false;
   for (const step of steps) {
     if (step.kind !== 'put') continue;
-    if (full) throw etcdError('noSpace');
-    if (step.ignoreValue || step.ignoreLease) existing(keys, step);
-    checkLease(contents, step);
+    if (applying.keysFull) throw etcdError('noSpace');
+    if (step.ignoreValue || step.ignoreLease) existing(applying, step);
+    checkLease(applying, step);
+    changes = true;
   }
-  for (const step of steps) if (step.kind === 'range') keys.checkRevision(step.revision);
-  // The header comes first, so whether there will be a new revision has to be known beforehand.
-  const changes = steps.some(
-    (step) => step.kind === 'put' || (step.kind === 'delete' && keys.index.count(step, keys.revision) > 0),
-  );
-  out.header(changes ? keys.revision + 1 : keys.revision);
-  runBranch(keys, request, path, out);
+  for (const step of steps) if (step.kind === 'range') keys.checkRevision(step.revision, revision);
+  for (const step of steps) if (step.kind === 'delete') changes ||= (yield* keys.index.count(step, revision, pace)) > 0;
+  out.header(changes ? revision + 1 : revision);
+  yield* runBranch(applying, request, path);
 }
 
-function choosePath(keys: KeySpace, request: TxnRequest, path: Path, steps: Operation[]): void {
-  const succeeded = request.compare.every((compare) => holds(keys, compare));
+function* choosePath(applying: Applying, request: TxnRequest, path: Path, steps: Operation[]): Work {
+  let succeeded = true;
+  for (const compare of request.compare) succeeded &&= yield* holds(applying, compare);
   path.set(request, succeeded);
   for (const operation of succeeded ? request.success : request.failure) {
-    if (operation.kind === 'txn') choosePath(keys, operation, path, steps);
+    if (operation.kind === 'txn') yield* choosePath(applying, operation, path, steps);
     else steps.push(operation);
   }
 }
 
-function runBranch(keys: KeySpace, request: TxnRequest, path: Path, out: ResultWriter): void {
+function* runBranch(applying: Applying, request: TxnRequest, path: Path): Work {
+  const { out, pace } = applying;
   const succeeded = path.get(request) === true;
   out.bool(2, succeeded);
   for (const operation of succeeded ? request.success : request.failure) {
     const responseOp = out.open(3);
     const response = out.open(RESPONSE_FIELD[operation.kind]);
-    if (operation.kind === 'range') writeRange(keys, operation, out);
-    else if (operation.kind === 'put') put(keys, operation, out);
-    else if (operation.kind === 'delete') deleteRange(keys, operation, out);
-    else if (operation.kind === 'txn') runBranch(keys, operation, path, out.header(0));
+    if (operation.kind === 'txn') out.header(0);
+    const work = operation.kind === 'txn' ? runBranch(applying, operation, path) : runStep(applying, operation);
+    if (work !== undefined) yield* work;
     out.close(response).close(responseOp);
+    if (pace.spend(STEP_UNITS)) yield;
   }
 }
 
-function holds(keys: KeySpace, compare: Compare): boolean {
-  let verdict: boolean | undefined;
-  keys.index.scan(compare, keys.revision, false, (version) => {
-    verdict = holdsFor(keys, compare, version);
-    return verdict;
-  });
-  return verdict ?? (compare.target !== COMPARE_TARGET.value && holdsFor(keys, compare, undefined));
+function* holds({ contents: { keys }, revision, pace }: Applying, compare: Compare): Work<boolean> {
+  const byValue = compare.target === COMPARE_TARGET.value;
+  let found = false;
+  if (pace.spend(STEP_UNITS)) yield;
+  for (const version of keys.index.scan(compare, revision)) {
+    if (version !== undefined && !holdsFor(keys, compare, version)) return false;
+    found ||= version !== undefined;
+    if (pace.spend(byValue ? unitsFor(version?.size ?? 0) : 1)) yield;
+  }
+  return found || (!byValue && holdsFor(keys, compare, undefined));
 }
 
 function holdsFor(keys: KeySpace, { target, result, number, value }: Compare, version: Version | undefined): boolean {
@@ -106,28 +114,45 @@ function holdsFor(keys: KeySpace, { target, result, number, value }: Compare, ve
   return result !== COMPARE_RESULT.less || order < 0;
 }
 
-function checkLease({ leases }: Contents, { lease }: PutRequest): void {
-  if (lease !== 0n && leases.get(lease) === undefined) throw etcdError('leaseNotFound');
+function checkLease({ contents }: Applying, { lease }: PutRequest): void {
+  if (lease !== 0n && contents.leases.get(lease) === undefined) throw etcdError('leaseNotFound');
 }
 
-function existing(keys: KeySpace, { key }: PutRequest): Version {
-  const version = keys.get(key);
+function existing({ contents, revision }: Applying, { key }: PutRequest): Version {
+  const version = contents.keys.index.get(key, revision);
   if (version === undefined) throw etcdError('keyNotFound');
   return version;
 }
 
-function put(keys: KeySpace, request: PutRequest, out: ResultWriter): void {
-  const value = request.ignoreValue ? keys.value(existing(keys, request)) : request.value;
-  const lease = request.ignoreLease ? existing(keys, request).lease : request.lease;
+function put(applying: Applying, request: PutRequest): void {
+  const { contents, out, pace } = applying;
+  const { keys } = contents;
+  const value = request.ignoreValue ? keys.value(existing(applying, request)) : request.value;
+  const lease = request.ignoreLease ? existing(applying, request).lease : request.lease;
   const { older } = keys.put(request.key, value, lease);
-  out.header(keys.visibleRevision);
-  if (request.prevKv && older?.deleted === false) out.bytes(2, keys.keyValue(older)).count(older.size);
+  out.header(applying.revision);
+  if (request.prevKv && older?.deleted === false) pace.spend(out.version(2, keys, older));
+  pace.spend(unitsFor(value.length));
 }
 
-function deleteRange(keys: KeySpace, request: DeleteRequest, out: ResultWriter): void {
-  const doomed: Version[] = [];
-  keys.index.scan(request, keys.visibleRevision, false, (version) => doomed.push(version) > 0);
-  for (const { key } of doomed) keys.delete(key);
-  out.header(keys.visibleRevision).uint(2, doomed.length);
-  if (request.prevKv) for (const version of doomed) out.bytes(3, keys.keyValue(version)).count(version.size);
+function deleteOne(applying: Applying, { key, prevKv }: DeleteRequest): undefined {
+  const { contents, out, pace } = applying;
+  const { keys } = contents;
+  const version = keys.index.get(key, applying.revision);
+  if (version !== undefined) keys.delete(version);
+  out.header(applying.revision).uint(2, version === undefined ? 0 : 1);
+  if (prevKv && version !== undefined) pace.spend(out.version(3, keys, version));
+}
+
+/** The response comes first, so that one which is too large is refused before anything is deleted. */
+function* deleteRange({ contents: { keys }, revision, out, pace }: Applying, request: DeleteRequest): Work {
+  const count = yield* keys.index.count(request, revision, pace);
+  out.header(count > 0 ? keys.revision + 1 : revision).uint(2, count);
+  if (count === 0) return;
+  for (const version of request.prevKv ? keys.index.scan(request, revision) : []) {
+    if (pace.spend(version === undefined ? 1 : out.version(3, keys, version))) yield;
+  }
+  for (const version of keys.index.scan(request, revision)) {
+    if (pace.spend(version === undefined ? 1 : keys.delete(version))) yield;
+  }
 }

@@ -1,78 +1,104 @@
-import type { WireWriter } from '../../../../lib/public/wire-writer.js';
-import type { ResultWriter } from '../commands/result-writer.js';
+import { type Pace, unitsFor, type Work } from '../../core/work.js';
+import type { Applying } from '../commands/command.js';
 import type { KeySpace } from './key-space.js';
+import { type Order, Ranking } from './ranking.js';
 import { type RangeRequest, SORT_ORDER, SORT_TARGET } from './requests.js';
-import { NO_BYTES, type Version } from './version.js';
+import type { Version } from './version.js';
 
-/** What the revisions and version of a key without its value count in a result. */
-const KEY_NUMBERS_BYTES = 8;
+/** Of a `RangeResponse`. */
+const FIELDS = { kvs: 2, more: 3, count: 4 };
 
 /** Writes the fields of a `RangeResponse`. The request's revision has been checked. */
-export function writeRange(keys: KeySpace, request: RangeRequest, out: ResultWriter): void {
-  const revision = request.revision > 0 ? request.revision : keys.visibleRevision;
-  out.header(keys.visibleRevision);
-  if (request.countOnly) {
-    out.uint(4, keys.index.count(request, revision));
-    return;
-  }
+export function writeRange(applying: Applying, request: RangeRequest): Work | undefined {
+  const { contents, out } = applying;
+  const revision = request.revision > 0 ? request.revision : applying.revision;
+  out.header(applying.revision);
+  if (request.rangeEnd !== '') return writeMany(applying, request, revision);
+  const version = contents.keys.index.get(request.key, revision);
+  if (version === undefined) return undefined;
+  if (!request.countOnly && passes(request, version)) write(applying, request, version);
+  out.uint(FIELDS.count, 1);
+  return undefined;
+}
+
+/** Whether its cost follows from the keys in the range, however few of them it returns. */
+export function visitsAll(request: RangeRequest): boolean {
+  return request.limit <= 0 ? !request.countOnly : isFiltered(request) || request.sortTarget !== SORT_TARGET.key;
+}
+
+function* writeMany(applying: Applying, request: RangeRequest, revision: number): Work {
+  const { contents, out, pace } = applying;
+  const { keys } = contents;
   const limit = request.limit > 0 ? request.limit : Number.POSITIVE_INFINITY;
-  const found = select(keys, request, revision, limit, out.maxBytes);
-  const more = found.length > limit;
-  if (more) found.length = limit;
-  for (const version of found) {
-    writeFound(keys, version, request.keysOnly, out);
-    out.count(request.keysOnly ? version.key.length + KEY_NUMBERS_BYTES : version.size);
+  let found = 0;
+  if (!request.countOnly) {
+    const isByKey = request.sortTarget === SORT_TARGET.key;
+    const versions = isByKey
+      ? keys.index.scan(request, revision, request.sortOrder === SORT_ORDER.descend)
+      : versionsOf(keys, yield* rank(keys, request, revision, limit + 1, pace));
+    for (const version of versions) {
+      const matches = version !== undefined && passes(request, version);
+      if (matches && ++found > limit) break;
+      if (pace.spend(matches ? write(applying, request, version) : 1)) yield;
+    }
   }
-  out.bool(3, more).uint(4, more || isFiltered(request) ? keys.index.count(request, revision) : found.length);
+  const sawAll = !request.countOnly && found <= limit && !isFiltered(request);
+  const count = sawAll ? found : yield* keys.index.count(request, revision, pace);
+  out.bool(FIELDS.more, found > limit).uint(FIELDS.count, count);
 }
 
-/** Writes one element of a `RangeResponse`'s `kvs`. */
-export function writeFound(keys: KeySpace, version: Version, keysOnly: boolean, out: WireWriter): void {
-  if (keysOnly) {
-    const mark = out.open(2);
-    version.encode(out, NO_BYTES);
-    out.close(mark);
-  } else {
-    out.bytes(2, keys.keyValue(version));
-  }
+function write({ contents, out }: Applying, { keysOnly }: RangeRequest, version: Version): number {
+  return out.version(FIELDS.kvs, contents.keys, version, keysOnly ? 'without-value' : 'whole');
 }
 
-/** The matching versions in the order asked for; more than `limit` if there are more. It may stop once past `maxBytes`. */
-function select(keys: KeySpace, request: RangeRequest, revision: number, limit: number, maxBytes: number): Version[] {
-  const { sortOrder, sortTarget } = request;
-  const byKey = sortTarget === SORT_TARGET.key;
-  const descending = sortOrder === SORT_ORDER.descend;
-  const filtered = isFiltered(request);
+/** The ids of the first `keep` matching versions, in the order asked for. */
+function* rank(keys: KeySpace, request: RangeRequest, revision: number, keep: number, pace: Pace): Work<number[]> {
+  const ranking = new Ranking(orderOf(keys, request), pace, keep);
   // With a target but no order, etcd takes the first keys and sorts only those.
-  const enough = byKey || (sortOrder === SORT_ORDER.none && !filtered) ? limit + 1 : Number.POSITIVE_INFINITY;
-  const found: Version[] = [];
-  let bytes = 0;
-  keys.index.scan(request, revision, byKey && descending, (version) => {
-    if (filtered && !passes(request, version)) return true;
-    if (byKey) bytes += request.keysOnly ? version.key.length : version.size;
-    return found.push(version) < enough && bytes <= maxBytes;
-  });
-  if (byKey) return found;
-  const compare = comparison(keys, sortTarget);
-  return found.sort(descending ? (a, b) => compare(b, a) : compare);
+  let left = request.sortOrder === SORT_ORDER.none && !isFiltered(request) ? keep : Number.POSITIVE_INFINITY;
+  for (const version of keys.index.scan(request, revision)) {
+    const matches = version !== undefined && passes(request, version);
+    if (matches ? ranking.add(version.id) : pace.spend(1)) yield* ranking.settle();
+    if (matches && --left === 0) break;
+  }
+  return yield* ranking.result();
 }
 
-export function isFiltered(request: RangeRequest): boolean {
+function* versionsOf({ versions }: KeySpace, ids: number[]): Generator<Version> {
+  for (const id of ids) yield versions.get(id);
+}
+
+function isFiltered(request: RangeRequest): boolean {
   const { minModRevision, maxModRevision, minCreateRevision, maxCreateRevision } = request;
   return minModRevision !== 0 || maxModRevision !== 0 || minCreateRevision !== 0 || maxCreateRevision !== 0;
 }
 
 function passes(request: RangeRequest, { modRevision, createRevision }: Version): boolean {
-  const within = (value: number, min: number, max: number): boolean => value >= min && (max === 0 || value <= max);
   return (
     within(modRevision, request.minModRevision, request.maxModRevision) &&
     within(createRevision, request.minCreateRevision, request.maxCreateRevision)
   );
 }
 
-function comparison(keys: KeySpace, target: number): (a: Version, b: Version) => number {
-  if (target === SORT_TARGET.version) return (a, b) => a.version - b.version;
-  if (target === SORT_TARGET.create) return (a, b) => a.createRevision - b.createRevision;
-  if (target === SORT_TARGET.mod) return (a, b) => a.modRevision - b.modRevision;
-  return (a, b) => keys.value(a).compare(keys.value(b));
+function within(value: number, min: number, max: number): boolean {
+  return value >= min && (max === 0 || value <= max);
+}
+
+function orderOf(keys: KeySpace, { sortTarget, sortOrder }: RangeRequest): Order<number | Buffer> {
+  const { versions } = keys;
+  const sign = sortOrder === SORT_ORDER.descend ? -1 : 1;
+  if (sortTarget === SORT_TARGET.value) {
+    return {
+      keyOf: (id) => keys.value(versions.get(id)),
+      compare: (a: Buffer, b: Buffer) => sign * a.compare(b),
+      unitsOf: (value: Buffer) => unitsFor(value.length),
+    };
+  }
+  const column =
+    sortTarget === SORT_TARGET.version ? 'version' : sortTarget === SORT_TARGET.mod ? 'modRevision' : 'createRevision';
+  return {
+    keyOf: (id) => versions.get(id)[column],
+    compare: (a: number, b: number) => sign * (a - b),
+    unitsOf: () => 1,
+  };
 }

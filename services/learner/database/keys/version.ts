@@ -7,9 +7,9 @@ export const NO_BYTES: Buffer = Buffer.alloc(0);
 const INDEX_BYTES = 192;
 
 const BLOCK_ROWS = 4096;
-/** A row is 64 bytes: six columns of 64 bits, and then three of 32. */
+/** A row is 64 bytes: six columns of 64 bits, and then four of 32. */
 const WIDE = { perRow: 8, modRevision: 0, createRevision: 1, version: 2, until: 3, page: 4, lease: 5 } as const;
-const NARROW = { perRow: 16, older: 12, offset: 13, size: 14 } as const;
+const NARROW = { perRow: 16, older: 12, offset: 13, size: 14, order: 15 } as const;
 
 class Block {
   readonly wide = new Float64Array(BLOCK_ROWS * WIDE.perRow);
@@ -26,16 +26,40 @@ class Block {
  */
 export class VersionTable {
   private readonly blocks: Block[] = [];
-  private readonly freeIds: number[] = [];
+  /** Free rows form a list, through their column `older`. */
+  private firstFree: Version | undefined;
   /** Id 0 stands for none. */
   private nextId = 1;
+
+  /** The most that were ever in use at once. */
+  get rows(): number {
+    return this.nextId - 1;
+  }
 
   get(id: number): Version {
     return new Version(id, this.blocks[Math.trunc(id / BLOCK_ROWS)] as Block, id % BLOCK_ROWS);
   }
 
+  find(id: number): Version | undefined {
+    return id === 0 ? undefined : this.get(id);
+  }
+
+  /** What the key whose newest version is `headId` held at `revision`. It may pass millions, so it makes no views. */
+  visibleAt(headId: number, revision: number): Version | undefined {
+    for (let id = headId; id !== 0; ) {
+      const block = this.blocks[Math.trunc(id / BLOCK_ROWS)] as Block;
+      const row = id % BLOCK_ROWS;
+      if ((block.wide[row * WIDE.perRow + WIDE.modRevision] as number) <= revision) {
+        return block.wide[row * WIDE.perRow + WIDE.version] === 0 ? undefined : new Version(id, block, row);
+      }
+      id = block.narrow[row * NARROW.perRow + NARROW.older] as number;
+    }
+    return undefined;
+  }
+
   add(key: string, createRevision: number, modRevision: number, version: number, lease: bigint): Version {
-    const id = this.freeIds.pop() ?? this.nextId++;
+    const id = this.firstFree?.id ?? this.nextId++;
+    this.firstFree = this.firstFree?.older;
     if (id >= this.blocks.length * BLOCK_ROWS) this.blocks.push(new Block(this));
     return this.get(id).reset(key, createRevision, modRevision, version, lease);
   }
@@ -60,13 +84,14 @@ export class VersionTable {
 
   free(version: Version): void {
     version.key = '';
-    this.freeIds.push(version.id);
+    version.older = this.firstFree;
+    this.firstFree = version;
   }
 }
 
 /**
  * One put or deletion of a key: a view of its row. Rows are used again after compaction, so keep a view beyond a turn
- * of the event loop only under a pin. The value is in the pages, inside an encoded `mvccpb.KeyValue`.
+ * of the event loop only under a hold or a pin. The value is in the pages, inside an encoded `mvccpb.KeyValue`.
  */
 export class Version implements Placed {
   constructor(
@@ -116,15 +141,22 @@ export class Version implements Placed {
 
   /** The version before, until compaction drops it. */
   get older(): Version | undefined {
-    const id = this.narrow(NARROW.older);
-    return id === 0 ? undefined : this.block.table.get(id);
+    return this.block.table.find(this.narrow(NARROW.older));
   }
 
   set older(version: Version | undefined) {
     this.block.narrow[this.row * NARROW.perRow + NARROW.older] = version?.id ?? 0;
   }
 
-  /** 0 while the version is only staged. */
+  /** The low 32 bits of its position in the history. While loading, its order within its revision. */
+  get order(): number {
+    return this.narrow(NARROW.order);
+  }
+
+  set order(order: number) {
+    this.block.narrow[this.row * NARROW.perRow + NARROW.order] = order;
+  }
+
   get page(): number {
     return this.wide(WIDE.page);
   }
@@ -193,6 +225,12 @@ export function versionAt(head: Version | undefined, revision: number): Version 
   let version = head;
   while (version !== undefined && version.modRevision > revision) version = version.older;
   return version?.deleted ? undefined : version;
+}
+
+/** Of an encoded `mvccpb.KeyValue`. */
+export function isDeletion(keyValue: Buffer): boolean {
+  for (const reader = new WireReader(keyValue); reader.next(); reader.skip()) if (reader.field === 4) return false;
+  return true;
 }
 
 /** The value inside an encoded `mvccpb.KeyValue`. */

@@ -2,9 +2,10 @@ import { createHash } from 'node:crypto';
 import { etcdError } from '../../../../lib/public/errors.js';
 import { MAX_LEASE_TTL_SECONDS, MIN_LEASE_TTL_SECONDS } from '../../../../lib/public/limits.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
+import type { Work } from '../../core/work.js';
 import type { Applying, CommandRules } from '../commands/command.js';
-import type { Contents } from '../contents.js';
 import { readFirstField } from '../keys/requests.js';
+import { visitAttached } from './attached.js';
 import type { Lease } from './leases.js';
 
 export const LEASE_COMMANDS = {
@@ -39,21 +40,21 @@ function renewLease(request: WireReader, { contents, slot, out }: Applying): voi
   out.uint(3, lease?.ttlSeconds ?? 0);
 }
 
-function revokeLease(request: WireReader, { contents, out }: Applying): void {
-  const lease = contents.leases.get(readFirstField(request));
+function* revokeLease(request: WireReader, applying: Applying): Work {
+  const lease = applying.contents.leases.get(readFirstField(request));
   if (lease === undefined) throw etcdError('leaseNotFound');
-  end(contents, lease);
-  out.header(contents.keys.visibleRevision);
+  yield* end(applying, lease);
+  applying.out.header(applying.revision);
 }
 
-function expireLease(request: WireReader, { contents }: Applying): void {
+function* expireLease(request: WireReader, applying: Applying): Work {
   const [id, renewedSlot] = readTwoFields(request);
-  const lease = contents.leases.get(id);
-  if (lease !== undefined && lease.renewedSlot <= renewedSlot) end(contents, lease);
+  const lease = applying.contents.leases.get(id);
+  if (lease !== undefined && lease.renewedSlot <= renewedSlot) yield* end(applying, lease);
 }
 
-function end({ keys, leases }: Contents, lease: Lease): void {
-  for (const key of [...lease.keys].sort()) keys.delete(key);
+function* end({ contents: { keys, leases }, pace }: Applying, lease: Lease): Work {
+  yield* visitAttached(keys, lease, pace, (version) => keys.delete(version));
   leases.remove(lease.id);
 }
 

@@ -1,3 +1,4 @@
+import { type Pace, RECORD_UNITS, type Work } from '../../core/work.js';
 import type { Disk } from '../disk/disk.js';
 import { Records } from '../disk/records.js';
 
@@ -8,8 +9,8 @@ export const LEASE_BYTES = 512;
 export interface Lease {
   readonly id: bigint;
   readonly ttlSeconds: number;
-  /** The slot of the grant or of the last renewal. */
-  renewedSlot: number;
+  /** The slot of the grant or of the last renewal. A renewal makes a new object, so a copy can keep the old. */
+  readonly renewedSlot: number;
   /** With one character for each byte. */
   readonly keys: Set<string>;
   /** Must be told of every key that joins `keys`: verdicts on rights rest on it. */
@@ -51,7 +52,7 @@ export class Leases {
   }
 
   renew(lease: Lease, slot: number): void {
-    lease.renewedSlot = slot;
+    this.byId.set(lease.id, { ...lease, renewedSlot: slot });
     this.touch(lease.id);
   }
 
@@ -82,11 +83,12 @@ export class Leases {
     return this.times.splice(0);
   }
 
-  load(count: number): void {
+  *load(count: number, pace: Pace): Work {
     for (const [name, data] of this.records.load(count)) {
       const { ttlSeconds, renewedSlot } = JSON.parse(data.toString()) as Lease;
       const id = BigInt(name);
       this.byId.set(id, { id, ttlSeconds, renewedSlot, keys: new Set() });
+      if (pace.spend(RECORD_UNITS)) yield;
     }
   }
 

@@ -1,3 +1,4 @@
+import { type Pace, RECORD_UNITS, type Work } from '../../core/work.js';
 import { type Chunk, Chunks } from '../disk/chunks.js';
 import type { Disk } from '../disk/disk.js';
 import { Records } from '../disk/records.js';
@@ -94,10 +95,11 @@ export class Logs {
     return names;
   }
 
-  load(stored: StoredLogs): void {
+  *load(stored: StoredLogs, pace: Pace): Work {
     this.stored = stored;
     this.nextId = stored.nextId;
     for (const [id, data] of this.records.load(stored.records)) {
+      if (pace.spend(RECORD_UNITS)) yield;
       const log = new NamedLog(Number(id), JSON.parse(data.toString()) as LogRecord, this.chunks);
       if (log.record.first > 0 || log.record.deleted) this.trimmed.add(log);
       if (log.record.deleted) continue;

@@ -13,7 +13,8 @@ interface Verdict {
   obstacle: string | undefined;
 }
 
-const verdicts = new WeakMap<Lease, Verdict[]>();
+/** By the lease's keys, which outlast its renewals. */
+const verdicts = new WeakMap<Set<string>, Verdict[]>();
 
 /**
  * Whether the rights allow the action on every key of the lease. Each put and each renewal asks, so a lease with many
@@ -39,9 +40,9 @@ function findObstacle(rights: Rights, action: Action, { keys }: Lease): string |
 }
 
 function verdictsOn(lease: Lease): Verdict[] {
-  const known = verdicts.get(lease) ?? [];
+  const known = verdicts.get(lease.keys) ?? [];
   if (known.length > 0) return known;
-  verdicts.set(lease, known);
+  verdicts.set(lease.keys, known);
   lease.onAttach = (key) => {
     for (const verdict of known) if (!verdict.rights.may(verdict.action, key)) verdict.obstacle = key;
   };

@@ -4,6 +4,7 @@ import type { Membership, Vote } from '../../../../lib/paxos/types.js';
 import type { Message, MessageOf } from '../../../../lib/peer/messages.js';
 import { LearnerCore } from '../../../../services/learner/core/learner.js';
 import type { Machine } from '../../../../services/learner/core/machine.js';
+import { Pace } from '../../../../services/learner/core/work.js';
 import { envelopeIn, identity, idleStatus, ofKind, PROPOSER, STILL_HOST } from '../cores.js';
 
 export interface Learned {
@@ -37,6 +38,8 @@ export function learn(membership: Membership, log: readonly Vote[]): Learned {
 function machineWith(registers: Map<string, Buffer>): Machine {
   return {
     apply: () => {},
+    pace: Pace.endless(),
+    pause: () => {},
     knows: () => true,
     restoring: false,
     enterLevel: () => {},
