@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { afterEach, expect, it, vi } from 'vitest';
 import { buildProgram } from './commands.js';
 
-const SERVICES = ['acceptor', 'proposer', 'learner'];
+const SERVICES = ['acceptor', 'proposer', 'learner', 'node'];
 
 const leavesOf = (command, path = []) =>
   command.commands.length === 0

@@ -1,8 +1,9 @@
 import type { Mode } from '../../lib/paxos/types.js';
 import type { Action, Scope } from '../../tools/chaos/faults.js';
 import type { ClientFlags } from '../connect.js';
+import type { LayoutFlags } from './layout.js';
 
-export interface ChaosFlags extends ClientFlags {
+export interface ChaosFlags extends ClientFlags, LayoutFlags {
   target: 'local' | 'kubernetes';
   seed?: number;
   duration: number;
@@ -14,9 +15,6 @@ export interface ChaosFlags extends ClientFlags {
   report: string;
   history?: string;
   check?: string;
-  acceptors: number;
-  proposers: number;
-  learners: number;
   mode?: Mode;
   namespace?: string;
   apiServer?: string;

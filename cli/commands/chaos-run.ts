@@ -18,6 +18,7 @@ import { clientOptionsOf } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { note, Progress, print, printable, printJson } from '../output.js';
 import type { ChaosFlags } from './chaos-flags.js';
+import { layoutOf } from './layout.js';
 
 const FINDINGS_SHOWN = 10;
 const CLEAN_UP_TIMEOUT_MS = 10_000;
@@ -79,8 +80,7 @@ function planOf(flags: ChaosFlags): Plan {
 }
 
 function openTarget({ target, namespace, apiServer, endpoints, ...flags }: ChaosFlags): Promise<Target> {
-  const { acceptors, proposers, learners, mode } = flags;
-  if (target === 'local') return startLocalTarget({ acceptors, proposers, learners, mode });
+  if (target === 'local') return startLocalTarget({ ...layoutOf(flags), mode: flags.mode });
   if (namespace === undefined) {
     throw new CommandError('--target kubernetes deletes pods, so it needs --namespace to say where', EXIT.usage);
   }

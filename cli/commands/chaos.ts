@@ -12,7 +12,7 @@ const MAX_DURATION_MS = 30 * 60_000;
 
 /** Given with the other target, these would be ignored, and the user would believe something else was tested. */
 const FLAGS_OF_TARGET = {
-  local: ['acceptors', 'proposers', 'learners', 'mode'],
+  local: ['nodes', 'acceptors', 'proposers', 'learners', 'mode'],
   kubernetes: ['namespace', 'api-server', 'endpoints', 'tls-ca', 'tls-cert', 'tls-key', 'tls-server-name'],
 };
 
@@ -43,6 +43,13 @@ export function registerChaos(program: Command): void {
     .addOption(flag('--acceptors <count>', 'number of acceptors', processes, '3'))
     .addOption(flag('--proposers <count>', 'number of proposers', processes, '2'))
     .addOption(flag('--learners <count>', 'number of learners', processes, '2'))
+    .addOption(
+      flag('--nodes <count>', 'run this many nodes instead, each with all three roles', processes).conflicts([
+        'acceptors',
+        'proposers',
+        'learners',
+      ]),
+    )
     .addOption(flag('--mode <mode>', 'classic, fast or auto, which is the default', parseMode))
     .optionsGroup('The Kubernetes target, which also takes --endpoints:')
     .addOption(setting('--namespace <name>', 'whose Synod pods to delete; there is no default', parseNamespace))

@@ -7,13 +7,11 @@ import { DEFAULT_CLIENT_PORT } from '../../lib/runtime/endpoint.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from '../exit.js';
 import { formatTable, note, print, printJson } from '../output.js';
+import { type LayoutFlags, layoutOf } from './layout.js';
 
-export interface DevOptions {
+export interface DevOptions extends LayoutFlags {
   data: string;
   port: number;
-  acceptors: number;
-  proposers: number;
-  learners: number;
   mode?: Mode;
   zoneDelay?: number;
   phase1Quorum?: number;
@@ -28,7 +26,8 @@ const STRAGGLER_WAIT_MS = 10_000;
 
 export async function runDev(options: DevOptions): Promise<void> {
   const quorums = { phase1: options.phase1Quorum, classic: options.classicQuorum, fast: options.fastQuorum };
-  const problem = quorumProblem(options.acceptors, quorumsFor(options.acceptors, quorums));
+  const acceptors = options.nodes ?? options.acceptors;
+  const problem = quorumProblem(acceptors, quorumsFor(acceptors, quorums));
   if (problem !== undefined) throw new CommandError(problem, EXIT.usage);
 
   let state: 'starting' | 'serving' | 'stopping' = 'starting';
@@ -41,6 +40,7 @@ export async function runDev(options: DevOptions): Promise<void> {
   });
   const cluster = new LocalCluster({
     ...options,
+    ...layoutOf(options),
     zoneDelayMs: options.zoneDelay,
     quorums,
     restartDead: true,

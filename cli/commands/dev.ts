@@ -12,6 +12,7 @@ export function registerDev(program: Command): void {
   const level = oneOf(LOG_LEVELS);
   defineCommand(program, 'dev', 'run a local cluster, with a process for each service', [
     'synod dev',
+    'synod dev --data nodes --nodes 3',
     'synod dev --data zones --acceptors 5 --proposers 5 --learners 5 --zone-delay 25ms',
   ])
     .addOption(setting('--data <folder>', 'holds the data, the logs and cluster.json', parseText, '.synod'))
@@ -21,6 +22,13 @@ export function registerDev(program: Command): void {
     .addOption(setting('--acceptors <count>', 'number of acceptors', count(1, MAX_ACCEPTORS), '3'))
     .addOption(setting('--proposers <count>', 'number of proposers', processes, '2'))
     .addOption(setting('--learners <count>', 'number of learners', processes, '2'))
+    .addOption(
+      setting(
+        '--nodes <count>',
+        'run this many nodes instead, each with all three roles',
+        count(1, MAX_ACCEPTORS),
+      ).conflicts(['acceptors', 'proposers', 'learners']),
+    )
     .addOption(setting('--mode <mode>', 'classic, fast or auto, which is the default', parseMode))
     .addOption(setting('--zone-delay <duration>', 'one-way delay between zones; process i is in zone i', parseDuration))
     .addOption(setting('--phase1-quorum <count>', 'acceptors in a phase-1 quorum', processes))

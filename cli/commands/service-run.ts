@@ -1,17 +1,18 @@
 import { quorumProblem, quorumsFor } from '../../lib/paxos/quorums.js';
 import type { Mode } from '../../lib/paxos/types.js';
 import type { Founding } from '../../lib/peer/founding.js';
-import { LEVEL } from '../../lib/peer/levels.js';
+import { LEVEL, type Release } from '../../lib/peer/levels.js';
+import type { Role } from '../../lib/peer/messages.js';
 import { type Address, formatAddress } from '../../lib/runtime/address.js';
-import type { ServiceSettings } from '../../lib/runtime/service.js';
+import { Process, type ProcessSettings } from '../../lib/runtime/process.js';
 import type { CertificateFiles } from '../../lib/runtime/tls.js';
 import { type LearnerSettings, NOT_AS_IN_ETCD } from '../../services/learner/settings.js';
 import { CommandError, EXIT } from '../exit.js';
 import { VERSION } from '../version.js';
 
-type Peers = ReadonlyMap<string, string>;
+export type Peers = ReadonlyMap<string, string>;
 
-interface CommonFlags extends Omit<ServiceSettings, 'peerTls' | 'release'> {
+export interface CommonFlags extends Omit<ProcessSettings, 'peerTls'> {
   holdLevel?: number;
   peerTlsCert?: string;
   peerTlsKey?: string;
@@ -52,16 +53,29 @@ export interface LearnerFlags extends CommonFlags, Omit<LearnerSettings, 'maxReq
   tlsClientCa?: string;
 }
 
-const usage = (message: string): CommandError => new CommandError(message, EXIT.usage);
+/** Opens a service's disk and starts it. */
+type Start = (process: Process) => Promise<void>;
 
-export async function startAcceptor(flags: AcceptorFlags): Promise<void> {
-  if (flags.logLimit < 2 * flags.retain) throw usage('--log-limit must be at least twice --retain');
-  const limits = { electionTimeoutMs: flags.electionTimeout, retainBytes: flags.retain, logLimitBytes: flags.logLimit };
-  const settings = { ...common(flags), data: flags.data, ...limits };
-  await (await import('../../services/acceptor/service.js')).runAcceptor(settings);
+export const usage = (message: string): CommandError => new CommandError(message, EXIT.usage);
+
+/** Runs a process with these services, in the order of the roles. */
+export async function runServices(flags: CommonFlags, services: Partial<Record<Role, Start>>): Promise<void> {
+  const peerTls = certificateFiles('--peer-tls', flags.peerTlsCert, flags.peerTlsKey, flags.peerTlsCa);
+  if (peerTls && !peerTls.ca) throw usage('--peer-tls-ca is missing: services always check each other');
+  const process = new Process({ ...flags, peerTls }, Object.keys(services) as Role[]);
+  await Promise.all(Object.values(services).map((start) => start(process)));
+  process.runUntilStopped();
 }
 
-export async function startProposer(flags: ProposerFlags): Promise<void> {
+export async function prepareAcceptor(flags: AcceptorFlags, ownLearner?: string): Promise<Start> {
+  if (flags.logLimit < 2 * flags.retain) throw usage('--log-limit must be at least twice --retain');
+  const limits = { electionTimeoutMs: flags.electionTimeout, retainBytes: flags.retain, logLimitBytes: flags.logLimit };
+  const settings = { ...common(flags), data: flags.data, ownLearner, ...limits };
+  const { startAcceptor } = await import('../../services/acceptor/service.js');
+  return (process) => startAcceptor(process, settings);
+}
+
+export async function prepareProposer(flags: ProposerFlags): Promise<Start> {
   const { acceptors, learners = new Map(), founding, mode } = flags;
   const proposers = ownRole(flags, 'proposers', flags.proposers);
   requireDistinct(flags.name, proposers, acceptors, learners);
@@ -82,10 +96,11 @@ export async function startProposer(flags: ProposerFlags): Promise<void> {
     quorums,
     electionTimeoutMs: flags.electionTimeout,
   };
-  await (await import('../../services/proposer/service.js')).runProposer(settings);
+  const { startProposer } = await import('../../services/proposer/service.js');
+  return (process) => startProposer(process, settings);
 }
 
-export async function startLearner(flags: LearnerFlags): Promise<void> {
+export async function prepareLearner(flags: LearnerFlags): Promise<Start> {
   const { acceptors, proposers, listen } = flags;
   const learners = ownRole(flags, 'learners', flags.learners);
   requireDistinct(flags.name, learners, acceptors, proposers);
@@ -105,15 +120,12 @@ export async function startLearner(flags: LearnerFlags): Promise<void> {
     clientUrl,
     clientTls,
   };
-  await (await import('../../services/learner/service.js')).runLearner(settings);
+  const { startLearner } = await import('../../services/learner/service.js');
+  return (process) => startLearner(process, settings);
 }
 
-function common(flags: CommonFlags): ServiceSettings & { address: string } {
-  const { name, peerListen, metricsListen, logLevel, holdLevel = 0 } = flags;
-  const peerTls = certificateFiles('--peer-tls', flags.peerTlsCert, flags.peerTlsKey, flags.peerTlsCa);
-  if (peerTls && !peerTls.ca) throw usage('--peer-tls-ca is missing: services always check each other');
-  const release = { version: VERSION, level: LEVEL, holdLevel };
-  return { name, address: formatAddress(peerListen), release, peerListen, metricsListen, logLevel, peerTls };
+function common({ name, peerListen, holdLevel = 0 }: CommonFlags): { name: string; address: string; release: Release } {
+  return { name, address: formatAddress(peerListen), release: { version: VERSION, level: LEVEL, holdLevel } };
 }
 
 function certificateFiles(prefix: string, cert?: string, key?: string, ca?: string): CertificateFiles | undefined {

@@ -68,9 +68,7 @@ function summaryOf(status: ClusterStatus): string {
     ['Mode', `${status.mode}, now in ${status.path} rounds`],
     ['Decided', `${slots} slots, ${Math.round(100 * status.fastShare)}% fast, ${status.collisions} collisions`],
     ['Quorums', `phase 1: ${quorums.phase1}, classic: ${quorums.classic}, fast: ${quorums.fast}`],
-    ...(mayLose && status.clusterId
-      ? [['May lose', `${disks(mayLose.acceptors, 'acceptor')} and ${disks(mayLose.learners, 'learner')}`]]
-      : []),
+    ...(mayLose && status.clusterId ? [['May lose', affordableLoss(mayLose, status.processes)]] : []),
     ['Keys', `${storage.keys}, using ${used(storage.keyBytes, storage.keyQuotaBytes)}, ${revisions}`],
     ['Logs', `${storage.logs}, using ${used(storage.logBytes, storage.logQuotaBytes)}`],
     ...(storage.awaitsRestore ? [['Clients', 'not served until `synod restore` has finished (--await-restore)']] : []),
@@ -78,6 +76,20 @@ function summaryOf(status: ClusterStatus): string {
     ...status.alarms.map(({ kind, learner, reason }) => ['ALARM', `${kind}${learner && ` on ${learner}`}: ${reason}`]),
     ...status.warnings.map((warning) => ['Warning', warning]),
   ]);
+}
+
+/** A node's disk is an acceptor's and a learner's at once, so the two numbers must not be added up. */
+function affordableLoss(
+  { acceptors, learners }: { acceptors: number; learners: number },
+  processes: ProcessStatus[],
+): string {
+  const addresses = (role: string): string[] => processes.flatMap((each) => (each.role === role ? each.address : []));
+  const [voters, keepers] = [addresses('acceptor'), addresses('learner')];
+  const nodes = voters.filter((address) => keepers.includes(address)).length;
+  const byRole = `${disks(acceptors, 'acceptor')} and ${disks(learners, 'learner')}`;
+  if (nodes === 0) return byRole;
+  const areAll = nodes === voters.length && nodes === keepers.length;
+  return areAll ? disks(Math.min(acceptors, learners), 'node') : `${byRole}; a node's disk counts as one of each`;
 }
 
 function disks(count: number, role: string): string {

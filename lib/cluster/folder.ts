@@ -1,14 +1,14 @@
-import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { openDatabase } from '../runtime/database.js';
-import type { Role } from './ports.js';
+import type { Kind } from './ports.js';
 
 const CLUSTER_FILE_VERSION = 1;
 
 /** One row of `cluster.json`. */
 export interface ProcessRecord {
   name: string;
-  role: Role;
+  role: Kind;
   /** Of the latest start, so look at `running` before signalling it. */
   pid: number;
   running: boolean;
@@ -22,9 +22,9 @@ export interface ProcessRecord {
 
 /**
  * Keeps other clusters out of `folder` until the returned function is called or this process dies. SQLite is here for
- * its lock, which Node lacks. It also remembers how many acceptors the cluster was formed with.
+ * its lock, which Node lacks. It also remembers how many acceptors the cluster was formed with, those of nodes included.
  */
-export function claimFolder(folder: string, acceptors: number): () => void {
+export function claimFolder(folder: string, { acceptors, nodes }: { acceptors: number; nodes: number }): () => void {
   const db = openDatabase(join(folder, 'cluster.sqlite'), {
     kind: 'local cluster',
     applicationId: 0x53_79_6e_43,
@@ -35,16 +35,20 @@ export function claimFolder(folder: string, acceptors: number): () => void {
       created.prepare('INSERT INTO layout VALUES (?)').run(acceptors);
     },
   });
-  if (!existsSync(join(folder, 'cluster.json'))) db.prepare('UPDATE layout SET acceptors = ?').run(acceptors);
+  const isNew = !existsSync(join(folder, 'cluster.json'));
+  if (isNew) db.prepare('UPDATE layout SET acceptors = ?').run(acceptors);
   const formedWith = db.prepare('SELECT acceptors FROM layout').pluck().get();
-  if (formedWith !== acceptors) {
-    db.close();
-    throw new Error(
-      `the cluster in ${folder} was made with --acceptors ${formedWith}, not ${acceptors}: ` +
-        `pass --acceptors ${formedWith}, or start a new cluster with another --data`,
-    );
-  }
-  return () => void db.close();
+  const hadNodes = isNew ? nodes : readdirSync(folder).filter((name) => /^node-\d+$/.test(name)).length;
+  if (formedWith === acceptors && hadNodes > 0 === nodes > 0) return () => void db.close();
+  db.close();
+  const [was, is] = [layoutFlag(Number(formedWith), hadNodes), layoutFlag(acceptors, nodes)];
+  throw new Error(
+    `the cluster in ${folder} was made with ${was}, not ${is}: pass ${was}, or start a new cluster with another --data`,
+  );
+}
+
+function layoutFlag(acceptors: number, nodes: number): string {
+  return nodes > 0 ? `--nodes ${nodes}` : `--acceptors ${acceptors}`;
 }
 
 /** Replaces `cluster.json` in one step, so that a reader never sees half of it. */

@@ -4,7 +4,6 @@ import { pathToFileURL } from 'node:url';
 import type { Mode, Quorums } from '../paxos/types.js';
 import { formatAddress } from '../runtime/address.js';
 import { type DelayProxy, startDelayProxy } from './delay-proxy.js';
-import { ROLES, type Role } from './ports.js';
 import { CLI_PATH, DIST_FOLDER, type Launch, type ServiceProcess } from './service-process.js';
 
 export interface LaunchOptions {
@@ -63,7 +62,7 @@ export class Launcher {
     const { flags = {}, without = {}, programs = {}, movable, logLevel } = this.options;
     const keys = ['all', service.role, service.name];
     const env = { ...process.env, ...this.options.env };
-    const args = service.role === 'learner' ? [...LEARNER_NODE_FLAGS] : [];
+    const args = service.plays('learner') ? [...LEARNER_NODE_FLAGS] : [];
     if (movable) {
       writeFileSync(`${this.hostsFile}.new`, JSON.stringify(this.founders.map((each) => [hostName(each), each.host])));
       renameSync(`${this.hostsFile}.new`, this.hostsFile);
@@ -88,29 +87,37 @@ export class Launcher {
 
   private roleSettings(service: ServiceProcess): Record<string, string | number | undefined> {
     if (service.role === 'acceptor') return { data: service.data };
-    const peers = Object.fromEntries(ROLES.map((role) => [`${role}s`, this.routes(service, role)]));
-    if (service.role === 'learner') return { ...peers, data: service.data, listen: service.address };
     const { mode, quorums = {} } = this.options;
-    return {
-      ...peers,
+    const asLearner = { data: service.data, listen: service.address };
+    const asProposer = {
       founding: 'strict',
       mode,
       'phase1-quorum': quorums.phase1,
       'classic-quorum': quorums.classic,
       'fast-quorum': quorums.fast,
     };
+    return {
+      ...this.lists(service),
+      ...(service.plays('learner') && asLearner),
+      ...(service.plays('proposer') && asProposer),
+    };
   }
 
-  private routes(from: ServiceProcess, role: Role): string {
-    const route = (to: ServiceProcess): string => {
-      const proxy = from.index === to.index ? undefined : this.proxies.get(to.name);
-      if (proxy !== undefined) return formatAddress(proxy.address);
-      return this.options.movable ? `${hostName(to)}:${to.ports.peer}` : to.peer;
-    };
-    return this.founders
-      .filter((to) => to.role === role)
-      .map((to) => `${to.name}=${route(to)}`)
-      .join(',');
+  /** A node is told of nodes by `--peers`, and any other process by the names of their services. */
+  private lists(from: ServiceProcess): Record<string, string | undefined> {
+    const lists: Record<string, string[]> = {};
+    for (const to of this.founders) {
+      const entries = from.role === 'node' && to.role === 'node' ? [{ name: to.name, role: 'peer' }] : to.services;
+      for (const { name, role } of entries)
+        lists[`${role}s`] = [...(lists[`${role}s`] ?? []), `${name}=${this.route(from, to)}`];
+    }
+    return Object.fromEntries(Object.entries(lists).map(([flag, entries]) => [flag, entries.join(',')]));
+  }
+
+  private route(from: ServiceProcess, to: ServiceProcess): string {
+    const proxy = from.index === to.index ? undefined : this.proxies.get(to.name);
+    if (proxy !== undefined) return formatAddress(proxy.address);
+    return this.options.movable ? `${hostName(to)}:${to.ports.peer}` : to.peer;
   }
 }
 

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { claimFolder, hasSurvivors, writeClusterFile } from './folder.js';
 import { Launcher, type LaunchOptions } from './launch.js';
-import { findTakenPort, LOOPBACK, MAX_PROCESSES_PER_ROLE, ROLES, type Role } from './ports.js';
+import { findTakenPort, type Kind, LOOPBACK, MAX_PROCESSES_PER_ROLE, ROLES, type Role } from './ports.js';
 import { ServiceProcess } from './service-process.js';
 
 export interface LocalClusterOptions extends LaunchOptions {
@@ -11,6 +11,8 @@ export interface LocalClusterOptions extends LaunchOptions {
   data: string;
   /** Learner i serves clients on this port plus i. */
   port: number;
+  /** With nodes, there are separate services only if they are asked for. */
+  nodes?: number;
   acceptors?: number;
   proposers?: number;
   learners?: number;
@@ -39,9 +41,12 @@ export class LocalCluster {
 
   constructor(readonly options: LocalClusterOptions) {
     this.data = resolve(options.data);
+    const { nodes = 0 } = options;
+    for (let index = 0; index < nodes; index++) this.define('node');
     for (const role of ROLES) {
-      const count = options[`${role}s`] ?? DEFAULT_COUNTS[role];
-      if (!Number.isInteger(count) || count < 1) throw new Error(`a cluster needs at least one ${role}, not ${count}`);
+      const count = options[`${role}s`] ?? (nodes > 0 ? 0 : DEFAULT_COUNTS[role]);
+      if (!Number.isInteger(count) || nodes + count < 1)
+        throw new Error(`a cluster needs at least one ${role}, not ${count}`);
       for (let index = 0; index < count; index++) this.define(role);
     }
     this.launcher = new Launcher([...this.processes], options, this.data);
@@ -53,18 +58,22 @@ export class LocalCluster {
   }
 
   ofRole(role: Role): ServiceProcess[] {
-    return this.processes.filter((service) => service.role === role);
+    return this.processes.filter((service) => service.plays(role));
   }
 
+  /** A node is also found by the name of one of its services. */
   process(name: string): ServiceProcess {
-    const found = this.processes.find((service) => service.name === name);
+    const found = this.processes.find((each) => [each, ...each.services].some((named) => named.name === name));
     if (found === undefined) throw new Error(`this cluster has no process named ${name}`);
     return found;
   }
 
   /** Claims the folder, checks the ports and starts the named processes, or all. Call `stop` even if it fails. */
   async start(names: readonly string[] = this.processes.map((service) => service.name)): Promise<void> {
-    this.releaseFolder = claimFolder(this.data, this.ofRole('acceptor').length);
+    this.releaseFolder = claimFolder(this.data, {
+      acceptors: this.ofRole('acceptor').length,
+      nodes: this.options.nodes ?? 0,
+    });
     await this.checkPorts();
     await this.launcher.open();
     process.on('exit', this.killAllNow);
@@ -153,18 +162,21 @@ export class LocalCluster {
     this.releaseFolder = undefined;
   }
 
-  private define(role: Role): ServiceProcess {
-    const index = this.ofRole(role).length;
-    if (index >= MAX_PROCESSES_PER_ROLE) throw new Error(`a local cluster has at most ${index} ${role}s`);
-    const service = new ServiceProcess(role, index, this.data, this.options.port);
+  private define(role: Kind): ServiceProcess {
+    const { port, nodes = 0 } = this.options;
+    const index = this.processes.filter((service) => service.role === role).length;
+    if (index + (role === 'node' ? 0 : nodes) >= MAX_PROCESSES_PER_ROLE)
+      throw new Error(`a local cluster has at most ${MAX_PROCESSES_PER_ROLE} ${role}s`);
+    const service = new ServiceProcess(role, index, this.data, port, nodes);
     this.processes.push(service);
     return service;
   }
 
   private async checkPorts(): Promise<void> {
-    const ports = this.processes.flatMap(({ role, ports: { client, peer, metrics } }) =>
-      role === 'learner' ? [client, peer, metrics] : [peer, metrics],
-    );
+    const ports = this.processes.flatMap((service) => {
+      const { client, peer, metrics } = service.ports;
+      return service.plays('learner') ? [client, peer, metrics] : [peer, metrics];
+    });
     ports.sort((a, b) => a - b);
     const deadlineMs = performance.now() + SURVIVOR_WAIT_MS;
     for (;;) {

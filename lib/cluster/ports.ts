@@ -4,6 +4,9 @@ import { ROLES, type Role } from '../peer/messages.js';
 
 export { ROLES, type Role };
 
+/** What a process runs. A node has all three roles. */
+export type Kind = Role | 'node';
+
 export const LOOPBACK = '127.0.0.1';
 export const MAX_PROCESSES_PER_ROLE = 20;
 /** A local cluster's fixed ports are all below its first port plus this. */

@@ -2,8 +2,9 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { get } from 'node:http';
 import { dirname, join } from 'node:path';
+import { serviceName } from '../peer/names.js';
 import { PROTO_FOLDER } from '../runtime/protos.js';
-import { LOOPBACK, portsOf, type Role } from './ports.js';
+import { type Kind, LOOPBACK, portsOf, ROLES, type Role } from './ports.js';
 
 export const DIST_FOLDER: string = join(dirname(PROTO_FOLDER), 'dist');
 /** The compiled `synod` command. */
@@ -20,7 +21,7 @@ export interface Launch {
   env: NodeJS.ProcessEnv;
 }
 
-/** One service of a local cluster: its fixed name, ports and folder, and the child process that now runs it. */
+/** One service or node of a local cluster: its fixed name, ports and folder, and the child process that now runs it. */
 export class ServiceProcess {
   readonly name: string;
   readonly data: string;
@@ -34,15 +35,27 @@ export class ServiceProcess {
   private exited: Promise<void> = Promise.resolve();
 
   constructor(
-    readonly role: Role,
+    readonly role: Kind,
     readonly index: number,
     folder: string,
     firstPort: number,
+    /** Nodes have the ports of learners, and come before them. */
+    nodes = 0,
   ) {
     this.name = `${role}-${index}`;
     this.data = join(folder, this.name);
     this.logFile = join(folder, 'logs', `${this.name}.log`);
-    this.ports = portsOf(firstPort, role, index);
+    this.ports = portsOf(firstPort, role === 'node' ? 'learner' : role, role === 'learner' ? nodes + index : index);
+  }
+
+  /** The names under which it takes part. */
+  get services(): { name: string; role: Role }[] {
+    const { name, role } = this;
+    return role === 'node' ? ROLES.map((each) => ({ name: serviceName(each, name), role: each })) : [{ name, role }];
+  }
+
+  plays(role: Role): boolean {
+    return this.role === role || this.role === 'node';
   }
 
   get running(): boolean {
@@ -51,7 +64,7 @@ export class ServiceProcess {
 
   /** Where a learner serves clients, and where the other roles serve their peers. */
   get address(): string {
-    return this.role === 'learner' ? `${this.host}:${this.ports.client}` : this.peer;
+    return this.plays('learner') ? `${this.host}:${this.ports.client}` : this.peer;
   }
 
   get peer(): string {

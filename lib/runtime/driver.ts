@@ -1,9 +1,8 @@
-import type { ChannelCredentials, Server } from '@grpc/grpc-js';
 import type { Core } from '../peer/core.js';
 import type { Peer } from '../peer/messages.js';
 import { Arrival, type ArrivalContext } from './links/arrival.js';
+import type { DialContext } from './links/dialler.js';
 import { Links } from './links/links.js';
-import type { Logger } from './log.js';
 import { onBeatMs } from './timers.js';
 
 /** How often links are checked and routes compared. */
@@ -13,14 +12,11 @@ const DIALLING_TICK_MS = 100;
 /** A tick is not moved for less than this. */
 const NEAR_ENOUGH_MS = 6;
 
-export interface DriverContext extends Pick<ArrivalContext, 'usesNames' | 'hasSpareVoter'> {
-  self: Peer;
-  server: Server;
-  log: Logger;
-  now(): number;
+export interface DriverContext
+  extends Omit<DialContext, 'core' | 'events'>,
+    Pick<ArrivalContext, 'usesNames' | 'hasSpareVoter'> {
   /** Tells the clock when the next tick is due. */
   sleepFor(ms: number): void;
-  credentials(): ChannelCredentials;
   measured(peer: Peer, roundTripMs: number): void;
   /** How much later than asked a tick came. */
   lagged(ms: number): void;
@@ -70,7 +66,6 @@ export class Driver {
           measured,
         },
       },
-      context.server,
       () => this.wake(),
     );
     this.schedule(0);

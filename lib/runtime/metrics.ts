@@ -16,12 +16,15 @@ const LATENCY_BUCKETS_SECONDS = [
 export function createRegistry({ name, role }: Peer): Registry {
   const registry = new Registry();
   registry.setDefaultLabels({ role, process: name });
+  return registry;
+}
+
+export function collectProcessMetrics(registry: Registry): void {
   // Its timer for the event loop's lag would be most of an idle process's work. The driver measures that on its own ticks.
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 3_600_000 });
   for (const { name: metric } of registry.getMetricsAsArray()) {
     if (/^nodejs_eventloop_lag_\w+_seconds$/.test(metric)) registry.removeSingleMetric(metric);
   }
-  return registry;
 }
 
 /** A gauge that is read when it is scraped. */
@@ -76,7 +79,7 @@ export function diskMetrics(registry: Registry, folder: string): (seconds: numbe
 /** Serves /metrics, /livez and /readyz. `notReady` gives the reason, or nothing once the service is ready. */
 export function serveMetrics(
   address: Address,
-  registry: Registry,
+  registries: () => Registry[],
   notReady: (forRollout: boolean) => string,
 ): Promise<Server> {
   const server = createServer((request, response) => {
@@ -90,12 +93,24 @@ export function serveMetrics(
       reply(reason ? 503 : 200, `${reason || 'ok'}\n`);
     } else if (path !== '/metrics') reply(404, 'not found: try /metrics, /livez or /readyz\n');
     else {
-      registry.metrics().then(
-        (text) => reply(200, text, registry.contentType),
+      exposition(registries()).then(
+        (text) => reply(200, text, Registry.PROMETHEUS_CONTENT_TYPE),
         (error) => reply(500, `${messageOf(error)}\n`),
       );
     }
   });
   server.maxConnections = MAX_CONNECTIONS;
   return bind(server, address, '--metrics-listen');
+}
+
+/** A node's services have some metrics in common, and Prometheus takes only one heading for each. */
+async function exposition(registries: Registry[]): Promise<string> {
+  const texts = new Map<string, string>();
+  for (const registry of registries) {
+    for (const { name } of registry.getMetricsAsArray()) {
+      const [earlier, text] = [texts.get(name), await registry.getSingleMetricAsString(name)];
+      texts.set(name, earlier === undefined ? text : earlier + text.replace(/^#.*\n#.*/, ''));
+    }
+  }
+  return `${[...texts.values()].join('\n\n')}\n`;
 }

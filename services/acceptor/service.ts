@@ -1,6 +1,7 @@
 import { memberNames } from '../../lib/paxos/membership.js';
 import { diskMetrics, gauge } from '../../lib/runtime/metrics.js';
-import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
+import type { Process } from '../../lib/runtime/process.js';
+import { Service } from '../../lib/runtime/service.js';
 import { AcceptorCore, type AcceptorEvent, type AcceptorSettings } from './core/acceptor.js';
 import { keepScanning } from './scan.js';
 import { AcceptorStore } from './store.js';
@@ -9,13 +10,13 @@ const MIB = 1024 * 1024;
 const COMPLAINT_INTERVAL_MS = 10_000;
 
 export interface AcceptorServiceSettings
-  extends ServiceSettings,
-    Pick<AcceptorSettings, 'release' | 'electionTimeoutMs' | 'retainBytes' | 'logLimitBytes'> {
+  extends Pick<AcceptorSettings, 'release' | 'ownLearner' | 'electionTimeoutMs' | 'retainBytes' | 'logLimitBytes'> {
+  name: string;
   data: string;
 }
 
-export async function runAcceptor(settings: AcceptorServiceSettings): Promise<void> {
-  const service = new Service('acceptor', settings);
+export async function startAcceptor(process: Process, settings: AcceptorServiceSettings): Promise<void> {
+  const service = new Service({ name: settings.name, role: 'acceptor' }, process);
   const { log, registry } = service;
   const store = new AcceptorStore(settings.data, settings.name, diskMetrics(registry, settings.data));
   const { diskId, membership } = store.state();
@@ -57,7 +58,7 @@ export async function runAcceptor(settings: AcceptorServiceSettings): Promise<vo
   const driver = await service.start(core, {
     notReady: () => (core.isVoter ? '' : 'not a member: waiting for the cluster to form, or to be admitted'),
     addresses: () => core.membership?.members ?? [],
+    close: () => store.close(),
   });
   keepScanning(store, (step) => driver.input(step));
-  service.runUntilStopped({ close: () => store.close() });
 }

@@ -2,8 +2,9 @@ import { memberNames } from '../../lib/paxos/membership.js';
 import type { Address } from '../../lib/runtime/address.js';
 import type { Driver } from '../../lib/runtime/driver.js';
 import { diskMetrics } from '../../lib/runtime/metrics.js';
+import type { Process } from '../../lib/runtime/process.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
-import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
+import { Service } from '../../lib/runtime/service.js';
 import { type CertificateFiles, Certificates, requireSeparateAuthorities } from '../../lib/runtime/tls.js';
 import { startClientPort } from './api/client-port.js';
 import { pullSnapshot } from './api/peer/pull.js';
@@ -23,16 +24,15 @@ const MAX_CLIENTS = 65_536;
 const CHECKPOINT_MS = 100;
 
 export interface LearnerServiceSettings
-  extends ServiceSettings,
-    LearnerSettings,
+  extends LearnerSettings,
     Omit<LearnerCoreSettings, 'checkpointMs' | 'maxClients'> {
   data: string;
   listen: Address;
   clientTls: CertificateFiles | undefined;
 }
 
-export async function runLearner(settings: LearnerServiceSettings): Promise<void> {
-  await new LearnerService(settings).run();
+export async function startLearner(process: Process, settings: LearnerServiceSettings): Promise<void> {
+  await new LearnerService(process, settings).start();
 }
 
 /** Joins the learner's three parts: the protocol core, the state that it drives, and the client port. */
@@ -42,9 +42,12 @@ class LearnerService {
   private readonly core: LearnerCore;
   private driver: Driver | undefined;
 
-  constructor(private readonly settings: LearnerServiceSettings) {
+  constructor(
+    private readonly process: Process,
+    private readonly settings: LearnerServiceSettings,
+  ) {
     const { name, data } = settings;
-    this.service = new Service('learner', settings);
+    this.service = new Service({ name, role: 'learner' }, process);
     const { log, registry } = this.service;
     this.database = new Database({ name, volume: new Folder(data), host: realHost(log), settings });
     this.database.on('checkpoint', diskMetrics(registry, data));
@@ -70,19 +73,25 @@ class LearnerService {
     stateMetrics(registry, this.core);
   }
 
-  async run(): Promise<void> {
+  async start(): Promise<void> {
     const { service, settings, database, core } = this;
-    const { log, registry, peerCertificates } = service;
+    const { log, registry } = service;
+    const { peerCertificates, peerPort } = this.process;
     for (const warning of settings.flagWarnings) log.warn(warning);
     const certificates =
       settings.clientTls &&
       new Certificates(settings.clientTls, log, (clients) =>
         requireSeparateAuthorities(clients, peerCertificates?.authorities ?? []),
       );
-    serveSnapshots(service.peerPort.server, database, () => core.status().clusterId);
+    serveSnapshots(peerPort.server, database, () => core.status().clusterId);
     this.driver = await service.start(core, {
       notReady: () => database.health.doubt || (core.isCaughtUp ? whyCutOff(core.status()) : core.reasonForDelay()),
       hasSpareVoter: () => hasSpareVoter(core.status()),
+      handOver: () => port.close(),
+      close() {
+        replica.stop();
+        database.close();
+      },
     });
     const replica = new Consensus(settings.name, core, this.driver, service.now);
     database.keepHouse(commandLogOf(replica));
@@ -96,13 +105,6 @@ class LearnerService {
       certificates,
     });
     log.info({ clients: settings.clientUrl, slot: core.appliedSlot }, 'serves clients');
-    service.runUntilStopped({
-      handOver: () => port.close(),
-      close() {
-        replica.stop();
-        database.close();
-      },
-    });
   }
 
   private onEvent(event: LearnerEvent): void {
@@ -133,7 +135,7 @@ class LearnerService {
     const startedAtMs = performance.now();
     const snapshot = await pullSnapshot(this.database, {
       address,
-      credentials: this.service.credentials(),
+      credentials: this.process.credentials(),
       clusterId,
       leastSlot,
     }).catch((error: unknown) => log.warn({ peer, reason: messageOf(error) }, 'could not load a snapshot'));

@@ -24,8 +24,10 @@ export interface StoppedLearner {
   close(): void;
 }
 
-/** Reads the folder of a learner that does not run, and changes nothing in it. */
-export function openStoppedLearner(folder: string): StoppedLearner {
+/** Reads the folder of a learner or a node that does not run, and changes nothing in it. */
+export function openStoppedLearner(data: string): StoppedLearner {
+  const ofNode = join(data, 'learner');
+  const folder = !existsSync(join(data, LEARNER_FILE)) && existsSync(ofNode) ? ofNode : data;
   const path = join(folder, LEARNER_FILE);
   if (!existsSync(path)) throw new Error(`there is no ${path}: name the folder that a learner had as its --data`);
   const disk = new Disk(new UntouchedFolder(folder), LEARNER_FILE);

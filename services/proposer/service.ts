@@ -1,16 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Counter } from 'prom-client';
 import { levelOf, memberNames } from '../../lib/paxos/membership.js';
+import type { Driver } from '../../lib/runtime/driver.js';
 import { gauge } from '../../lib/runtime/metrics.js';
-import { Service, type ServiceSettings } from '../../lib/runtime/service.js';
+import type { Process } from '../../lib/runtime/process.js';
+import { Service } from '../../lib/runtime/service.js';
 import type { ProposerEvent, ProposerSettings } from './core/context.js';
 import { ProposerCore } from './core/proposer.js';
 
 /** Time for the resignation to leave before the streams close. */
 const HAND_OVER_MS = 50;
 
-export async function runProposer(settings: ServiceSettings & ProposerSettings): Promise<void> {
-  const service = new Service('proposer', settings);
+export async function startProposer(process: Process, settings: ProposerSettings): Promise<void> {
+  const service = new Service({ name: settings.name, role: 'proposer' }, process);
   const core = new ProposerCore(settings, service.host(observer(service)));
   gauge(service.registry, 'synod_is_leader', 'Whether this proposer leads.', () => core.isLeader);
   gauge(
@@ -20,8 +22,8 @@ export async function runProposer(settings: ServiceSettings & ProposerSettings):
     () => core.isFastRoundOpen,
   );
 
-  const driver = await service.start(core, { notReady: () => '' });
-  service.runUntilStopped({
+  const driver: Driver = await service.start(core, {
+    notReady: () => '',
     async handOver() {
       driver.input(() => core.retire());
       await sleep(HAND_OVER_MS);

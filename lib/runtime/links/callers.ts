@@ -1,18 +1,17 @@
-import { type ServerDuplexStream, status } from '@grpc/grpc-js';
+import { type Server, status } from '@grpc/grpc-js';
 import { greetingOf } from '../../peer/core.js';
-import type { Frame } from '../../peer/frames.js';
+import { type Frame, linkMethod } from '../../peer/frames.js';
 import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Peer } from '../../peer/messages.js';
 import { isName } from '../../peer/names.js';
 import { RpcError } from '../rpc-error.js';
 import type { DialContext } from './dialler.js';
 import { Link, receiveFrame } from './link.js';
+import type { Call } from './wires.js';
 
 const MAX_CALLERS = 256;
 /** Diallers ping several times within this. */
 const SILENCE_MS = 5000;
-
-type Call = ServerDuplexStream<Buffer, Buffer>;
 
 interface Caller {
   call: Call;
@@ -20,6 +19,16 @@ interface Caller {
   /** Undefined until it has said who it is. */
   peer: (Peer & { release: Release }) | undefined;
   heardAtMs: number;
+}
+
+/** Any service of the process may be given a stream, since it passes on those that are for another. */
+export function serveLinks(server: Server, anyService: () => Callers | undefined): void {
+  const accept = (call: Call): void => {
+    const callers = anyService();
+    if (callers) callers.accept(call);
+    else call.emit('error', new RpcError(status.UNAVAILABLE, 'it is starting'));
+  };
+  server.addService({ Link: linkMethod }, { Link: accept });
 }
 
 /** The streams that other services have opened to this one. */
@@ -41,13 +50,14 @@ export class Callers {
     return [...this.named.values()].flatMap(({ peer }) => peer ?? []);
   }
 
-  accept(call: Call): void {
+  accept(call: Call, firstFrame?: Buffer): void {
     const caller: Caller = { call, link: new Link(call), peer: undefined, heardAtMs: this.context.now() };
     this.all.add(caller);
     call.on('data', (bytes: Buffer) => this.onData(caller, bytes));
     call.on('end', () => this.drop(caller, status.UNAVAILABLE, 'the stream was closed'));
     call.on('cancelled', () => this.drop(caller, status.CANCELLED, 'the stream was cancelled'));
     if (this.all.size > MAX_CALLERS) this.drop(caller, status.RESOURCE_EXHAUSTED, `more than ${MAX_CALLERS} peers`);
+    if (firstFrame) this.onData(caller, firstFrame);
   }
 
   tick(): void {
@@ -72,6 +82,12 @@ export class Callers {
     const frame = receiveFrame(bytes);
     if (typeof frame === 'string') {
       this.drop(caller, status.INVALID_ARGUMENT, frame);
+      return;
+    }
+    const addressee = !caller.peer && frame.hello && this.context.callersOf(frame.hello.to);
+    if (addressee && addressee !== this) {
+      this.all.delete(caller);
+      addressee.accept(caller.call, bytes);
       return;
     }
     caller.heardAtMs = this.context.now();

@@ -1,13 +1,12 @@
-import { type ChannelCredentials, type ChannelOptions, Client, type ServiceError } from '@grpc/grpc-js';
+import type { ChannelCredentials } from '@grpc/grpc-js';
 import { type Core, greetingOf, type Route } from '../../peer/core.js';
-import { type Frame, linkMethod } from '../../peer/frames.js';
+import type { Frame } from '../../peer/frames.js';
 import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Message, Peer } from '../../peer/messages.js';
-import { trackSockets } from '../grpc-hooks.js';
-import { FLOW_WINDOW_BYTES } from '../grpc-server.js';
 import type { Logger } from '../log.js';
 import { HostName } from './host-name.js';
-import { Link, type LinkEvents, MAX_FRAME_BYTES, receiveFrame } from './link.js';
+import { Link, type LinkEvents, receiveFrame } from './link.js';
+import { type Call, inMemory, overGrpc, type Wire, type WireEvents } from './wires.js';
 
 /** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
 const CONNECT_MS = 1300;
@@ -17,15 +16,6 @@ const REDIAL_MS = 150;
 const PING_MS = 900;
 const PING_ALONE_MS = 1300;
 
-const PEER_CHANNEL_OPTIONS: ChannelOptions = {
-  'grpc.max_receive_message_length': MAX_FRAME_BYTES,
-  'grpc-node.flow_control_window': FLOW_WINDOW_BYTES,
-  'grpc.use_local_subchannel_pool': 1,
-  'grpc.enable_channelz': 0,
-  'grpc.enable_retries': 0,
-  'grpc.enable_http_proxy': 0,
-};
-
 export interface DialContext {
   self: Peer;
   core: Pick<Core, 'release' | 'marks' | 'level'>;
@@ -33,6 +23,8 @@ export interface DialContext {
   log: Logger;
   now(): number;
   credentials(): ChannelCredentials;
+  /** Whatever takes the streams to a service, if that runs in this process. */
+  callersOf(name: string): { accept(call: Call, firstFrame?: Buffer): void } | undefined;
 }
 
 interface Attempt {
@@ -41,7 +33,7 @@ interface Attempt {
   greeted: Release | undefined;
   heardAtMs: number;
   pingedAtMs: number;
-  hangUp(): void;
+  wire: Wire;
 }
 
 /** Keeps a stream open to one peer. Each attempt has a new channel, and has the name looked up afresh meanwhile. */
@@ -100,7 +92,8 @@ export class Dialler {
   private hangUp(): void {
     const { attempt } = this;
     this.attempt = undefined;
-    attempt?.hangUp();
+    attempt?.link.close();
+    attempt?.wire.hangUp(attempt.greeted !== undefined);
     if (attempt?.greeted) this.context.events.disconnected(this.route);
   }
 
@@ -117,41 +110,26 @@ export class Dialler {
   }
 
   private dial(): void {
-    if (this.host.addresses.length === 0) {
-      this.problem ||= this.describe(this.host.problem || 'the lookup of its name has not ended');
+    const { context, host } = this;
+    const local = context.callersOf(this.route.name);
+    if (!local && host.addresses.length === 0) {
+      this.problem ||= this.describe(host.problem || 'the lookup of its name has not ended');
       return;
     }
-    const sockets = trackSockets(this.context.credentials());
-    const [target, endpoints] = this.host.target();
-    const client = new Client(target, sockets.credentials, { ...PEER_CHANNEL_OPTIONS, ...endpoints });
-    const call = client.makeBidiStreamRequest(
-      linkMethod.path,
-      linkMethod.requestSerialize,
-      linkMethod.responseDeserialize,
-    );
-    const link = new Link(call);
-    const hangUp = (): void => {
-      link.close();
-      call.cancel();
-      client.close();
-      if (!attempt.greeted) sockets.destroy();
+    const events: WireEvents = {
+      onFrame: (bytes) => this.onData(attempt, bytes),
+      onEnd: (cause) => this.fail(attempt, cause),
     };
+    const wire = local ? inMemory((call) => local.accept(call), events) : overGrpc(host, context.credentials(), events);
+    const link = new Link(wire);
     const attempt: Attempt = {
+      wire,
       link,
       greeted: undefined,
-      heardAtMs: this.context.now(),
+      heardAtMs: context.now(),
       pingedAtMs: Number.NEGATIVE_INFINITY,
-      hangUp,
     };
     this.attempt = attempt;
-    call.on('data', (bytes: Buffer) => this.onData(attempt, bytes));
-    call.on('error', (error: ServiceError) =>
-      this.fail(
-        attempt,
-        error.details.replace(/^No connection established. Last error: |\.? Resolution note:.*$/g, ''),
-      ),
-    );
-    call.on('end', () => this.fail(attempt, 'it closed the stream'));
     link.hello({ ...this.context.self, ...greetingOf(this.context.core), to: this.route.name });
   }
 

@@ -1,4 +1,3 @@
-import type { Writable } from 'node:stream';
 import type { Greeting } from '../../peer/core.js';
 import { decodeFrame, encodeSignals, type Frame, type Hello } from '../../peer/frames.js';
 import type { Envelope, Peer } from '../../peer/messages.js';
@@ -17,6 +16,10 @@ export interface LinkEvents {
   disconnected(peer: Peer): void;
   receive(from: Peer, envelope: Envelope): void;
   measured(peer: Peer, roundTripMs: number): void;
+}
+
+export interface FrameSink {
+  write(frame: Buffer, onSent: () => void): unknown;
 }
 
 /** Decodes what a stream has brought, or says why it cannot. */
@@ -43,7 +46,7 @@ export class Link {
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
-  constructor(private readonly stream: Pick<Writable, 'write'>) {}
+  constructor(private readonly stream: FrameSink) {}
 
   hello(hello: Hello): void {
     this.write(encodeSignals({ hello, ping: 0, pong: 0 }));

@@ -8,6 +8,7 @@ import { peerDefinition } from '../../peer/codec.js';
 import { decodeFrame, encodeEnvelope } from '../../peer/frames.js';
 import { GrpcServer, listenTcp } from '../grpc-server.js';
 import { createLogger } from '../log.js';
+import { serveLinks } from './callers.js';
 import { Link, MAX_FRAME_BYTES } from './link.js';
 import { Links } from './links.js';
 
@@ -41,7 +42,8 @@ async function end(name, role, port = 0) {
     now: () => self.nowMs,
     credentials: ChannelCredentials.createInsecure,
   };
-  const links = new Links(context, grpc.server, () => {});
+  const links = new Links({ ...context, callersOf: () => undefined }, () => {});
+  serveLinks(grpc.server, () => links.callers);
   const listener = await listenTcp({ host: '127.0.0.1', port }, '', grpc.accept);
   onTestFinished(async () => {
     links.close();

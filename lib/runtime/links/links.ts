@@ -1,6 +1,5 @@
-import type { Server } from '@grpc/grpc-js';
 import type { Outgoing, Route } from '../../peer/core.js';
-import { encodeEnvelope, linkMethod } from '../../peer/frames.js';
+import { encodeEnvelope } from '../../peer/frames.js';
 import type { Message } from '../../peer/messages.js';
 import { Callers } from './callers.js';
 import { type DialContext, Dialler } from './dialler.js';
@@ -17,7 +16,6 @@ export class Links {
 
   constructor(
     private readonly context: DialContext,
-    server: Server,
     /** Asks for a call of `send` soon, with or without messages. */
     wake: () => void,
   ) {
@@ -25,7 +23,6 @@ export class Links {
       this.touched.add(link);
       wake();
     });
-    server.addService({ Link: linkMethod }, { Link: this.callers.accept.bind(this.callers) });
   }
 
   /** Whether some wanted stream is not open yet. */

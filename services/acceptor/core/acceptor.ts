@@ -29,6 +29,8 @@ const MARKS_LEVEL = 2;
 
 export interface AcceptorSettings extends Retention {
   release: Release;
+  /** A learner on the same disk, if there are others. It would go back in time together with this acceptor. */
+  ownLearner?: string;
   electionTimeoutMs: number;
   /** The size of one page of a promise, a fetch or the sealed registers. */
   pageBytes: number;
@@ -92,7 +94,7 @@ export class AcceptorCore implements Core {
 
   connected(peer: Peer, { marks }: Greeting): void {
     this.checkMarks(peer.name, marks);
-    if (peer.role === 'learner') this.listening.onLearner();
+    if (peer.role === 'learner') this.listening.onLearner(peer.name === this.settings.ownLearner);
     this.audience.join(peer);
     this.outbox.send(peer.name, this.status(0));
   }

@@ -1,5 +1,7 @@
 /** Time for the other peers to redial. */
 const AFTER_FIRST_LEARNER_MS = 300;
+/** A node's own learner is no witness, but it may be the only learner that is up. */
+const AFTER_OWN_LEARNER_MS = 2000;
 const ALONE_MS = 2000;
 
 /**
@@ -23,7 +25,7 @@ export class Listening {
     return Math.min(this.now(), this.untilMs - AFTER_FIRST_LEARNER_MS) - this.startedAtMs >= ALONE_MS;
   }
 
-  onLearner(): void {
-    this.untilMs = Math.min(this.untilMs, this.now() + AFTER_FIRST_LEARNER_MS);
+  onLearner(isOwn: boolean): void {
+    this.untilMs = Math.min(this.untilMs, this.now() + (isOwn ? AFTER_OWN_LEARNER_MS : AFTER_FIRST_LEARNER_MS));
   }
 }

@@ -20,7 +20,7 @@ export async function startLocalTarget(options: TemporaryClusterOptions): Promis
   return {
     place: 'on this machine',
     endpoints: cluster.endpoints,
-    members: cluster.processes,
+    members: cluster.processes.flatMap(({ services }) => services),
     async inject({ action, holdMs }, victims) {
       const hit = async (name: string): Promise<void> => {
         if (action === 'wipe') return cluster.wipe(name);

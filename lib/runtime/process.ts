@@ -1,0 +1,143 @@
+import type { Server as HttpServer } from 'node:http';
+import type { Server as Listener } from 'node:net';
+import { ChannelCredentials } from '@grpc/grpc-js';
+import type { Registry } from 'prom-client';
+import { peerDefinition } from '../peer/codec.js';
+import { ROLES, type Role } from '../peer/messages.js';
+import { type Address, formatAddress } from './address.js';
+import type { Driver } from './driver.js';
+import { GrpcServer, listenTcp } from './grpc-server.js';
+import { tuneHeap } from './heap.js';
+import { type Callers, serveLinks } from './links/callers.js';
+import { MAX_FRAME_BYTES } from './links/link.js';
+import { createLogger, type Logger } from './log.js';
+import type { LogLevel } from './log-levels.js';
+import { serveMetrics } from './metrics.js';
+import { messageOf } from './rpc-error.js';
+import { type CertificateFiles, Certificates } from './tls.js';
+
+const MAX_PEER_CONNECTIONS = 1024;
+const STOP_MS = 10_000;
+/** The command line's code for a failure. */
+const EXIT_FAILED = 3;
+
+export interface ProcessSettings {
+  name: string;
+  peerListen: Address;
+  metricsListen: Address;
+  logLevel: LogLevel;
+  peerTls: CertificateFiles | undefined;
+}
+
+/** A service that has started in this process. */
+export interface Resident {
+  name: string;
+  role: Role;
+  driver: Driver;
+  registry: Registry;
+  /** Gives the reason, or nothing once the service is ready. */
+  notReady(forRollout: boolean): string;
+  /** Runs at a stop, while the peers can still be reached. */
+  handOver?(): Promise<void>;
+  /** Runs after every core has stopped. */
+  close?(): void;
+}
+
+/** The peer port, the probes and the life of a process, which runs one service or, as a node, all three. */
+export class Process {
+  readonly log: Logger;
+  readonly peerPort = new GrpcServer(peerDefinition, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
+  readonly peerCertificates: Certificates | undefined;
+  readonly residents: Resident[] = [];
+  private opening: Promise<void> | undefined;
+  private readonly listeners: (Listener | HttpServer)[] = [];
+  private state: 'starting' | 'running' | 'stopping' = 'starting';
+  private isServing = false;
+
+  constructor(
+    readonly settings: ProcessSettings,
+    readonly roles: readonly Role[],
+  ) {
+    tuneHeap(!roles.includes('learner'));
+    this.log = createLogger(settings.name, settings.logLevel);
+    this.peerCertificates = settings.peerTls && new Certificates(settings.peerTls, this.log);
+    serveLinks(this.peerPort.server, () => this.residents[0]?.driver.links.callers);
+  }
+
+  credentials(): ChannelCredentials {
+    return this.peerCertificates?.channelCredentials() ?? ChannelCredentials.createInsecure();
+  }
+
+  /** Where streams to a service end, if it runs in this process. */
+  callersOf(name: string): Callers | undefined {
+    return this.residents.find((resident) => resident.name === name)?.driver.links.callers;
+  }
+
+  /** A service dials nobody before this has resolved, so a second start by mistake disturbs no peer. */
+  open(): Promise<void> {
+    this.opening ??= this.listen();
+    return this.opening;
+  }
+
+  /** Brings gRPC's health service up to date. */
+  upkeep(): void {
+    if (this.isServing === (this.notReady(false) === '')) return;
+    this.isServing = !this.isServing;
+    this.peerPort.setServing(this.isServing);
+  }
+
+  /** Runs until SIGTERM, SIGINT, or the end of a parent that holds an IPC channel. */
+  runUntilStopped(): void {
+    this.state = 'running';
+    for (const event of ['SIGTERM', 'SIGINT', 'disconnect']) process.on(event, () => this.stop());
+    process.on('uncaughtException', (error) => this.fatal(error));
+    if (process.connected === false) void this.stop();
+  }
+
+  fatal(error: unknown): never {
+    this.log.fatal({ stack: error instanceof Error ? error.stack : undefined }, messageOf(error));
+    process.exit(EXIT_FAILED);
+  }
+
+  private async listen(): Promise<void> {
+    const { peerListen, metricsListen } = this.settings;
+    const { accept } = this.peerPort;
+    const listener = await listenTcp(
+      peerListen,
+      '--peer-listen',
+      this.peerCertificates?.terminate(['h2'], accept) ?? accept,
+    );
+    listener.maxConnections = MAX_PEER_CONNECTIONS;
+    const registries = (): Registry[] => this.residents.map(({ registry }) => registry);
+    this.listeners.push(
+      listener,
+      await serveMetrics(metricsListen, registries, (forRollout) => this.notReady(forRollout)),
+    );
+    const addresses = { peers: formatAddress(peerListen), metrics: formatAddress(metricsListen) };
+    this.log.info({ role: this.roles.join(), ...addresses }, 'started');
+  }
+
+  private notReady(forRollout: boolean): string {
+    if (this.state !== 'running') return this.state;
+    for (const { name, notReady } of this.residents) {
+      const reason = notReady(forRollout);
+      if (reason) return this.roles.length > 1 ? `${name}: ${reason}` : reason;
+    }
+    return '';
+  }
+
+  private async stop(): Promise<void> {
+    if (this.state === 'stopping') return;
+    this.state = 'stopping';
+    this.log.info('stopping');
+    setTimeout(() => this.fatal(new Error('could not stop in time')), STOP_MS);
+    // The learner goes first, since its last calls may need the proposer beside it.
+    const residents = this.residents.toSorted((a, b) => ROLES.indexOf(b.role) - ROLES.indexOf(a.role));
+    for (const resident of residents) await resident.handOver?.();
+    for (const { driver } of residents) driver.close();
+    for (const listener of this.listeners) listener.close();
+    for (const resident of residents) resident.close?.();
+    await this.peerPort.close();
+    process.exit(0);
+  }
+}
