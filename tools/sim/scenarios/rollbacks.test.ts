@@ -225,3 +225,15 @@ test('a folder from before the level rose waits for the learners like any other'
   world.clock.run(3000);
   expect(new Set(listening)).toEqual(new Set([true]));
 });
+
+test("a node's own learner does not end its acceptor's wait for witnesses, unless no other comes", () => {
+  const world = new Script({ acceptors: 1, acceptorSettings: { ownLearner: 'l0' } });
+  const waitMs = () => {
+    world.crash('a0');
+    world.process('a0').start();
+    return world.time(() => world.append('l0', `at ${world.clock.nowMs}`).result());
+  };
+  expect(waitMs()).toBeLessThan(1500);
+  world.crash('l1');
+  expect(waitMs()).toBeGreaterThan(2000);
+});
