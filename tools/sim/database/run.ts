@@ -1,3 +1,5 @@
+import { RELEASE } from '../launch.js';
+import { RightsWorkload } from './rights-workload.js';
 import { Random } from '../../history/random.js';
 import { type RunReport, simulate } from '../run.js';
 import { type Overrides, type Scenario, scenarioFor } from '../scenario.js';
@@ -23,4 +25,13 @@ export function databaseScenarioFor(seed: number, overrides: Overrides = {}): Sc
 
 export function simulateDatabase(scenario: Scenario, trace?: (line: string) => void): RunReport {
   return simulate(scenario, trace, (world, note) => new DatabaseWorkload(world, scenario.thinkMs, note));
+}
+
+/** Users and roles change during writes. They need feature level 2, so every process is of this release. */
+export function simulateRights(seed: number, trace?: (line: string) => void): RunReport {
+  const scenario = scenarioFor(seed, { acceptors: new Random(seed).pick(SIZES) });
+  const faults = scenario.faults.filter((fault) => fault !== 'upgrade' && fault !== 'downgrade');
+  const flags = Object.entries(scenario.flags ?? {}).map(([name, own]) => [name, { ...own, release: RELEASE }]);
+  const current = { ...scenario, faults, flags: Object.fromEntries(flags), maxClients: 1000 };
+  return simulate(current, trace, (world, note) => new RightsWorkload(world, note));
 }
