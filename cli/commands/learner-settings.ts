@@ -59,6 +59,13 @@ export function learnerSettings(): Option[] {
       `${defaults.watchProgressInterval / 1000}s`,
     ),
     setting('--etcd-version <version>', "the version that etcd's clients are told", parseVersion, defaults.etcdVersion),
+    setting(
+      '--token-ttl <duration>',
+      'how long a token lasts unused',
+      parsePositiveDuration,
+      `${defaults.tokenTtl / 1000}s`,
+    ),
+    setting('--root-password-file <file>', 'at the start, give root this password and turn authentication on', String),
     toggle(
       '--await-restore',
       'in a new cluster, serve no client until `synod restore` has finished; harmless after that',

@@ -4,6 +4,7 @@ import {
   DEFAULT_REQUEST_BYTES,
   DEFAULT_TXN_OPERATIONS,
 } from '../../lib/public/limits.js';
+import type { DoorSettings } from './api/port/access/door.js';
 import type { PortSettings } from './api/port/admission.js';
 import type { ApiSettings } from './api/port/context.js';
 import type { DatabaseSettings } from './database/host.js';
@@ -11,7 +12,7 @@ import type { DatabaseSettings } from './database/host.js';
 const MIB = 1024 * 1024;
 
 /** How a learner keeps its state and serves clients. The names are those of the flags; sizes are in bytes. */
-export interface LearnerSettings extends DatabaseSettings, PortSettings, ApiSettings {}
+export interface LearnerSettings extends DatabaseSettings, PortSettings, ApiSettings, DoorSettings {}
 
 export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   keyQuota: DEFAULT_KEY_QUOTA_BYTES,
@@ -26,6 +27,7 @@ export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   maxConnections: 16_384,
   maxWatchers: 262_144,
   watchProgressInterval: 5000,
+  tokenTtl: 300_000,
   etcdVersion: '3.7.0',
   flagWarnings: [],
 };

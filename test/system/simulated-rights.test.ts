@@ -13,7 +13,11 @@ const MUTANTS: Record<string, [string, string, string]> = {
     'this.encoding = undefined;',
   ],
   'a token outlives its password': [at('database/users/users'), 'caller.stamp !== user?.stamp', '!user'],
-  'only one branch of a transaction is checked': [at('database/users/needs'), ' && operation.failure.every(allowed)', ''],
+  'only one branch of a transaction is checked': [
+    at('database/users/needs'),
+    ' && operation.failure.every(allowed)',
+    '',
+  ],
   'a checkpoint stores users only once': [
     at('database/users/users'),
     'this.table !== this.savedTable',

@@ -14,6 +14,8 @@ import type { Replica } from '../core/replica.js';
 import type { Database } from '../database/database.js';
 import { Gateway } from './etcd/gateway/gateway.js';
 import { serveEtcd } from './etcd/services.js';
+import { Door, type DoorSettings } from './port/access/door.js';
+import { installRoot, readRootPassword } from './port/access/root-password.js';
 import { Admission, type PortSettings } from './port/admission.js';
 import { CommandRunner } from './port/command-runner.js';
 import { Connections, connectionLimit } from './port/connections.js';
@@ -45,7 +47,7 @@ export interface ClientPortOptions {
   database: Database;
   registry: Registry;
   log: Logger;
-  settings: PortSettings & ApiSettings;
+  settings: PortSettings & ApiSettings & DoorSettings;
   certificates?: Certificates | undefined;
 }
 
@@ -59,6 +61,7 @@ export interface ClientPort {
 /** Serves `synod.v1` and etcd's API. */
 export async function startClientPort(options: ClientPortOptions): Promise<ClientPort> {
   const { address, replica, database, registry, log, settings } = options;
+  const rootPassword = settings.rootPasswordFile && readRootPassword(settings.rootPasswordFile);
   const grpc = new GrpcServer(publicDefinition, { 'grpc.max_receive_message_length': MAX_LIBRARY_REQUEST_BYTES });
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
@@ -67,7 +70,8 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   // A batch that was sent under a higher limit must still be read, so that its commands get their answers.
   const maxMessageBytes = (path: string): number =>
     path === 'synod.v1.CommandService/Submit' ? MAX_MESSAGE_BYTES : database.limits.messageBytes;
-  const router = new Router({ admission, metrics, replica, database, log, maxMessageBytes });
+  const door = new Door(replica, database, settings);
+  const router = new Router({ door, admission, metrics, replica, database, log, maxMessageBytes });
   const commands = new CommandRunner(replica, database, admission);
   const connections = new Connections(connectionLimit(settings.maxConnections), registry, log);
   // Half, so that a large request which has been let in finds room in `admission` too, and leaves some for small ones.
@@ -80,7 +84,7 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
     open: new Set(),
     closing: closing.signal,
   };
-  const context: ClientContext = { ...options, ...traffic, router, commands, connections, traffic, metrics };
+  const context: ClientContext = { ...options, ...traffic, router, door, commands, connections, traffic, metrics };
   registerDatabaseMetrics(registry, database);
   for (const serve of SERVICES) serve(context);
   const calls = new GrpcCalls(context);
@@ -105,6 +109,7 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
     healthTimer = setTimeout(reportHealth, onBeatMs(serving ? HEALTH_MS.serving : HEALTH_MS.notServing)).unref();
   };
   reportHealth();
+  if (rootPassword) void installRoot(context, rootPassword);
 
   return {
     port: (listener.address() as AddressInfo).port,

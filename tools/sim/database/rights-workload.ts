@@ -100,8 +100,10 @@ export class RightsWorkload implements Clients {
     const { keys, logs, users } = contents;
     const held = summary({
       enabled: users.enabled,
-      stamps: new Map(USERS.flatMap((name) => [users.table.users.get(name) ?? []].flat().map(({ stamp }) => [name, stamp]))),
-      values: new Map(KEYS.flatMap((key) => [keys.get(key) ?? []].flat().map((found) => [key, `${keys.value(found)}`]))),
+      stamps: new Map(Array.from(users.table.users, ([name, { stamp }]) => [name, stamp])),
+      values: new Map(
+        KEYS.flatMap((key) => [keys.get(key) ?? []].flat().map((found) => [key, `${keys.value(found)}`])),
+      ),
       appended: logs.get(LOG)?.record.next ?? 0,
     });
     const wanted = this.states[machine.position.slot];
@@ -142,7 +144,12 @@ export class RightsWorkload implements Clients {
     const permType = random.pick(['READ', 'WRITE', 'READWRITE'] as const);
     const giving: UserChange[] = [
       { add_user: { user: random.pick(['root', user]) } },
-      { grant_role: random.pick([{ user: 'root', role: 'root' }, { user, role }]) },
+      {
+        grant_role: random.pick([
+          { user: 'root', role: 'root' },
+          { user, role },
+        ]),
+      },
       { add_role: role },
       { grant: { name: role, perm: { ...range, permType } } },
       { enable: 'key' },
@@ -163,7 +170,12 @@ export class RightsWorkload implements Clients {
     const anyKey = (): Buffer => Buffer.from(random.pick(KEYS));
     const put = (): object => ({ key: anyKey(), value, prev_kv: random.chance(0.2) });
     const txn = { compare: [{ key: anyKey() }], success: [{ request_put: put() }], failure: [{ request_put: put() }] };
-    const write = random.pick<Command>([{ put: put() }, { put: put() }, { txn }, { append: { log: LOG, values: [value] } }]);
+    const write = random.pick<Command>([
+      { put: put() },
+      { put: put() },
+      { txn },
+      { append: { log: LOG, values: [value] } },
+    ]);
     const command = commandCodec.encode(write);
     const stamp = this.model.stamps.get(user);
     return stamp !== undefined && this.model.enabled ? asUser({ user, stamp }, command) : command;
@@ -215,6 +227,11 @@ export class RightsWorkload implements Clients {
   }
 }
 
-function summary({ enabled, stamps, values, appended }: Pick<RightsModel, 'enabled' | 'stamps' | 'values' | 'appended'>): string {
+function summary({
+  enabled,
+  stamps,
+  values,
+  appended,
+}: Pick<RightsModel, 'enabled' | 'stamps' | 'values' | 'appended'>): string {
   return JSON.stringify({ enabled, stamps: [...stamps].sort(), values: [...values].sort(), appended });
 }

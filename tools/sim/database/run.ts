@@ -1,8 +1,8 @@
-import { RELEASE } from '../launch.js';
-import { RightsWorkload } from './rights-workload.js';
 import { Random } from '../../history/random.js';
+import { RELEASE } from '../launch.js';
 import { type RunReport, simulate } from '../run.js';
 import { type Overrides, type Scenario, scenarioFor } from '../scenario.js';
+import { RightsWorkload } from './rights-workload.js';
 import { DatabaseWorkload } from './workload.js';
 
 const SIZES = [3, 3, 1, 3, 5];

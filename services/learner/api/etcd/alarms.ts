@@ -3,6 +3,7 @@ import type { AlarmMember } from '../../../../generated/public/etcdserverpb/Alar
 import type { AlarmRequest__Output } from '../../../../generated/public/etcdserverpb/AlarmRequest.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Alarm } from '../../database/control/control.js';
+import { onlyRoot } from '../../database/users/users.js';
 import type { ClientContext } from '../port/context.js';
 import type { Call } from '../port/router.js';
 import { memberId } from './header.js';
@@ -20,7 +21,7 @@ export function describeAlarm(alarm: Alarm): string {
 
 /** Lists, raises or clears alarms. Gives those that it concerned. */
 export async function handleAlarm(
-  { replica, database, commands }: ClientContext,
+  { replica, database, commands, door }: ClientContext,
   { action, alarm: type, memberID }: AlarmRequest__Output,
   call: Call,
 ): Promise<AlarmMember[]> {
@@ -28,6 +29,7 @@ export async function handleAlarm(
   const isNamed = (alarm: Alarm): boolean => ETCD_NAMES[alarm.kind] === type && idOf(alarm) === memberID;
   if (action === 'GET')
     return listed(database.alarms().filter(({ kind }) => type === 'NONE' || ETCD_NAMES[kind] === type));
+  door.check(call, onlyRoot);
   if (type === 'NONE') return [];
   if (!(type in KINDS) || (action !== 'ACTIVATE' && action !== 'DEACTIVATE')) {
     throw new RpcError(status.INVALID_ARGUMENT, 'there is no such alarm or action');

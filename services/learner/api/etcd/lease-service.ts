@@ -4,6 +4,7 @@ import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { readFirstField } from '../../database/keys/requests.js';
 import { describeLease, listLeases } from '../../database/leases/reads.js';
+import { mayUseLease } from '../../database/users/lease-rights.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
 import { Headers } from './header.js';
@@ -15,7 +16,7 @@ const SERVICE = 'etcdserverpb.Lease';
 
 /** etcd's Lease service. Grants, renewals and revocations are commands; only the clocks are this learner's own. */
 export function serveLeases(context: ClientContext): void {
-  const { router, commands, replica, database, metrics } = context;
+  const { router, door, commands, replica, database, metrics } = context;
   const headers = new Headers(replica);
   const guard = new LeaderGuard(context);
 
@@ -48,14 +49,16 @@ export function serveLeases(context: ClientContext): void {
   router.rawUnary(`${SERVICE}/LeaseTimeToLive`, 'lease_time_to_live', async (request, call) => {
     const { ID, keys } = decodeRequest(timeToLive, request);
     const id = BigInt(ID);
-    await currentContents(context, call);
+    const lease = (await currentContents(context, call)).leases.get(id);
+    door.check(call, (rights) => !keys || mayUseLease(rights, 'read', lease));
     const asked = { id, withKeys: keys, remainingMs: database.remainingMs(id) };
     return headers.completeAnswer(await commands.answer((reading) => describeLease(reading, asked), call));
   });
   const leases = publicMethod(`${SERVICE}/LeaseLeases`);
   router.rawUnary(`${SERVICE}/LeaseLeases`, 'lease_list', async (request, call) => {
     decodeRequest(leases, request);
-    await currentContents(context, call);
+    const held = (await currentContents(context, call)).leases;
+    door.check(call, (rights) => [...held.values()].every((lease) => mayUseLease(rights, 'read', lease)));
     return headers.completeAnswer(await commands.answer(listLeases, call));
   });
 }

@@ -1,4 +1,5 @@
 import type { ClientContext } from '../port/context.js';
+import { serveAuth } from './auth-service.js';
 import { serveKv } from './kv-service.js';
 import { serveLeases } from './lease-service.js';
 import { serveLocks } from './locks/services.js';
@@ -9,6 +10,15 @@ import { serveWatch } from './watch-service.js';
 
 /** All of etcd's gRPC API. */
 export function serveEtcd(context: ClientContext): void {
-  for (const serve of [serveKv, serveWatch, serveLeases, serveLocks, serveMembers, serveMaintenance, serveNotBuilt])
+  for (const serve of [
+    serveKv,
+    serveWatch,
+    serveLeases,
+    serveLocks,
+    serveMembers,
+    serveMaintenance,
+    serveAuth,
+    serveNotBuilt,
+  ])
     serve(context);
 }

@@ -6,6 +6,7 @@ import { decodeRequest } from '../port/router.js';
 import { Headers } from './header.js';
 import { LeaderGuard } from './leader-guard.js';
 import { answerEach } from './requests.js';
+import { WatchRights } from './watch-rights.js';
 
 const PATH = 'etcdserverpb.Watch/Watch';
 
@@ -22,19 +23,26 @@ export function serveWatch(context: ClientContext): void {
     // Or a watch from "now" would begin in the distant past.
     if (!replica.caughtUp) await replica.barrier(call.timeoutMs);
     await new Promise<void>((resolve, reject) => {
+      const rights = new WatchRights(context, call);
       const watches = database.watches.open({
         connection: call.connection,
         headers,
         send: (response, sent) => void stream.send(response).then(sent),
         fail: reject,
+        refusal: rights.refusal,
       });
+      stream.onClose(context.door.onChange(call, () => watches.review()));
       // As in etcd, watches go on after the client has closed its side.
       stream.onClose(() => {
         watches.close();
         resolve();
       });
-      const answer = (request: Buffer): Promise<void> =>
-        new Promise((done) => watches.handle(decodeRequest(method, request), done));
+      const answer = async (bytes: Buffer): Promise<void> => {
+        const request = decodeRequest(method, bytes);
+        const turn = rights.turnOf(request);
+        if (turn !== undefined) await turn;
+        if (!stream.closed) await new Promise<void>((done) => watches.handle(request, done));
+      };
       answerEach(stream, requests, answer).catch(reject);
     });
   });

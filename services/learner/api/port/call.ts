@@ -3,6 +3,7 @@ import type { TLSSocket } from 'node:tls';
 import { status } from '@grpc/grpc-js';
 import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS } from '../../../../lib/public/limits.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
+import type { Caller } from '../../database/users/users.js';
 import type { Release } from './admission.js';
 
 /** A call fails this much before its deadline, or a tenth of the time, so that the client hears why. */
@@ -20,6 +21,8 @@ export interface Call {
   token: string;
   /** Of the client's certificate, if one was verified. */
   commonName(): string;
+  /** The door sets it, from those two, before the handler runs. */
+  caller: Caller | undefined;
   /** Aborts when the client is gone, its deadline passes or the learner stops. The reason is a `RpcError`. */
   cancellation(): AbortSignal;
   /** Runs `release` once the reply has left. */
@@ -63,8 +66,13 @@ export function timeoutWithin(leftMs: number): number {
   return Math.max(1, Math.min(timeoutMs, MAX_TIMEOUT_MS));
 }
 
+/** Reading a certificate takes longer than serving a call. */
+const commonNames = new WeakMap<Socket, string>();
+
 export function commonNameOf(socket: Socket | undefined): string {
   const secure = socket as TLSSocket | undefined;
-  const names = secure?.authorized ? secure.getPeerCertificate()?.subject?.CN : undefined;
-  return [names ?? ''].flat().at(-1) ?? '';
+  if (!secure?.authorized) return '';
+  const name = commonNames.get(secure) ?? [secure.getPeerCertificate()?.subject?.CN ?? ''].flat().at(-1) ?? '';
+  commonNames.set(secure, name);
+  return name;
 }

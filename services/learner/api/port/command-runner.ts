@@ -7,6 +7,8 @@ import { responseIn, responseInHead, wrapCommand } from '../../database/commands
 import { type Answer, gather, heldBy, withHead } from '../../database/commands/long-result.js';
 import type { Database } from '../../database/database.js';
 import type { Read } from '../../database/reader.js';
+import { asUser } from '../../database/users/as-user.js';
+import type { Caller } from '../../database/users/users.js';
 import type { Admission, Release } from './admission.js';
 import type { Call } from './router.js';
 
@@ -23,7 +25,9 @@ export class CommandRunner {
     const command = wrapCommand(kind, request);
     this.database.screen(command);
     this.checkLeader(call);
-    const answer = unwrap(this.database.redeem(await this.replica.execute(command, call.timeoutMs)));
+    const answer = unwrap(
+      this.database.redeem(await this.replica.execute(asUser(call.caller, command), call.timeoutMs)),
+    );
     const release = this.admission.result(call.connection, heldBy(answer));
     if (release !== undefined) call.afterReply(release);
     return answer;
@@ -33,7 +37,7 @@ export class CommandRunner {
   async readLong(kind: CommandKind, request: Buffer, stale: boolean, call: Call): Promise<Answer> {
     this.checkLeader(call);
     if (!stale) await this.replica.barrier(call.timeoutMs);
-    return unwrap(await this.answer(this.database.readOf(wrapCommand(kind, request)), call));
+    return unwrap(await this.answer(this.database.readOf(wrapCommand(kind, request), call.caller), call));
   }
 
   /** For a response that is known to be small. */
@@ -55,8 +59,8 @@ export class CommandRunner {
   }
 
   /** A command that this learner issues itself, through the log. */
-  async propose(command: Command, timeoutMs: number): Promise<Buffer> {
-    return responseIn(await this.replica.execute(this.database.ownCommand(command), timeoutMs));
+  async propose(command: Command, timeoutMs: number, caller?: Caller): Promise<Buffer> {
+    return responseIn(await this.replica.execute(asUser(caller, this.database.ownCommand(command)), timeoutMs));
   }
 
   private checkLeader({ needsLeader }: Call): void {

@@ -2,6 +2,7 @@ import type { Registry } from 'prom-client';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import type { Replica } from '../../core/replica.js';
 import type { Database } from '../../database/database.js';
+import type { Door } from './access/door.js';
 import type { Admission } from './admission.js';
 import type { CommandRunner } from './command-runner.js';
 import type { Connections } from './connections.js';
@@ -24,6 +25,7 @@ export interface ClientContext {
   log: Logger;
   registry: Registry;
   router: Router;
+  door: Door;
   commands: CommandRunner;
   admission: Admission;
   connections: Connections;

@@ -159,6 +159,7 @@ export class Exchange {
       needsLeader,
       token,
       commonName: () => commonNameOf(socket()),
+      caller: undefined,
       cancellation: () => this.cancellation(),
       afterReply: (release) => this.afterReply(release),
     };

@@ -7,6 +7,8 @@ import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Replica } from '../../core/replica.js';
 import { awaitingRestoreError, setAsideError } from '../../database/control/control.js';
 import type { Database } from '../../database/database.js';
+import type { Door } from './access/door.js';
+import { entryOf } from './access/methods.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
 import { type Call, cancelledError, type Reply, type Requests } from './call.js';
 import type { RequestMetrics } from './request-metrics.js';
@@ -24,7 +26,7 @@ const ALWAYS_SERVED = new Set([
 
 /** A learner that awaits a restore answers what shows or runs the cluster. `Follow` has an answer of its own. */
 const SERVED_BEFORE_RESTORE =
-  /^synod\.v1\.(ClusterService\/(?!Backup$)|LogService\/Follow$)|^etcdserverpb\.(Cluster\/|Maintenance\/(Status|Alarm)$)/;
+  /^synod\.v1\.(ClusterService\/(?!Backup$)|LogService\/Follow$)|^etcdserverpb\.(Auth\/|Cluster\/|Maintenance\/(Status|Alarm)$)/;
 
 /** From an encoded request to an encoded response. It fails by throwing a `RpcError`. */
 export type UnaryHandler = (request: Buffer, call: Call) => Promise<Reply>;
@@ -40,6 +42,7 @@ type Service =
 export type Method = Service & { report(cause: unknown): RpcError };
 
 interface Parts {
+  door: Door;
   admission: Admission;
   metrics: RequestMetrics;
   replica: Replica;
@@ -57,13 +60,11 @@ export function decodeRequest<Request, Response>(method: MethodDefinition<Reques
   }
 }
 
-/** Gives every method of the client port its limits, metrics and error handling. Most messages are never decoded. */
+/** Gives every method of the client port its door, limits, metrics and errors. Most messages are never decoded. */
 export class Router {
   /** By path. */
   readonly methods = new Map<string, Method>();
   readonly maxMessageBytes: (path: string) => number;
-  /** Runs before every handler, and refuses a call by throwing a `RpcError`. */
-  check: (path: string, call: Call) => Promise<void> | undefined = () => undefined;
 
   constructor(private readonly parts: Parts) {
     this.maxMessageBytes = parts.maxMessageBytes;
@@ -71,7 +72,8 @@ export class Router {
 
   /** `operation` is the method's label in the metrics. */
   rawUnary(path: string, operation: string, handle: UnaryHandler, kind: 'unary' | 'waits' = 'unary'): void {
-    const { admission, metrics } = this.parts;
+    const { door, admission, metrics } = this.parts;
+    const entry = entryOf(path);
     const serve: UnaryHandler = async (request, call) => {
       const startedMs = performance.now();
       let release: Release | undefined;
@@ -81,7 +83,7 @@ export class Router {
           kind === 'unary'
             ? admission.request(call.connection, request.length)
             : admission.stream(call.connection, request.length);
-        const checking = this.check(path, call);
+        const checking = door.admit(entry, call);
         if (checking !== undefined) await checking;
         return await handle(request, call);
       } catch (error) {
@@ -109,12 +111,16 @@ export class Router {
 
   /** A method that streams its responses, its requests, or both. */
   stream(path: string, operation: string, handle: StreamHandler): void {
+    const { door } = this.parts;
+    const entry = entryOf(path);
     const serve: StreamHandler = async (stream, requests, call) => {
       try {
         this.checkServing(path);
         // Not when the handler ends: a client that does not read still holds what was sent to it.
         call.afterReply(this.parts.admission.stream(call.connection, requests.request?.length));
-        await this.check(path, call);
+        await door.admit(entry, call);
+        if (entry.need && !entry.asksItself)
+          stream.onClose(door.hold(call, entry.need, (refusal) => stream.end(refusal)));
         await handle(stream, requests, call);
         stream.end();
       } catch (error) {

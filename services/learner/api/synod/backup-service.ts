@@ -13,6 +13,7 @@ import {
   type RestoreOptions,
 } from '../../database/control/restore.js';
 import { decodeBackup } from '../../database/copies/backup-file.js';
+import { onlyRoot } from '../../database/users/users.js';
 import { renewEpoch, STEP_TIMEOUT_MS, sendBackup, type Wrap } from '../port/backups.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
@@ -21,7 +22,7 @@ import { describeStorage } from './cluster-service.js';
 const SERVICE = 'synod.v1.ClusterService';
 
 export function serveBackups(context: ClientContext): void {
-  const { router, database } = context;
+  const { router, door, database } = context;
   const backup = publicMethod<BackupRequest__Output, unknown>(`${SERVICE}/Backup`);
   const wrap: Wrap = (data, { estimatedBytes }) =>
     new WireWriter(data.length + 32).bytes(1, data).uint(2, estimatedBytes).view();
@@ -35,7 +36,8 @@ export function serveBackups(context: ClientContext): void {
   });
 
   const method = publicMethod<RestoreRequest__Output, RestoreResponse>(`${SERVICE}/Restore`);
-  router.upload(`${SERVICE}/Restore`, 'restore', async (requests, isWaiting) => {
+  router.upload(`${SERVICE}/Restore`, 'restore', async (requests, isWaiting, call) => {
+    door.check(call, onlyRoot);
     const options: RestoreOptions = { id: randomUUID(), keepRevision: false, wallClockMs: Date.now };
     async function* pieces(): AsyncGenerator<Buffer> {
       for await (const request of requests) {
@@ -44,10 +46,15 @@ export function serveBackups(context: ClientContext): void {
         yield data;
       }
     }
+    const isWanted = (): boolean => {
+      // Once the backup's own users are in place, nobody has a token.
+      if (database.control.tokenKey !== options.id) door.check(call, onlyRoot);
+      return isWaiting();
+    };
     const restore = new Restore(database, options);
     const parts = decodeBackup(pieces(), (version) => (options.version = version));
-    for await (const part of parts) await perform(context, restore.add(part), isWaiting);
-    await perform(context, restore.finish(), isWaiting);
+    for await (const part of parts) await perform(context, restore.add(part), isWanted);
+    await perform(context, restore.finish(), isWanted);
     const { isRepeat: repeated, warning } = restore;
     context.log.info({ revision: database.contents.keys.revision, repeated }, 'the restore has finished');
     // If this is lost, one more retry succeeds that could have been refused.

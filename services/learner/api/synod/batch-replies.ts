@@ -7,7 +7,7 @@ import type { Results } from '../../core/results.js';
 import { errorIn, errorResult, isErrorResult } from '../../database/commands/envelope.js';
 import { type Answer, withHead } from '../../database/commands/long-result.js';
 import type { Release } from '../port/admission.js';
-import type { Reply } from '../port/call.js';
+import type { Call, Reply } from '../port/call.js';
 import { admit } from '../port/command-runner.js';
 import type { ClientContext } from '../port/context.js';
 import type { ServerStream } from '../port/server-stream.js';
@@ -23,7 +23,7 @@ export class BatchReplies {
   constructor(
     private readonly context: ClientContext,
     private readonly stream: ServerStream<Reply>,
-    private readonly connection: string,
+    private readonly call: Call,
   ) {}
 
   async sendResults(results: Results): Promise<void> {
@@ -80,12 +80,16 @@ export class BatchReplies {
       throw error;
     };
     const admitted = (answer: Answer): Answer => {
-      const giveBack = admit(admission, this.connection, answer);
+      const giveBack = admit(admission, this.call.connection, answer);
       if (giveBack !== undefined) held.push(giveBack);
       return answer;
     };
     try {
-      const answer = database.answer(database.readOf(command), MAX_READ_RESULT_BYTES, () => this.stream.closed);
+      const answer = database.answer(
+        database.readOf(command, this.call.caller),
+        MAX_READ_RESULT_BYTES,
+        () => this.stream.closed,
+      );
       return answer instanceof Promise ? answer.then(admitted).catch(failed) : admitted(answer);
     } catch (error) {
       return failed(error);

@@ -5,8 +5,9 @@ import { publicMethod } from '../../../../lib/public/protos.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
 import { errorResult } from '../../database/commands/envelope.js';
+import { asUser } from '../../database/users/as-user.js';
 import { OverloadError, type Release } from '../port/admission.js';
-import type { Reply, Requests } from '../port/call.js';
+import type { Call, Reply, Requests } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
 import type { ServerStream } from '../port/server-stream.js';
 import { type Batch, emptyBatch, readBatch, readCommands } from './batch.js';
@@ -29,10 +30,10 @@ export function serveCommands(context: ClientContext): void {
   context.database.on('broke', () => {
     for (const stream of streams) stream.end(new RpcError(status.UNAVAILABLE, `${HISTORY_LOST}: connect again`));
   });
-  context.router.stream(PATH, 'submit', (stream, requests, { connection }) => {
+  context.router.stream(PATH, 'submit', (stream, requests, call) => {
     streams.add(stream);
     stream.onClose(() => streams.delete(stream));
-    return new CommandStream(context, stream, requests, connection).run();
+    return new CommandStream(context, stream, requests, call).run();
   });
 }
 
@@ -71,9 +72,9 @@ class CommandStream {
     private readonly context: ClientContext,
     private readonly stream: ServerStream<Reply>,
     private readonly requests: Requests,
-    private readonly connection: string,
+    private readonly call: Call,
   ) {
-    this.replies = new BatchReplies(context, stream, connection);
+    this.replies = new BatchReplies(context, stream, call);
   }
 
   async run(): Promise<void> {
@@ -116,7 +117,7 @@ class CommandStream {
       const bytes = message.length + readBatch(message, batch) * COMMAND_OVERHEAD_BYTES;
       // The stream may be older than the learner's refusal.
       this.context.router.checkServing(PATH);
-      pending.releases.push(this.context.admission.request(this.connection, bytes));
+      pending.releases.push(this.context.admission.request(this.call.connection, bytes));
       batch.commands = readCommands(message);
       pending.bytes = bytes;
       if (batch.sequence === 0) this.awaitBarrier(pending);
@@ -154,9 +155,12 @@ class CommandStream {
   private submit(pending: Pending): void {
     const { batch } = pending;
     const { replica, database, admission } = this.context;
+    const { caller } = this.call;
+    batch.user = caller?.user;
     for (const [index, command] of batch.commands.entries()) {
       try {
         database.screen(command);
+        batch.commands[index] = asUser(caller, command);
       } catch (error) {
         // It keeps its place, so that a retry gets the same answer from any learner.
         batch.commands[index] = errorResult(error as RpcError);
@@ -166,7 +170,7 @@ class CommandStream {
       (results) => {
         // If it has been answered with a failure meanwhile, it may have left the queue.
         if (pending.outcome !== undefined) return;
-        const giveBack = admission.result(this.connection, results.length);
+        const giveBack = admission.result(this.call.connection, results.length);
         if (giveBack !== undefined) pending.releases.push(giveBack);
         this.settle(pending, { kind: 'results', results });
       },

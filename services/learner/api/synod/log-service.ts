@@ -7,6 +7,7 @@ import { awaitingRestoreError } from '../../database/control/control.js';
 import type { Database } from '../../database/database.js';
 import { checkLogName } from '../../database/logs/commands.js';
 import { type Follower, lostOffsetError } from '../../database/logs/followers.js';
+import type { Need } from '../../database/users/users.js';
 import { OverloadError, type Release } from '../port/admission.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
@@ -17,7 +18,7 @@ const SERVICE = 'synod.v1.LogService';
 const CROWDED_WAIT_MS = 50;
 
 export function serveLogs(context: ClientContext): void {
-  const { router, commands, replica, database } = context;
+  const { router, door, commands, replica, database } = context;
   const writes = { Append: 'append', Trim: 'trim', SetRetention: 'set_retention', DeleteLog: 'delete_log' } as const;
   for (const [name, kind] of Object.entries(writes)) {
     router.rawUnary(`${SERVICE}/${name}`, kind, (request, call) => commands.write(kind, request, call));
@@ -35,6 +36,8 @@ export function serveLogs(context: ClientContext): void {
     checkLogName(log);
     // A learner that is behind could still hold an earlier log of this name.
     await replica.barrier(Math.min(call.timeoutMs, DEFAULT_TIMEOUT_MS));
+    const mayRead: Need = (rights) => rights.mayNamed('read', 'LOGS', log);
+    stream.onClose(door.hold(call, mayRead, (refusal) => stream.end(refusal)));
     const from = offset === undefined ? undefined : Math.min(Number(offset), Number.MAX_SAFE_INTEGER);
     const { clusterId } = replica.status();
     if (cluster_id === '' ? seemsLost(database, log, from ?? 0) : cluster_id !== clusterId) {

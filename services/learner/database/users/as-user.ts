@@ -13,8 +13,9 @@ const NO_COMMAND = Buffer.alloc(0);
 const encodedCallers = new WeakMap<Caller, Buffer>();
 const out = new WireWriter();
 
-/** The command, to be judged by this caller's rights when it applies. It needs feature level 2. */
-export function asUser(caller: Caller, command: Buffer): Buffer {
+/** The command, to be judged by this caller's rights when it applies. Nobody's command stays as it is. */
+export function asUser(caller: Caller | undefined, command: Buffer): Buffer {
+  if (caller === undefined) return command;
   let fields = encodedCallers.get(caller);
   if (fields === undefined) {
     fields = out.reset().bytes(FIELDS.user, Buffer.from(caller.user)).uint(FIELDS.stamp, caller.stamp).finish();

@@ -9,7 +9,8 @@ const bytes = (text: string) => Buffer.from(text);
 const as = (user: string, command: object) => ({ as_user: { user, command: commandCodec.encode(command) } });
 const run = (state, user: string, ...commands: object[]) =>
   applySlot(state, ...commands.map((command) => as(user, command))).map(({ error }) => error?.message ?? 'ok');
-const change = (state, ...changes: object[]) => run(state, 'root', ...changes.map((change_users) => ({ change_users })));
+const change = (state, ...changes: object[]) =>
+  run(state, 'root', ...changes.map((change_users) => ({ change_users })));
 const grant = (permType: string, key: string, end = '', space = 'KEYS') => ({
   grant: { name: 'team', perm: { permType, key: bytes(key), range_end: bytes(end), space } },
 });
@@ -20,19 +21,31 @@ function guarded(...grants: object[]) {
   const state = openState();
   state.enterLevel(2);
   applySlot(state, { install_root: { token_key: 'key', revision: 1 } });
-  change(state, { add_user: { user: 'ann' } }, { add_role: 'team' }, { grant_role: { user: 'ann', role: 'team' } }, ...grants);
+  change(
+    state,
+    { add_user: { user: 'ann' } },
+    { add_role: 'team' },
+    { grant_role: { user: 'ann', role: 'team' } },
+    ...grants,
+  );
   return state;
 }
 
 test('grants cover a range exactly if they cover each key in it', () => {
   const keys = ['a', 'a\0', 'a\0\0', 'aa', 'aa\0', 'b', 'b\0', 'c', 'c\0', '\xff'];
   const range = fc
-    .record({ key: fc.constantFrom('a', 'a\0', 'aa', 'b', 'c'), rangeEnd: fc.constantFrom('', '\0', 'a\0', 'aa', 'b', 'c') })
+    .record({
+      key: fc.constantFrom('a', 'a\0', 'aa', 'b', 'c'),
+      rangeEnd: fc.constantFrom('', '\0', 'a\0', 'aa', 'b', 'c'),
+    })
     .filter(({ key, rangeEnd }) => rangeEnd <= '\0' || key < rangeEnd);
   const holds = ({ key, rangeEnd }, one: string) =>
     rangeEnd === '' ? one === key : one >= key && (rangeEnd === '\0' || one < rangeEnd);
   const property = fc.property(fc.array(range, { maxLength: 4 }), range, (granted, asked) => {
-    const rights = new Rights([], granted.map((one) => ({ ...one, space: 'KEYS', type: 'READ' })));
+    const rights = new Rights(
+      [],
+      granted.map((one) => ({ ...one, space: 'KEYS', type: 'READ' })),
+    );
     const covered = keys.every((key) => !holds(asked, key) || granted.some((one) => holds(one, key)));
     return rights.may('read', asked.key, asked.rangeEnd) === covered && !rights.may('write', asked.key);
   });
@@ -90,7 +103,9 @@ test("the learners' own expiry and compaction need no user, and a change to user
 test('root cannot be taken apart while it is needed, and the table has a bound', () => {
   const state = guarded();
   const harmful = [{ delete_user: 'root' }, { delete_role: 'root' }, { revoke_role: { name: 'root', role: 'root' } }];
-  expect(change(state, ...harmful, grant('READ', 'b', 'a'))).toEqual(Array(4).fill('etcdserver: invalid auth management'));
+  expect(change(state, ...harmful, grant('READ', 'b', 'a'))).toEqual(
+    Array(4).fill('etcdserver: invalid auth management'),
+  );
   const large = ['a', 'b'].map((letter) => grant('READ', letter.repeat(600_000)));
   expect(change(state, ...large)).toEqual(['ok', expect.stringMatching(/may take 1048576 bytes/)]);
 });

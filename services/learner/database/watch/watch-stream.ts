@@ -4,6 +4,7 @@ import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
 import { MAX_READ_RESULT_BYTES } from '../../../../lib/public/limits.js';
 import type { Allowance } from '../../../../lib/runtime/allowance.js';
 import { restoringError } from '../control/control.js';
+import type { KeyRange } from '../keys/key-index.js';
 import type { KeySpace } from '../keys/key-space.js';
 import type { View } from '../view.js';
 import type { Sender, WatchHub } from './hub.js';
@@ -37,6 +38,8 @@ export interface Outlet {
   send(response: Buffer, sent: () => void): void;
   /** Ends the stream with this error. */
   fail(error: unknown): void;
+  /** Why the client may not watch this range; empty if it may. */
+  refusal?(range: KeyRange): string;
 }
 
 /** The watches of one stream. They take turns, and read no faster than the client does. */
@@ -108,6 +111,14 @@ export class WatchStream implements Sender {
     }
   }
 
+  /** Ends the watches that the client may no longer have. */
+  review(): void {
+    for (const watcher of this.watchers.values()) {
+      const refusal = this.outlet.refusal?.(watcher);
+      if (refusal) this.end(watcher, this.responses.canceled(this.keys.revision, watcher.id, refusal));
+    }
+  }
+
   close(): void {
     this.shared.streams.delete(this);
     for (const watcher of this.watchers.values()) this.forget(watcher);
@@ -130,6 +141,8 @@ export class WatchStream implements Sender {
     while (chosenId === 0n && this.watchers.has(this.nextId)) this.nextId++;
     const watcher = new Watcher(chosenId || this.nextId, request, keys, this.onBehind);
     const { id, key, rangeEnd } = watcher;
+    const refusal = this.outlet.refusal?.(watcher);
+    if (refusal) return refuse(refusal);
     if (rangeEnd !== '' && rangeEnd !== '\0' && key >= rangeEnd) return refuse('mvcc: watcher range is empty');
     if (this.watchers.has(id)) return refuse('mvcc: duplicate watch ID provided on the WatchStream');
     if (id === NO_WATCH) return refuse('the watch ID -1 is reserved');

@@ -15,11 +15,10 @@ interface Grant {
 /** Users, roles, and what puts and appends leave, in the plainest way: nothing is merged or remembered. */
 export class RightsModel {
   enabled = false;
-  /** By user. Root is left out: it comes by certificate, and may do everything. */
+  /** By user. */
   readonly stamps = new Map<string, number>();
   readonly values = new Map<string, string>();
   appended = 0;
-  private hasRoot = false;
   private revision = 1;
   private readonly roles = new Set<string>();
   /** Each is a user and a role. */
@@ -70,7 +69,6 @@ export class RightsModel {
       this.enabled = false;
       return true;
     }
-    if (add_user?.user === 'root') return !this.hasRoot && (this.hasRoot = true);
     const renewed = add_user ?? set_password;
     if (renewed) return stamps.has(renewed.user) === !add_user && Boolean(stamps.set(renewed.user, revision + 1));
     if (delete_user) {
@@ -79,7 +77,7 @@ export class RightsModel {
     }
     if (grant_role) {
       const { user, role } = grant_role;
-      const exist = user === 'root' ? this.hasRoot : stamps.has(user) && roles.has(role);
+      const exist = stamps.has(user) && (role === 'root' || roles.has(role));
       return exist && held.size < held.add(`${user} ${role}`).size;
     }
     if (revoke_role) return held.delete(`${revoke_role.name} ${revoke_role.role}`);

@@ -77,7 +77,7 @@ it.each([
   ['kv/put', '[]', 400, 'must be an object'],
   ['kv/put', `{"key": "YQ==", "value": "${'A'.repeat(17_000_000)}"}`, 400, 'request is too large'],
   ['watch', '{"create_request": 1}', 400, 'must be an object'],
-  ['auth/user/add', '{}', 501, 'no users or roles'],
+  ['cluster/member/add', '{}', 501, 'synod members'],
   ['constructor', '{}', 404, 'no such route'],
 ])('refuses bad request %# to %s and changes nothing', async (route, body, status, message) => {
   const { post } = await start();
@@ -101,7 +101,7 @@ it('has a handler behind every route', async () => {
     const body = route === 'watch' ? '{"progress_request": {}}' : '{}';
     const response = await fetch(`http://${endpoint}/v3beta/${route}`, { method: 'POST', body });
     const { value } = await response.body.getReader().read();
-    expect(Buffer.from(value).toString(), route).toMatch(/^\{("result":\{)?"header"|"etcdserver: /);
+    expect(Buffer.from(value).toString(), route).toMatch(/^\{("result":\{)?"header"|"etcdserver: |needs feature level/);
   }
 });
 

@@ -100,7 +100,8 @@ export class Gateway {
       leftMs: Number.POSITIVE_INFINITY,
       needsLeader: headers['grpc-metadata-hasleader'] === 'true',
       token: String(headers['grpc-metadata-token'] ?? headers.authorization ?? ''),
-      socket: () => socket,
+      // As in etcd, a certificate names no user here: it may be that of a proxy, or be sent by a browser unasked.
+      socket: () => undefined,
     });
     exchange.start();
     await over;

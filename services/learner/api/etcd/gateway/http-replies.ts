@@ -17,6 +17,7 @@ const HTTP_STATUS: Partial<Record<status, number>> = {
   [status.OUT_OF_RANGE]: 400,
   [status.UNIMPLEMENTED]: 501,
   [status.UNAVAILABLE]: 503,
+  [status.UNAUTHENTICATED]: 401,
 };
 
 export interface Failure {

@@ -39,7 +39,25 @@ const METHODS: Record<string, Record<string, string>> = {
     'maintenance/snapshot': 'Snapshot',
     'maintenance/transfer-leadership': 'MoveLeader',
   },
-  Auth: { 'auth/authenticate': 'Authenticate', 'auth/status': 'AuthStatus' },
+  Auth: {
+    'auth/authenticate': 'Authenticate',
+    'auth/status': 'AuthStatus',
+    'auth/enable': 'AuthEnable',
+    'auth/disable': 'AuthDisable',
+    'auth/user/add': 'UserAdd',
+    'auth/user/get': 'UserGet',
+    'auth/user/list': 'UserList',
+    'auth/user/delete': 'UserDelete',
+    'auth/user/changepw': 'UserChangePassword',
+    'auth/user/grant': 'UserGrantRole',
+    'auth/user/revoke': 'UserRevokeRole',
+    'auth/role/add': 'RoleAdd',
+    'auth/role/get': 'RoleGet',
+    'auth/role/list': 'RoleList',
+    'auth/role/delete': 'RoleDelete',
+    'auth/role/grant': 'RoleGrantPermission',
+    'auth/role/revoke': 'RoleRevokePermission',
+  },
 };
 
 /** The other services are in `etcdserverpb`. */

@@ -6,6 +6,7 @@ import type { Event__Output } from '../../../../../generated/public/mvccpb/Event
 import { publicCodec } from '../../../../../lib/public/protos.js';
 import { WireWriter } from '../../../../../lib/public/wire-writer.js';
 import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
+import type { Need } from '../../../database/users/users.js';
 import type { Call } from '../../port/call.js';
 import type { ClientContext } from '../../port/context.js';
 
@@ -22,11 +23,14 @@ interface Wanted {
 
 /** Waits for the first events of any of these watches. Gives none if a compaction or a break may have hidden some. */
 export async function nextEvents(
-  { database }: ClientContext,
-  { connection }: Call,
+  { database, door }: ClientContext,
+  call: Call,
   { watches, after, signal }: Wanted,
 ): Promise<Event__Output[]> {
   signal.throwIfAborted();
+  const text = (bytes: WatchCreateRequest['key']): string => Buffer.from(bytes ?? '').toString('latin1');
+  const mayWatch: Need = (rights) =>
+    watches.every(({ key, range_end }) => rights.may('read', text(key), text(range_end)));
   let close = (): void => {};
   return new Promise<Event__Output[]>((resolve, reject) => {
     const send = (response: Buffer, sent: () => void): void => {
@@ -35,11 +39,13 @@ export async function nextEvents(
       else if (canceled || events.length > 0) resolve(events);
       queueMicrotask(sent);
     };
-    const stream = database.watches.open({ connection, headers: NO_HEADERS, send, fail: reject });
+    const letGo = door.hold(call, mayWatch, reject);
+    const stream = database.watches.open({ connection: call.connection, headers: NO_HEADERS, send, fail: reject });
     const onAbort = (): void => reject(signal.reason);
     signal.addEventListener('abort', onAbort);
     close = (): void => {
       signal.removeEventListener('abort', onAbort);
+      letGo();
       stream.close();
     };
     for (const watch of watches) {
