@@ -10,6 +10,7 @@ export interface ChaosFlags extends ClientFlags, LayoutFlags {
   faultCount?: number;
   interval: number;
   recoveryTimeout: number;
+  callPause: number;
   faults?: Action[];
   scopes: Scope[];
   report: string;

@@ -61,10 +61,10 @@ export async function runChaos(flags: ChaosFlags): Promise<void> {
 }
 
 function planOf(flags: ChaosFlags): Plan {
-  const actions = flags.faults ?? (flags.target === 'local' ? ACTIONS : ['stop', 'kill']);
+  const actions = flags.faults ?? (flags.target === 'local' ? ACTIONS : ['stop', 'kill', 'roll']);
   if (flags.target === 'kubernetes' && actions.includes('pause')) {
     throw new CommandError(
-      'a pod cannot be paused: with --target kubernetes the faults are stop, kill and wipe',
+      'a pod cannot be paused: with --target kubernetes the faults are stop, kill, wipe and roll',
       EXIT.usage,
     );
   }
@@ -76,6 +76,7 @@ function planOf(flags: ChaosFlags): Plan {
     faultCount: flags.faultCount ?? Number.POSITIVE_INFINITY,
     intervalMs: flags.interval,
     recoveryTimeoutMs: flags.recoveryTimeout,
+    callPauseMs: flags.callPause,
   };
 }
 

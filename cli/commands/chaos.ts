@@ -9,6 +9,8 @@ import type { ChaosFlags } from './chaos-flags.js';
 
 /** The whole history is kept in memory. */
 const MAX_DURATION_MS = 30 * 60_000;
+/** With the longest run, this bounds the history at about a million calls. */
+const MIN_CALL_PAUSE_MS = 20;
 
 /** Given with the other target, these would be ignored, and the user would believe something else was tested. */
 const FLAGS_OF_TARGET = {
@@ -24,7 +26,7 @@ export function registerChaos(program: Command): void {
     'synod chaos --target kubernetes --namespace synod --endpoints synod:2379',
     'synod chaos --check run.json',
   ];
-  const faults = `any of ${ACTIONS.join(', ')} (default: locally all, in Kubernetes stop and kill)`;
+  const faults = `any of ${ACTIONS.join(', ')} (default: locally all, in Kubernetes stop, kill and roll)`;
   clientCommand(program, 'chaos', 'inject faults under load, and check that nothing was lost', examples, '30s')
     .addOption(
       flag('--target <target>', 'local, a cluster of its own, or kubernetes', oneOf(['local', 'kubernetes']), 'local'),
@@ -34,6 +36,9 @@ export function registerChaos(program: Command): void {
     .addOption(setting('--fault-count <count>', 'end sooner, after this many faults', count(1)))
     .addOption(setting('--interval <duration>', 'calm between a recovery and the next fault', parseRunDuration, '2s'))
     .addOption(setting('--recovery-timeout <duration>', 'how long a recovery may take', parseRunDuration, '3m'))
+    .addOption(
+      setting('--call-pause <duration>', "between a client's calls; longer is lighter", parseCallPause, '20ms'),
+    )
     .addOption(setting('--faults <list>', faults, listOf(ACTIONS)))
     .addOption(setting('--scopes <list>', 'whom a fault hits', listOf(SCOPES), SCOPES.join(',')))
     .addOption(setting('--report <file>', 'where to write the HTML report', parseText, 'chaos-report.html'))
@@ -79,6 +84,12 @@ function parseRunDuration(text: string): number {
   const durationMs = parsePositiveDuration(text);
   if (durationMs > MAX_DURATION_MS) throw new Error('It can be at most 30m.');
   return durationMs;
+}
+
+function parseCallPause(text: string): number {
+  const pauseMs = parsePositiveDuration(text);
+  if (pauseMs < MIN_CALL_PAUSE_MS || pauseMs > 1000) throw new Error(`It must be from ${MIN_CALL_PAUSE_MS}ms to 1s.`);
+  return pauseMs;
 }
 
 function parseNamespace(text: string): string {

@@ -8,6 +8,7 @@ import { temporaryFolder } from '../support/cluster.js';
 import { startStandIn } from '../support/kubernetes-stand-in.js';
 import { Manifests } from '../support/manifests.js';
 import type { ContainerCluster } from './container-cluster.js';
+import type { RunningPod } from './running-pod.js';
 
 export interface JobResult {
   code: number;
@@ -25,6 +26,7 @@ export async function runChaosJob(
   cluster: ContainerCluster,
   folder: string,
   variables: Record<string, string>,
+  meanwhile?: (pod: RunningPod) => Promise<unknown>,
 ): Promise<JobResult> {
   const manifests = new Manifests(folder);
   const { metadata, spec } = manifests.named('Job', 'synod-chaos');
@@ -56,8 +58,9 @@ export async function runChaosJob(
   const pod = cluster.definePod(metadata.name, template, {
     serviceAccount: { folder: account, variables: apiVariables },
   });
-  onTestFinished(() => pod.stop(0));
+  onTestFinished(() => pod.remove());
   await pod.start();
+  await meanwhile?.(pod);
   const code = await pod.exited;
   const [log, packed] = (await pod.logs('all')).split(/^report: /m);
   return {

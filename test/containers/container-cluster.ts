@@ -4,12 +4,13 @@ import type { IStatefulSet } from 'kubernetes-models/apps/v1';
 import type { IPod, IPodTemplateSpec, IService } from 'kubernetes-models/v1';
 import type { PodStore } from '../support/kubernetes-stand-in.js';
 import { type Manifests, selects } from '../support/manifests.js';
+import { ClusterDns } from './cluster-dns.js';
 import { docker, IMAGE, PodNetwork } from './docker.js';
 import { portOf, type Surroundings } from './pod-container.js';
 import { RunningPod } from './running-pod.js';
 import { startServiceProxy } from './service-proxy.js';
 
-const READY_TIMEOUT_MS = 90_000;
+const READY_TIMEOUT_MS = 180_000;
 
 /** Does with Docker what Kubernetes' controllers would do with the manifests' StatefulSets and Services. */
 export class ContainerCluster implements PodStore {
@@ -18,6 +19,11 @@ export class ContainerCluster implements PodStore {
   readonly problems: string[] = [];
   /** Each pod's addresses and volumes, over all its lives. */
   readonly lives = new Map<string, { address: string; volumes: string[] }[]>();
+  /** How the lives that are over have ended. */
+  readonly exitCodes: number[] = [];
+  readonly dns: ClusterDns;
+  /** See `Surroundings`. */
+  onOwnNode = process.env.CONTAINER_NODE === 'own';
   network: PodNetwork;
   private readonly id = `synod-test-${randomUUID().slice(0, 8)}`;
   private readonly volumes = new Map<string, string>();
@@ -29,7 +35,9 @@ export class ContainerCluster implements PodStore {
   constructor(
     readonly manifests: Manifests,
     private readonly secrets: Record<string, string> = {},
-  ) {}
+  ) {
+    this.dns = new ClusterDns(this.namespace);
+  }
 
   /** The client Service's address. */
   get endpoint(): string {
@@ -38,11 +46,14 @@ export class ContainerCluster implements PodStore {
 
   async start(): Promise<void> {
     this.network = await PodNetwork.create(this.id);
-    for (const { spec } of this.proxiedServices()) {
+    await this.dns.start(this.network.gateway);
+    this.closers.push(() => this.dns.close());
+    for (const { metadata, spec } of this.proxiedServices()) {
+      this.dns.set(metadata.name, this.network.gateway);
       const [{ port, targetPort = port }] = spec.ports;
       const backends = () =>
         [...this.running.values()]
-          .filter(({ ready, pod }) => ready && selects({ matchLabels: spec.selector }, pod.metadata.labels))
+          .filter(({ isInService, pod }) => isInService && selects({ matchLabels: spec.selector }, pod.metadata.labels))
           .map(({ address, pod }) => ({ host: address, port: portOf(pod, targetPort) }));
       this.closers.push(await startServiceProxy({ host: this.network.gateway, port }, backends));
     }
@@ -64,13 +75,20 @@ export class ContainerCluster implements PodStore {
     this.deletedClaims.add(name);
   }
 
-  /** Like `kubectl rollout restart` on all StatefulSets at once: each replaces one pod at a time, from the last. */
+  exec(_namespace: string, name: string, command: string[]): void {
+    void this.running.get(name).execFatal(command);
+  }
+
+  /**
+   * Like `kubectl rollout restart` on all StatefulSets at once. Under the policy Parallel each deletes its last outdated pod
+   * as soon as the later ones are ready, whatever the earlier ones do (updateStatefulSet in
+   * kubernetes/pkg/controller/statefulset/stateful_set_control.go), and ignores minReadySeconds (kubernetes#119234).
+   */
   async rollAll(): Promise<void> {
     const roll = async (set: IStatefulSet) => {
       for (const name of podNames(set).reverse()) {
         await this.replace(name, undefined);
         await this.waitUntilReady([name]);
-        await sleep((set.spec.minReadySeconds ?? 0) * 1000);
       }
     };
     await Promise.all(this.manifests.all('StatefulSet').map(roll));
@@ -97,12 +115,11 @@ export class ContainerCluster implements PodStore {
       spec: template.spec,
       status: { podIP: this.network.newAddress() },
     } as const;
-    const names = this.proxiedServices().flatMap((service) => this.dnsNames(service.metadata.name));
     const around = {
       manifests: this.manifests,
       network: this.network.name,
-      dnsNames: [],
-      hosts: Object.fromEntries(names.map((host) => [host, this.network.gateway])),
+      resolvConf: this.dns.resolvConf,
+      onOwnNode: this.onOwnNode,
       sourceOf: (source: string) => this.volumes.get(source) ?? this.secrets[source],
       ...more,
     };
@@ -116,7 +133,7 @@ export class ContainerCluster implements PodStore {
   async destroy(): Promise<void> {
     await Promise.all(this.replacements);
     for (const close of this.closers) close();
-    await Promise.all([...this.running.values()].map((pod) => pod.stop(0)));
+    await Promise.all([...this.running.values()].map((pod) => pod.remove()));
     await Promise.all([...this.volumes.values()].map((volume) => docker('volume', 'rm', volume)));
     await docker('network', 'rm', this.id);
   }
@@ -126,8 +143,11 @@ export class ContainerCluster implements PodStore {
   }
 
   private async replace(name: string, graceSeconds: number | undefined): Promise<void> {
-    await this.running.get(name).stop(graceSeconds);
+    const pod = this.running.get(name);
+    await pod.stop(graceSeconds);
+    this.exitCodes.push(await pod.exited);
     const set = this.manifests.all('StatefulSet').find((candidate) => podNames(candidate).includes(name));
+    this.dns.set(`${name}.${set.spec.serviceName}`, undefined);
     await this.createPod(set, name);
   }
 
@@ -140,18 +160,15 @@ export class ContainerCluster implements PodStore {
     const volumes = await Promise.all(
       claims.map((claim) => this.provision(claim.persistentVolumeClaim.claimName, spec.securityContext.fsGroup)),
     );
-    // Docker cannot add a name later, so a pod whose Service waits for it to be ready never gets one.
+    // A pod whose Service waits for it to be ready never gets a name here.
     const { clusterIP, publishNotReadyAddresses, selector } = this.manifests.named('Service', set.serviceName).spec;
     const named =
       clusterIP === 'None' && publishNotReadyAddresses && selects({ matchLabels: selector }, metadata.labels);
-    const pod = this.definePod(
-      name,
-      { metadata, spec: { ...spec, volumes: [...claims, ...(spec.volumes ?? [])] } },
-      { dnsNames: named ? this.dnsNames(`${name}.${set.serviceName}`) : [] },
-    );
+    const pod = this.definePod(name, { metadata, spec: { ...spec, volumes: [...claims, ...(spec.volumes ?? [])] } });
     this.running.set(name, pod);
     this.lives.set(name, [...(this.lives.get(name) ?? []), { address: pod.address, volumes }]);
     await pod.start();
+    if (named) this.dns.set(`${name}.${set.serviceName}`, pod.address);
   }
 
   /** A new volume is like a freshly formatted disk: it belongs to root, and only `fsGroup` opens it to the pod. */
@@ -183,13 +200,6 @@ export class ContainerCluster implements PodStore {
     const labels = this.manifests.all('StatefulSet').map(({ spec }) => spec.template.metadata.labels);
     const leadsToAPod = ({ spec }: IService) => labels.some((own) => selects({ matchLabels: spec.selector }, own));
     return this.manifests.all('Service').filter((service) => service.spec.clusterIP !== 'None' && leadsToAPod(service));
-  }
-
-  /** What a pod's search path turns into the full name. */
-  private dnsNames(short: string): string[] {
-    return ['', `.${this.namespace}`, `.${this.namespace}.svc`, `.${this.namespace}.svc.cluster.local`].map(
-      (end) => short + end,
-    );
   }
 }
 

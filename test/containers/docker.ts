@@ -29,30 +29,44 @@ export async function buildImage(): Promise<void> {
 
 /** A network with no way out, which never hands out an address twice. */
 export class PodNetwork {
+  private static latest: Promise<unknown> = Promise.resolve();
   private used = 1;
 
   private constructor(
     readonly name: string,
-    private readonly firstOctets: string,
+    private readonly subnet: string,
   ) {}
 
-  static async create(name: string): Promise<PodNetwork> {
+  /** One at a time, or two would see the same subnet free. */
+  static create(name: string): Promise<PodNetwork> {
+    const created = PodNetwork.latest.then(() => PodNetwork.createNow(name));
+    PodNetwork.latest = created;
+    return created;
+  }
+
+  private static async createNow(name: string): Promise<PodNetwork> {
     // Docker lets containers choose their address only on a subnet that was asked for, so first see which is free.
     await docker('network', 'create', name);
     const subnet = await docker('network', 'inspect', '--format', '{{(index .IPAM.Config 0).Subnet}}', name);
     await docker('network', 'rm', name);
     const noMasquerade = 'com.docker.network.bridge.enable_ip_masquerade=false';
     await docker('network', 'create', '--subnet', subnet, '--opt', noMasquerade, name);
-    return new PodNetwork(name, subnet.replace(/\.\d+\/\d+$/, ''));
+    return new PodNetwork(name, subnet);
   }
 
   /** This process's address on the network. */
   get gateway(): string {
-    return `${this.firstOctets}.1`;
+    return this.addressAt(1);
   }
 
   newAddress(): string {
-    if (this.used >= 254) throw new Error('the network has no more addresses');
-    return `${this.firstOctets}.${++this.used}`;
+    if (this.used + 2 >= 2 ** (32 - Number(this.subnet.split('/')[1])))
+      throw new Error('the network has no more addresses');
+    return this.addressAt(++this.used);
+  }
+
+  private addressAt(offset: number): string {
+    const [a, b, c] = this.subnet.split('.').map(Number);
+    return `${a}.${b}.${c + (offset >> 8)}.${offset & 255}`;
   }
 }

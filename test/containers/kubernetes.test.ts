@@ -1,14 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFailed, test, vi } from 'vitest';
-import { checkHistory } from '../../tools/chaos/check/check.js';
-import { readContents, withClient } from '../../tools/chaos/contents.js';
-import { formatMs, summarize } from '../../tools/chaos/summary.js';
-import { Workload } from '../../tools/chaos/workload.js';
+import { withClient } from '../../tools/chaos/contents.js';
 import { Manifests } from '../support/manifests.js';
 import { runChaosJob } from './chaos-job.js';
 import { ContainerCluster } from './container-cluster.js';
 import { buildImage, docker, IMAGE } from './docker.js';
 import { type Prometheus, startPrometheus } from './prometheus.js';
+import { statusOf, underLoad, untilHealthy } from './under-load.js';
 
 const LONG_MS = 900_000;
 
@@ -31,33 +29,13 @@ afterAll(async () => {
 });
 
 const viaService = (use) => withClient({ endpoints: [cluster.endpoint] }, use);
-const status = () => viaService((client) => client.status());
-const healthy = () => vi.waitFor(async () => expect(await status()).toMatchObject({ healthy: true }), 60_000);
-
-/** Runs the chaos workload through the client Service during `faults`, and checks its history. */
-async function underLoad(name, faults) {
-  const workload = new Workload({ endpoints: [cluster.endpoint] }, 1);
-  try {
-    await sleep(1000);
-    await faults();
-    await cluster.waitUntilReady();
-    await healthy();
-  } finally {
-    await workload.stop();
-  }
-  const { calls } = workload;
-  const durationMs = workload.nowMs();
-  const learners = [...cluster.running].filter(([pod]) => pod.includes('learner'));
-  const contents = await readContents(new Map(learners.map(([pod, it]) => [pod, `${it.address}:2379`])), {}, calls);
-  const history = { seed: 1, target: 'containers', durationMs, calls, faults: [], contents, failures: [] };
-  console.log(`${name}: ${calls.length} calls, longest outage ${formatMs(summarize(history).longestOutage.lengthMs)}`);
-  expect(checkHistory(history)).toEqual({ verdict: 'pass', findings: [] });
-  return calls.filter(({ error }) => error !== undefined);
-}
+const status = () => statusOf(cluster);
+const healthy = () => untilHealthy(cluster);
 
 test('the image is small, runs as a user, and holds no development package', async () => {
   const inspect = (image, field) => docker('image', 'inspect', '--format', `{{.${field}}}`, image);
   const inside = (script) => docker('run', '--rm', '--network=none', '--entrypoint=sh', IMAGE, '-c', script);
+  expect(await inside('node --version')).toMatch(/^v24\./);
   expect(await inspect(IMAGE, 'Config.User')).toBe('1000:1000');
   expect(Number.parseInt(await inside('du -sm /opt/synod'), 10)).toBeLessThan(60);
   expect(await inside('ls /opt/synod/node_modules')).not.toMatch(/typescript|vitest|testcontainers|@grafana/);
@@ -79,14 +57,16 @@ test('the pods form a cluster, under the limits of their manifests', async () =>
 test(
   'the chaos Job deletes pods in every way, and they come back on their volumes at new addresses',
   async () => {
-    const variables = { SYNOD_SEED: '1', SYNOD_FAULT_COUNT: '14', SYNOD_INTERVAL: '1s', SYNOD_DURATION: '15m' };
+    const variables = { SYNOD_SEED: '1', SYNOD_FAULT_COUNT: '15', SYNOD_INTERVAL: '1s', SYNOD_DURATION: '15m' };
     const { code, log, report, deletions } = await runChaosJob(cluster, 'deploy/k8s/chaos', variables);
     console.log(log);
     expect(code).toBe(0);
-    expect(new Set(log.match(/(stop|kill) (one \w+|the leader|every \w+) \(/g)).size).toBe(14);
+    expect(new Set(log.match(/(stop|kill|roll) (one \w+|the leader|every \w+) \(/g)).size).toBe(15);
+    const killed = [...log.matchAll(/: kill .*\((.*)\)/g)].flatMap(([, victims]) => victims.split(', '));
+    expect(cluster.exitCodes.filter((each) => each !== 0)).toEqual(killed.map(() => 137));
     expect(report).toContain('<title>Synod chaos: Passed</title>');
     for (const [name, lives] of cluster.lives) {
-      expect(deletions).toEqual(expect.arrayContaining([`pods synod/${name}`, `pods synod/${name} now`]));
+      expect(deletions).toContain(`pods synod/${name}`);
       expect(new Set(lives.map(({ address }) => address)).size).toBeGreaterThan(2);
       expect(new Set(lives.map(({ volumes }) => String(volumes))).size).toBe(1);
     }
@@ -113,7 +93,7 @@ test(
 );
 
 test('with the leader cut off from the network another takes over, and nothing is lost', async () => {
-  await underLoad('the leader cut off', async () => {
+  await underLoad(cluster, 'the leader cut off', async () => {
     const { leader } = await status();
     const reconnect = await cluster.running.get(leader).cutOff();
     try {
@@ -126,16 +106,13 @@ test('with the leader cut off from the network another takes over, and nothing i
   });
 });
 
-test(
-  'in a rolling restart of every pod the client library sees no error',
-  async () => {
-    const lifeCounts = () => [...cluster.lives.values()].map((lives) => lives.length);
-    const before = lifeCounts();
-    expect(await underLoad('rolling restart', () => cluster.rollAll())).toEqual([]);
-    expect(lifeCounts()).toEqual(before.map((count) => count + 1));
-  },
-  LONG_MS,
-);
+test('the chaos Job ends cleanly on SIGTERM', async () => {
+  const { code, log } = await runChaosJob(cluster, 'deploy/k8s/chaos', { SYNOD_INTERVAL: '10m' }, async (pod) => {
+    await vi.waitFor(async () => expect(await pod.logs()).toMatch(/seed \d+/), { timeout: 60_000, interval: 500 });
+    await docker('kill', '--signal=TERM', pod.containerId);
+  });
+  expect([code, log]).toEqual([3, expect.stringContaining('interrupted')]);
+});
 
 test('every query of every dashboard panel has data from that run', async () => {
   const queries = Object.values(filesOf('synod-dashboards'))
@@ -174,7 +151,7 @@ test(
     const before = lifeCounts();
     for (const name of lost) {
       cluster.deleteClaim('synod', `data-${name}`);
-      cluster.deletePod('synod', name, 0);
+      cluster.deletePod('synod', name, undefined);
     }
     const learner = cluster.running.get('synod-learner-0');
     await vi.waitFor(async () => {

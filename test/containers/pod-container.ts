@@ -1,15 +1,18 @@
+import { resolve } from 'node:path';
 import type { IContainer, IPod } from 'kubernetes-models/v1';
 import { GenericContainer, Wait } from 'testcontainers';
-import type { Manifests } from '../support/manifests.js';
+import { bytesOf, type Manifests } from '../support/manifests.js';
 import { IMAGE } from './docker.js';
+
+const BINDING = 'node_modules/better-sqlite3/build/Release/better_sqlite3.node';
 
 /** What the rest of Kubernetes would provide to a pod. */
 export interface Surroundings {
   manifests: Manifests;
   network: string;
-  dnsNames: string[];
-  /** The names of Services that have an address of their own. */
-  hosts: Record<string, string>;
+  resolvConf: string;
+  /** Runs on the Node of the tests, and their binding of SQLite, in place of the image's. */
+  onOwnNode: boolean;
   /** A Docker volume or a folder, for the name of a claim or a Secret. */
   sourceOf(name: string): string;
   serviceAccount?: { folder: string; variables: Record<string, string> };
@@ -24,17 +27,18 @@ export class PodContainer extends GenericContainer {
     const { runAsUser, runAsGroup, fsGroup } = pod.spec.securityContext;
     const { readOnlyRootFilesystem, allowPrivilegeEscalation, capabilities } = container.securityContext;
     const variables = { ...around.serviceAccount?.variables, ...variablesOf(pod, container, around.manifests) };
-    const memory = bytesOf(String(container.resources.limits.memory));
+    const memory = bytesOf(container.resources.limits.memory);
 
     this.withEnvironment(variables).withUser(`${runAsUser}:${runAsGroup}`).withHostname(pod.metadata.name);
     this.withWaitStrategy(Wait.forAll([]));
     if (container.command) this.withEntrypoint(container.command.map((word) => expand(word, variables)));
     this.withCommand((container.args ?? []).map((word) => expand(word, variables)));
-    const endpoint = { Aliases: around.dnsNames, IPAMConfig: { IPv4Address: pod.status.podIP } };
+    const endpoint = { IPAMConfig: { IPv4Address: pod.status.podIP } };
     this.createOpts.NetworkingConfig = { EndpointsConfig: { [around.network]: endpoint } };
     Object.assign(this.hostConfig, {
       NetworkMode: around.network,
-      ExtraHosts: Object.entries(around.hosts).map(([name, address]) => `${name}:${address}`),
+      // The pause container is then the first process ("Share Process Namespace" in Kubernetes' tasks).
+      Init: pod.spec.shareProcessNamespace === true,
       ReadonlyRootfs: readOnlyRootFilesystem,
       CapDrop: capabilities.drop,
       SecurityOpt: allowPrivilegeEscalation === false ? ['no-new-privileges'] : [],
@@ -73,8 +77,11 @@ function expand(text: string, variables: Record<string, string>): string {
   });
 }
 
-function mountsOf({ spec }: IPod, { volumeMounts = [] }: IContainer, { sourceOf, serviceAccount }: Surroundings) {
-  const mounts = { Binds: [] as string[], Tmpfs: {} };
+function mountsOf({ spec }: IPod, { volumeMounts = [] }: IContainer, around: Surroundings) {
+  const { sourceOf, serviceAccount } = around;
+  const mounts = { Binds: [`${around.resolvConf}:/etc/resolv.conf:ro`], Tmpfs: {} };
+  if (around.onOwnNode)
+    mounts.Binds.push(`${process.execPath}:/usr/local/bin/node:ro`, `${resolve(BINDING)}:/opt/synod/${BINDING}:ro`);
   for (const { name, mountPath, readOnly } of volumeMounts) {
     const { emptyDir, secret, persistentVolumeClaim } = spec.volumes.find((volume) => volume.name === name);
     const source = secret?.secretName ?? persistentVolumeClaim?.claimName;
@@ -85,9 +92,4 @@ function mountsOf({ spec }: IPod, { volumeMounts = [] }: IContainer, { sourceOf,
     mounts.Binds.push(`${serviceAccount.folder}:/var/run/secrets/kubernetes.io/serviceaccount:ro`);
   }
   return mounts;
-}
-
-function bytesOf(quantity: string): number {
-  const [, amount, unit] = /^(\d+)(Mi|Gi)$/.exec(quantity);
-  return Number(amount) * (unit === 'Mi' ? 2 ** 20 : 2 ** 30);
 }

@@ -6,6 +6,10 @@ import { PodContainer, portOf, type Surroundings } from './pod-container.js';
 
 /** Sooner than the manifests' periods, which would only make the tests wait. */
 const PROBE_EVERY_MS = 500;
+/** kube-proxy rewrites its rules at most once a second (its setting minSyncPeriod). */
+const PROXY_LAG_MS = 1000;
+/** minimumGracePeriodInSeconds in kubernetes/pkg/kubelet/kuberuntime/kuberuntime_manager.go. */
+const LEAST_GRACE_SECONDS = 2;
 
 /** One life of a pod, with the probes that a kubelet would run. Where a kubelet would restart it, this complains. */
 export class RunningPod {
@@ -14,6 +18,9 @@ export class RunningPod {
   containerId: string | undefined;
   /** Resolves to the container's exit code. */
   exited: Promise<number>;
+  private exitCode: number | undefined;
+  private isMeantToDie = false;
+  private leftServiceAtMs = Number.NEGATIVE_INFINITY;
 
   constructor(
     private readonly object: IPod,
@@ -29,14 +36,25 @@ export class RunningPod {
     return this.object.status.podIP;
   }
 
+  /** Whether a Service still sends it new connections. */
+  get isInService(): boolean {
+    return this.ready || performance.now() - this.leftServiceAtMs < PROXY_LAG_MS;
+  }
+
   /** As the API would show it now. */
   get pod(): IPod {
     const { metadata, spec, status } = this.object;
+    const { name, image } = spec.containers[0];
+    const state = this.exitCode === undefined ? { running: {} } : { terminated: { exitCode: this.exitCode } };
     return {
       ...this.object,
       metadata: { ...metadata, deletionTimestamp: this.terminating ? new Date().toISOString() : undefined },
       spec,
-      status: { ...status, conditions: [{ type: 'Ready', status: this.ready ? 'True' : 'False' }] },
+      status: {
+        ...status,
+        conditions: [{ type: 'Ready', status: this.ready ? 'True' : 'False' }],
+        containerStatuses: [{ name, image, imageID: image, ready: this.ready, restartCount: 0, state }],
+      },
     };
   }
 
@@ -46,30 +64,48 @@ export class RunningPod {
     if (this.object.spec.restartPolicy === 'Never') return;
     void this.probeUntilStopped();
     void this.exited.then(async (code) => {
-      if (!this.terminating) this.complain(`${this.name} exited with ${code}:\n${await this.logs()}`);
+      this.exitCode = code;
+      if (!this.terminating && !this.isMeantToDie)
+        this.complain(`${this.name} exited with ${code}:\n${await this.logs()}`);
     });
   }
 
-  /** SIGTERM, and SIGKILL after the grace period. */
+  /**
+   * The hook, SIGTERM, and SIGKILL after the grace period. Even a period of 0 gets SIGTERM and some time (killContainer in
+   * kubernetes/pkg/kubelet/kuberuntime/kuberuntime_container.go).
+   */
   async stop(graceSeconds: number = this.object.spec.terminationGracePeriodSeconds): Promise<void> {
+    if (this.ready) this.leftServiceAtMs = performance.now();
     this.terminating = true;
     this.ready = false;
-    if (this.containerId === undefined) return;
-    if (graceSeconds > 0) {
-      await docker('stop', '-t', String(graceSeconds), this.containerId);
+    if (this.exitCode === undefined) {
+      const hook = this.object.spec.containers[0].lifecycle?.preStop?.exec.command;
+      if (hook && graceSeconds > 0) await this.exec(...hook);
+      await docker('stop', '-t', String(Math.max(LEAST_GRACE_SECONDS, graceSeconds)), this.containerId);
       const code = await this.exited;
       if (code !== 0) this.complain(`${this.name} ended with ${code} on SIGTERM:\n${await this.logs()}`);
     }
-    await docker('rm', '--force', this.containerId);
+    await this.remove();
+  }
+
+  /** No kubelet ends a pod like this. It is for cleaning up. */
+  async remove(): Promise<void> {
+    this.terminating = true;
+    if (this.containerId !== undefined) await docker('rm', '--force', this.containerId);
     this.containerId = undefined;
+  }
+
+  /** A command that came through the API, and may end the container and itself. */
+  async execFatal(command: string[]): Promise<void> {
+    this.isMeantToDie = true;
+    await this.exec(...command).catch(() => undefined);
   }
 
   /** Drops its packets, without closing a connection, until the returned function is called. */
   async cutOff(): Promise<() => Promise<unknown>> {
-    const { network, dnsNames } = this.around;
+    const { network } = this.around;
     await docker('network', 'disconnect', network, this.containerId);
-    const aliases = dnsNames.flatMap((name) => ['--alias', name]);
-    return () => docker('network', 'connect', '--ip', this.address, ...aliases, network, this.containerId);
+    return () => docker('network', 'connect', '--ip', this.address, network, this.containerId);
   }
 
   exec(...command: string[]): Promise<string> {

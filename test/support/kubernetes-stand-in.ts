@@ -11,6 +11,7 @@ export interface PodStore {
   pods(): IPod[];
   deletePod(namespace: string, name: string, gracePeriodSeconds: number | undefined): void;
   deleteClaim(namespace: string, name: string): void;
+  exec(namespace: string, name: string, command: string[]): void;
 }
 
 export interface StandInOptions {
@@ -22,12 +23,12 @@ export interface StandInOptions {
 export interface StandIn {
   url: string;
   port: number;
-  /** Each deletion that it carried out, such as `pods synod/synod-learner-0 now`. */
+  /** Each deletion that it carried out, such as `pods synod/synod-learner-0`. */
   deletions: string[];
   close(): void;
 }
 
-/** As much of Kubernetes' API as lists and deletes pods and deletes volume claims, written from its reference. */
+/** As much of Kubernetes' API as lists and deletes pods, runs commands in them and deletes volume claims, written from its reference. */
 export async function startStandIn(
   store: PodStore,
   { host = '127.0.0.1', security }: StandInOptions = {},
@@ -36,42 +37,59 @@ export async function startStandIn(
 
   function answer({ method, url, headers }: IncomingMessage, body: string): [number, object | string] {
     const { pathname, searchParams } = new URL(url, 'http://stand-in');
-    const [, namespace, resource, name] =
-      /^\/api\/v1\/namespaces\/([^/]+)\/(pods|persistentvolumeclaims)(?:\/([^/]+))?$/.exec(pathname) ?? [];
-    const verb = {
-      'GET pods false': 'list',
-      'DELETE pods true': 'delete',
-      'DELETE persistentvolumeclaims true': 'delete',
+    const [, namespace, kind, name, exec = ''] =
+      /^\/api\/v1\/namespaces\/([^/]+)\/(pods|persistentvolumeclaims)(?:\/([^/]+)(\/exec)?)?$/.exec(pathname) ?? [];
+    const resource = kind + exec;
+    const verbs = {
+      'GET pods false': ['list'],
+      'DELETE pods true': ['delete'],
+      'DELETE persistentvolumeclaims true': ['delete'],
+      // Newer servers want both (the feature gate AuthorizePodWebsocketUpgradeCreatePermission).
+      'GET pods/exec true': ['get', 'create'],
     }[`${method} ${resource} ${name !== undefined}`];
-    if (verb === undefined) return [404, 'the server could not find the requested resource'];
+    if (verbs === undefined) return [404, 'the server could not find the requested resource'];
     if (security !== undefined) {
       if (headers.authorization !== `Bearer ${security.token}`) return [401, 'Unauthorized'];
-      const allows = (rule: IPolicyRule) =>
-        rule.verbs.includes(verb) && rule.resources.includes(resource) && (rule.resourceNames?.includes(name) ?? true);
-      if (namespace !== security.namespace || !security.rules.some(allows)) return [403, `cannot ${verb} ${resource}`];
+      const rules = security.rules.filter(
+        (rule) => rule.resources.includes(resource) && (rule.resourceNames?.includes(name) ?? true),
+      );
+      const refused = verbs.find(
+        (verb) => namespace !== security.namespace || !rules.some((rule) => rule.verbs.includes(verb)),
+      );
+      if (refused) return [403, `cannot ${refused} ${resource}`];
     }
     const pods = store.pods().filter(({ metadata }) => metadata.namespace === namespace);
-    if (verb === 'list') {
+    if (name === undefined) {
       const terms = (searchParams.get('labelSelector')?.split(',') ?? []).map((term) => term.split('='));
       const items = pods.filter(({ metadata }) => terms.every(([key, value]) => metadata.labels?.[key] === value));
       return [200, { kind: 'PodList', apiVersion: 'v1', items }];
     }
     const { preconditions, gracePeriodSeconds } = JSON.parse(body || '{}');
-    if (resource === 'pods') {
-      const pod = pods.find(({ metadata }) => metadata.name === name);
-      if (pod === undefined) return [404, `pods "${name}" not found`];
+    const pod = pods.find(({ metadata }) => metadata.name === name);
+    if (kind === 'pods' && pod === undefined) return [404, `pods "${name}" not found`];
+    if (exec) {
+      if (headers.upgrade !== 'websocket') return [400, 'Upgrade request required'];
+      if (!['stdin', 'stdout', 'stderr'].some((stream) => searchParams.get(stream) === 'true'))
+        return [400, 'you must specify at least 1 of stdin, stdout, stderr'];
+      if (!pod.spec.containers.some((it) => it.name === searchParams.get('container')))
+        return [400, 'no such container'];
+      store.exec(namespace, name, searchParams.getAll('command'));
+      return [101, {}];
+    }
+    if (kind === 'pods') {
       if (preconditions?.uid && preconditions.uid !== pod.metadata.uid) return [409, 'Precondition failed: UID'];
       store.deletePod(namespace, name, gracePeriodSeconds);
     } else {
       store.deleteClaim(namespace, name);
     }
-    deletions.push(`${resource} ${namespace}/${name}${gracePeriodSeconds === 0 ? ' now' : ''}`);
+    deletions.push(`${resource} ${namespace}/${name}`);
     return [200, {}];
   }
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [code, result] = answer(request, await text(request));
     const reply = typeof result === 'string' ? { kind: 'Status', status: 'Failure', code, message: result } : result;
+    if (code === 101) return void response.writeHead(code, { connection: 'Upgrade', upgrade: 'websocket' }).end();
     response.writeHead(code, { 'content-type': 'application/json' }).end(JSON.stringify(reply));
   }
 

@@ -58,3 +58,9 @@ export function selects({ matchLabels = {}, matchExpressions = [] }: Selector, l
     })
   );
 }
+
+/** Reads a quantity such as `512Mi`. */
+export function bytesOf(quantity: string | number): number {
+  const [, amount, unit] = /^(\d+)(Mi|Gi)$/.exec(String(quantity));
+  return Number(amount) * (unit === 'Mi' ? 2 ** 20 : 2 ** 30);
+}

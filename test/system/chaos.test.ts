@@ -25,18 +25,18 @@ function viewInChromium(file) {
 
 test('a local cluster survives every kind of fault, and Chromium shows the report', async () => {
   const report = join(temporaryFolder(), 'report.html');
-  const flags = ['--seed=2', '--fault-count=23', '--duration=10m', '--interval=300ms', `--report=${report}`, '--json'];
+  const flags = ['--seed=2', '--fault-count=24', '--duration=10m', '--interval=300ms', `--report=${report}`, '--json'];
   const { code, stdout, stderr } = await synod(['chaos', ...flags]);
   expect(code, stdout + stderr).toBe(0);
   const { faults, longestOutageMs } = JSON.parse(stdout);
-  expect(new Set(faults.map(({ description }) => description)).size).toBe(23);
+  expect(new Set(faults.map(({ description }) => description)).size).toBe(24);
   // The faults were real: a whole role is away for at least 300 ms.
   expect(longestOutageMs).toBeGreaterThan(300);
   expect(stderr).toMatch(/\d+ s: calls \d+/);
 
   const page = viewInChromium(report);
   expect(page.querySelector('h1').textContent).toBe('Synod chaos: Passed');
-  expect(page.querySelectorAll('svg [aria-label=rect] rect')).toHaveLength(2 * 23);
+  expect(page.querySelectorAll('svg [aria-label=rect] rect')).toHaveLength(2 * 24);
   expect(page.querySelectorAll('svg circle').length).toBeGreaterThan(100);
 }, 600_000);
 
@@ -89,10 +89,10 @@ test('a pod that does not come back fails the run, and no other is deleted', asy
   const { code, stdout, deletions, keys } = await chaosAgainst(
     (name) => name,
     '--scopes=leader',
-    '--faults=kill',
+    '--faults=stop',
     '--recovery-timeout=2s',
   );
-  expect([code, deletions]).toEqual([1, ['pods test/proposer-0 now']]);
+  expect([code, deletions]).toEqual([1, ['pods test/proposer-0']]);
   expect(stdout).toMatch(/recovery: .* after fault 1: not ready: proposer-0/);
   expect(keys.join(' ')).toMatch(/^(synod-chaos\/\w+\/key-\d ?)+$/);
 });

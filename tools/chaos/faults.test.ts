@@ -14,7 +14,7 @@ test('a seed fixes the schedule', () => {
 });
 
 test('every kind of fault comes up before any repeats', () => {
-  expect(new Set(first(kinds.length, 1).map(describeFault)).size).toBe(23);
+  expect(new Set(first(kinds.length, 1).map(describeFault)).size).toBe(24);
 });
 
 test('only one disk is wiped at a time, and only one that can be replaced', () => {

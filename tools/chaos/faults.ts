@@ -1,8 +1,8 @@
 import { ROLES, type Role } from '../../lib/cluster/ports.js';
 import { Random } from '../history/random.js';
 
-/** `stop` is graceful and `kill` is not. `wipe` kills a process and takes its disk. */
-export const ACTIONS = ['stop', 'kill', 'pause', 'wipe'] as const;
+/** `stop` is graceful and `kill` is not. `wipe` kills a process and takes its disk. `roll` is a rolling restart. */
+export const ACTIONS = ['stop', 'kill', 'pause', 'wipe', 'roll'] as const;
 export type Action = (typeof ACTIONS)[number];
 
 export const SCOPES = ['one', 'leader', 'role'] as const;
@@ -16,7 +16,8 @@ export interface Member {
 export interface FaultKind {
   action: Action;
   scope: Scope;
-  role: Role;
+  /** A rolling restart has none: it takes one process of each role at a time. */
+  role?: Role;
 }
 
 export interface Fault extends FaultKind {
@@ -37,10 +38,13 @@ export function faultKinds(
   scopes: readonly Scope[],
   replaceable: readonly Role[],
 ): FaultKind[] {
-  return ACTIONS.filter((action) => actions.includes(action))
+  const rolls: FaultKind[] =
+    actions.includes('roll') && scopes.includes('one') ? [{ action: 'roll', scope: 'one' }] : [];
+  const hits = ACTIONS.filter((action) => action !== 'roll' && actions.includes(action))
     .flatMap((action) => SCOPES.flatMap((scope) => ROLES.map((role) => ({ action, scope, role }))))
     .filter(({ scope, role }) => scopes.includes(scope) && (scope !== 'leader' || role === 'proposer'))
     .filter(({ action, scope, role }) => action !== 'wipe' || (scope === 'one' && replaceable.includes(role)));
+  return [...hits, ...rolls];
 }
 
 /** Deals the kinds like a deck of cards, so that each comes up once before any comes up twice. */
@@ -55,6 +59,7 @@ export function* schedule(seed: number, kinds: readonly FaultKind[]): Generator<
 }
 
 export function victimsOf({ scope, role, pick }: Fault, members: readonly Member[], leader: string): string[] {
+  if (role === undefined) return members.map(({ name }) => name);
   if (scope === 'leader') return [leader];
   const names = members.filter((member) => member.role === role).map(({ name }) => name);
   const index = Math.floor(pick * names.length);
@@ -62,5 +67,6 @@ export function victimsOf({ scope, role, pick }: Fault, members: readonly Member
 }
 
 export function describeFault({ action, scope, role }: FaultKind): string {
+  if (role === undefined) return `${action} every process`;
   return `${action} ${{ one: `one ${role}`, leader: 'the leader', role: `every ${role}` }[scope]}`;
 }

@@ -6,6 +6,7 @@ import { findLearners, readContents, withClient } from './contents.js';
 import { type Action, describeFault, type FaultKind, faultKinds, type Scope, schedule, victimsOf } from './faults.js';
 import { awaitHealth, type Health } from './health.js';
 import type { History, InjectedFault } from './history.js';
+import { restartInTurn } from './rolling-restart.js';
 import { formatMs } from './summary.js';
 import type { Target } from './targets/target.js';
 import { type Connection, Workload } from './workload.js';
@@ -20,6 +21,8 @@ export interface Plan {
   /** The calm before each fault and after the last. */
   intervalMs: number;
   recoveryTimeoutMs: number;
+  /** Between one call of a client and its next. */
+  callPauseMs: number;
 }
 
 /** A chaos run: a workload, and one fault after another, each once the cluster has recovered from the last. */
@@ -47,7 +50,7 @@ export class Run {
       const target = `${this.describeMembers()} ${this.target.place}, mode ${before.status.mode}`;
       this.tell(`${target}, seed ${seed}`);
 
-      const workload = new Workload(this.connection, seed);
+      const workload = new Workload(this.connection, seed, this.plan.callPauseMs);
       this.workload = workload;
       const failures = await this.injectFaults(client, workload, kinds, signal).catch(async (error: unknown) => {
         await workload.stop(true);
@@ -84,7 +87,8 @@ export class Run {
       const injected: InjectedFault = { description: describeFault(fault), victims, startMs: clock.nowMs() };
       this.faults.push(injected);
       this.tell(`fault ${this.faults.length}: ${injected.description} (${victims.join(', ')})`);
-      await this.target.inject(fault, victims);
+      if (fault.action === 'roll') await restartInTurn(this.target, fault, recoveryTimeoutMs, signal);
+      else await this.target.inject(fault, victims);
       const after = await this.health(client, signal);
       if ('problem' in after)
         return [`the cluster was unhealthy ${late} after fault ${this.faults.length}: ${after.problem}`];
@@ -118,6 +122,7 @@ export class Run {
       if (kinds.length === 0) throw new Error(why);
       this.tell(why);
     }
+    if (kinds.length === 0) throw new Error('a rolling restart needs the scope `one`');
     return kinds;
   }
 

@@ -11,8 +11,6 @@ const KEYS = 4;
 const LOGS = 2;
 /** Every client turns to a new register this often. Registers cannot be deleted, so they are used sparingly. */
 const REGISTER_EVERY_MS = 500;
-/** Between one call and the next. With the longest run, this bounds the history at about a million calls. */
-const PAUSE_MS = 20;
 
 export interface Connection extends Pick<ClientOptions, 'tls' | 'user' | 'password' | 'timeoutMs'> {
   endpoints: readonly string[];
@@ -29,7 +27,11 @@ export class Workload {
   private values = 0;
   private stopping = false;
 
-  constructor(connection: Connection, seed: number) {
+  constructor(
+    connection: Connection,
+    seed: number,
+    private readonly pauseMs: number,
+  ) {
     const { endpoints } = connection;
     this.clients = Array.from({ length: CLIENTS }, (_, id) => {
       const first = id % endpoints.length;
@@ -60,7 +62,7 @@ export class Workload {
   private async repeat(step: () => Promise<unknown>): Promise<void> {
     while (!this.stopping) {
       await step();
-      await sleep(PAUSE_MS);
+      await sleep(this.pauseMs);
     }
   }
 

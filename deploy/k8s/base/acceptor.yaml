@@ -36,6 +36,7 @@ spec:
               app.kubernetes.io/component: acceptor
       containers:
         - name: synod
+          image: synod
           args: [acceptor, --data=/var/lib/synod/data]
           resources:
             requests:

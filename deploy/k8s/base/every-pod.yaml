@@ -12,6 +12,8 @@ spec:
       # Kubernetes would add variables named after the Services, and SYNOD_* variables are settings.
       enableServiceLinks: false
       terminationGracePeriodSeconds: 30
+      # The kernel shields a namespace's first process from signals sent inside it, so `synod chaos` could not kill it.
+      shareProcessNamespace: true
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
@@ -22,7 +24,6 @@ spec:
           type: RuntimeDefault
       containers:
         - name: synod
-          image: synod:local
           imagePullPolicy: IfNotPresent
           env:
             - name: SYNOD_NAME

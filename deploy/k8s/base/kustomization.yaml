@@ -15,3 +15,5 @@ configMapGenerator:
   - name: synod-members
     envs:
       - members.env
+components:
+  - ../components/image

@@ -35,6 +35,7 @@ spec:
               app.kubernetes.io/component: learner
       containers:
         - name: synod
+          image: synod
           args: [learner, --data=/var/lib/synod/data, --listen=0.0.0.0:2379]
           envFrom:
             - configMapRef:
@@ -55,6 +56,11 @@ spec:
           ports:
             - name: client
               containerPort: 2379
+          # The Service goes on sending new connections for a moment after a pod is deleted.
+          lifecycle:
+            preStop:
+              exec:
+                command: [sleep, "2"]
           resources:
             requests:
               cpu: 500m

@@ -35,6 +35,7 @@ spec:
               app.kubernetes.io/component: proposer
       containers:
         - name: synod
+          image: synod
           args: [proposer]
           envFrom:
             - configMapRef:

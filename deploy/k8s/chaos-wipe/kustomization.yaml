@@ -10,7 +10,7 @@ patches:
     patch: |-
       - op: add
         path: /spec/template/spec/containers/0/env/-
-        value: { name: SYNOD_FAULTS, value: "stop,kill,wipe" }
+        value: { name: SYNOD_FAULTS, value: "stop,kill,roll,wipe" }
   - target:
       kind: Role
     patch: |-

@@ -23,14 +23,16 @@ spec:
           type: RuntimeDefault
       containers:
         - name: chaos
-          image: synod:local
+          image: synod
           imagePullPolicy: IfNotPresent
           # Files cannot be copied from a pod that has ended, so the report goes into the log, as its last line.
           command:
             - sh
             - -c
             - |
-              synod chaos --target kubernetes --report /tmp/report.html
+              trap 'kill $!; wait $!; exit $?' TERM
+              synod chaos --target kubernetes --report /tmp/report.html &
+              wait $!
               status=$?
               [ -f /tmp/report.html ] && echo "report: `gzip -c /tmp/report.html | base64 -w0`"
               exit $status

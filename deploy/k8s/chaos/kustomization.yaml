@@ -5,3 +5,5 @@ namespace: synod
 resources:
   - rbac.yaml
   - job.yaml
+components:
+  - ../components/image

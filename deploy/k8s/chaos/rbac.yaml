@@ -14,7 +14,7 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [delete]
-    resourceNames:
+    resourceNames: &pods
       - synod-acceptor-0
       - synod-acceptor-1
       - synod-acceptor-2
@@ -26,6 +26,11 @@ rules:
       - synod-learner-0
       - synod-learner-1
       - synod-learner-2
+  # For the fault `kill`. A WebSocket is opened with GET, and newer API servers ask for `create` as well.
+  - apiGroups: [""]
+    resources: [pods/exec]
+    verbs: [get, create]
+    resourceNames: *pods
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

@@ -1,6 +1,8 @@
+import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { type IncomingMessage, request as plainRequest } from 'node:http';
+import { type IncomingMessage, type OutgoingHttpHeaders, request as plainRequest } from 'node:http';
 import { request as tlsRequest } from 'node:https';
+import type { Duplex } from 'node:stream';
 import { z } from 'zod';
 import { formatAddress } from '../../../lib/runtime/address.js';
 import { messageOf } from '../../../lib/runtime/rpc-error.js';
@@ -8,6 +10,14 @@ import { messageOf } from '../../../lib/runtime/rpc-error.js';
 const SERVICE_ACCOUNT_FOLDER = '/var/run/secrets/kubernetes.io/serviceaccount';
 const TIMEOUT_MS = 15_000;
 const MAX_REPLY_BYTES = 32 * 1024 * 1024;
+
+const containerState = z.object({ terminated: z.object({ exitCode: z.number() }).optional() }).default({});
+const containerStatus = z.object({
+  name: z.string(),
+  restartCount: z.number(),
+  state: containerState,
+  lastState: containerState,
+});
 
 const pod = z.object({
   metadata: z.object({
@@ -17,11 +27,17 @@ const pod = z.object({
     deletionTimestamp: z.string().nullish(),
   }),
   spec: z.object({
+    shareProcessNamespace: z.boolean().optional(),
     volumes: z
       .array(z.object({ name: z.string(), persistentVolumeClaim: z.object({ claimName: z.string() }).optional() }))
       .default([]),
   }),
-  status: z.object({ conditions: z.array(z.object({ type: z.string(), status: z.string() })).default([]) }).optional(),
+  status: z
+    .object({
+      conditions: z.array(z.object({ type: z.string(), status: z.string() })).default([]),
+      containerStatuses: z.array(containerStatus).default([]),
+    })
+    .optional(),
 });
 
 export type Pod = z.infer<typeof pod>;
@@ -42,7 +58,7 @@ export function apiAccess(apiServer: string | undefined, env: NodeJS.ProcessEnv 
   return { url: `https://${formatAddress({ host, port: Number(port) })}`, credentials: SERVICE_ACCOUNT_FOLDER };
 }
 
-/** The three calls that chaos needs, all within one namespace. */
+/** The four calls that chaos needs, all within one namespace. */
 export class KubernetesApi {
   constructor(
     private readonly access: ApiAccess,
@@ -57,9 +73,26 @@ export class KubernetesApi {
   }
 
   /** The uid makes sure that it is this pod, and not a later one of the same name. */
-  async deletePod({ metadata: { name, uid } }: Pod, force: boolean): Promise<void> {
-    const options = { preconditions: { uid }, gracePeriodSeconds: force ? 0 : undefined };
-    await this.call('DELETE', `pods/${encodeURIComponent(name)}`, options);
+  async deletePod({ metadata: { name, uid } }: Pod): Promise<void> {
+    await this.call('DELETE', `pods/${encodeURIComponent(name)}`, { preconditions: { uid } });
+  }
+
+  /** Starts a command, and returns the function that hangs up. Its output and exit code are not read. */
+  async exec({ metadata: { name } }: Pod, container: string, command: string[]): Promise<() => void> {
+    const query = new URLSearchParams([
+      ['container', container],
+      ['stderr', 'true'],
+    ]);
+    for (const word of command) query.append('command', word);
+    const { socket } = await this.send('GET', `pods/${encodeURIComponent(name)}/exec?${query}`, {
+      connection: 'Upgrade',
+      upgrade: 'websocket',
+      'sec-websocket-version': '13',
+      'sec-websocket-key': randomBytes(16).toString('base64'),
+      'sec-websocket-protocol': 'v4.channel.k8s.io',
+    });
+    socket?.on('error', () => {}).resume();
+    return () => socket?.destroy();
   }
 
   async deleteClaim(name: string): Promise<void> {
@@ -67,12 +100,24 @@ export class KubernetesApi {
   }
 
   private async call(method: string, resource: string, deleteOptions?: object): Promise<string> {
-    const path = `/api/v1/namespaces/${encodeURIComponent(this.namespace)}/${resource}`;
     const body = deleteOptions && JSON.stringify({ apiVersion: 'v1', kind: 'DeleteOptions', ...deleteOptions });
+    // Node sends a DELETE's body unframed unless it is told the length.
+    const headers = body ? { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) } : {};
+    return (await this.send(method, resource, headers, body)).text;
+  }
+
+  private async send(
+    method: string,
+    resource: string,
+    headers: OutgoingHttpHeaders,
+    body?: string,
+  ): Promise<{ text: string; socket?: Duplex }> {
+    const path = `/api/v1/namespaces/${encodeURIComponent(this.namespace)}/${resource}`;
     try {
-      const reply = await this.send(method, path, body);
+      const [reply, socket] = await this.request(method, path, headers, body);
+      if (socket) return { text: '', socket };
       const text = await readText(reply);
-      if (reply.statusCode === 200 || reply.statusCode === 202) return text;
+      if (reply.statusCode === 200 || reply.statusCode === 202) return { text };
       const reason = z.object({ message: z.string() }).safeParse(parseJson(text)).data?.message;
       throw new Error(`${reply.statusCode} ${reason ?? reply.statusMessage}`);
     } catch (error) {
@@ -80,21 +125,27 @@ export class KubernetesApi {
     }
   }
 
-  private send(method: string, path: string, body: string | undefined): Promise<IncomingMessage> {
+  /** Gives the socket too, if the server has switched protocols. */
+  private request(
+    method: string,
+    path: string,
+    more: OutgoingHttpHeaders,
+    body: string | undefined,
+  ): Promise<[IncomingMessage, Duplex?]> {
     const { url, credentials } = this.access;
     // Read for each call, because Kubernetes renews the token.
     const read = (file: string): string => readFileSync(`${credentials}/${file}`, 'utf8').trim();
     const headers = {
       accept: 'application/json',
-      // Node sends a DELETE's body unframed unless it is told the length.
-      ...(body && { 'content-type': 'application/json', 'content-length': Buffer.byteLength(body) }),
+      ...more,
       ...(credentials && { authorization: `Bearer ${read('token')}` }),
     };
     const ca = credentials && read('ca.crt');
     const options = { method, headers, ca, agent: false, signal: AbortSignal.timeout(TIMEOUT_MS) };
     const request = url.startsWith('https:') ? tlsRequest : plainRequest;
     return new Promise((resolve, reject) =>
-      request(url + path, options, resolve)
+      request(url + path, options, (reply) => resolve([reply]))
+        .on('upgrade', (reply, socket) => resolve([reply, socket]))
         .on('error', reject)
         .end(body),
     );

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { expect, onTestFinished, test } from 'vitest';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { startStandIn } from '../../../test/support/kubernetes-stand-in.js';
 import { findKubernetesTarget } from './kubernetes.js';
 import { apiAccess, KubernetesApi } from './kubernetes-api.js';
@@ -8,7 +9,11 @@ function pod(name, component, { namespace = 'synod', app = 'synod', claimName = 
   const labels = { 'app.kubernetes.io/name': app, 'app.kubernetes.io/component': component };
   return {
     metadata: { name, namespace, labels, uid: randomUUID() },
-    spec: { volumes: [{ name: 'data', persistentVolumeClaim: { claimName } }] },
+    spec: {
+      shareProcessNamespace: true,
+      containers: [{ name: 'synod' }],
+      volumes: [{ name: 'data', persistentVolumeClaim: { claimName } }],
+    },
     status: { conditions: [{ type: 'Ready', status: 'True' }] },
   };
 }
@@ -22,23 +27,43 @@ async function setUp(namespace = 'synod') {
     pod('database', 'acceptor', { app: 'other' }),
     pod('a-2', 'acceptor', { namespace: 'production' }),
   ];
-  const standIn = await startStandIn({ pods: () => pods, deletePod() {}, deleteClaim() {} });
+  const commands = [];
+  const exec = (_, name, command) => commands.push(`${name}: ${command.join(' ')}`);
+  const standIn = await startStandIn({ pods: () => pods, deletePod() {}, deleteClaim() {}, exec });
   onTestFinished(standIn.close);
   const api = new KubernetesApi(apiAccess(standIn.url), namespace);
-  return { pods, api, deletions: standIn.deletions, target: await findKubernetesTarget(api, []) };
+  return { pods, api, commands, deletions: standIn.deletions, target: await findKubernetesTarget(api, []) };
 }
 
-test('deletes gracefully, by force, and with the volume', async () => {
+test('deletes a pod, alone or with its volume', async () => {
   const { target, deletions } = await setUp();
   await target.inject({ action: 'stop' }, ['a-0']);
-  await target.inject({ action: 'kill' }, ['l-0']);
   await target.inject({ action: 'wipe' }, ['a-1']);
-  expect(deletions).toEqual([
-    'pods synod/a-0',
-    'pods synod/l-0 now',
-    'persistentvolumeclaims synod/data-a-1',
-    'pods synod/a-1',
-  ]);
+  expect(deletions).toEqual(['pods synod/a-0', 'persistentvolumeclaims synod/data-a-1', 'pods synod/a-1']);
+});
+
+const killed = { terminated: { exitCode: 137 } };
+
+test.each([
+  { restartCount: 1, state: killed, lastState: killed },
+  { restartCount: 2, state: { running: {} }, lastState: killed },
+])('kills from inside, and deletes the pod only once the kubelet reports this death: %j', async (after) => {
+  const { target, deletions, commands, pods } = await setUp();
+  pods[0].status.containerStatuses = [{ name: 'synod', restartCount: 1, state: { running: {} }, lastState: killed }];
+  const killing = target.inject({ action: 'kill' }, ['a-0']);
+  await vi.waitFor(() => expect(commands).toEqual(['a-0: sh -c kill -KILL -1']), 30_000);
+  await sleep(250);
+  expect(deletions).toEqual([]);
+  pods[0].status.containerStatuses = [{ name: 'synod', ...after }];
+  await killing;
+  expect(deletions).toEqual(['pods synod/a-0']);
+});
+
+test('runs nothing in a pod that has no process namespace of its own to share', async () => {
+  const { target, commands, pods } = await setUp();
+  pods[0].spec = { ...pods[0].spec, shareProcessNamespace: false, hostPID: true };
+  await expect(target.inject({ action: 'kill' }, ['a-0'])).rejects.toThrow(/without shareProcessNamespace/);
+  expect(commands).toEqual([]);
 });
 
 test("touches only Synod's pods in its namespace, and only their own volumes", async () => {
@@ -63,7 +88,7 @@ test('a deleted pod is missing until a new one of its name is ready', async () =
 
 test("never deletes a pod's successor, and passes on the API's reason", async () => {
   const { api } = await setUp();
-  await expect(api.deletePod(pod('a-0', 'acceptor'), true)).rejects.toThrow(/pods\/a-0 failed: 409 Precondition/);
+  await expect(api.deletePod(pod('a-0', 'acceptor'))).rejects.toThrow(/pods\/a-0 failed: 409 Precondition/);
 });
 
 test('a namespace without Synod is an error', async () => {

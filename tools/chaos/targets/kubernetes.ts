@@ -1,10 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ROLES, type Role } from '../../../lib/cluster/ports.js';
+import type { Action } from '../faults.js';
 import type { KubernetesApi, Pod } from './kubernetes-api.js';
 import type { Target } from './target.js';
 
 const NAME_LABEL = 'app.kubernetes.io/name';
 const ROLE_LABEL = 'app.kubernetes.io/component';
 const DATA_VOLUME = 'data';
+const CONTAINER = 'synod';
+const EXIT_ON_SIGKILL = 137;
+const CRASH_TIMEOUT_MS = 60_000;
+const POLL_MS = 200;
 
 /** The pods that deploy/k8s makes in one namespace. Their StatefulSets bring back what this deletes. */
 export async function findKubernetesTarget(api: KubernetesApi, endpoints: readonly string[]): Promise<Target> {
@@ -14,10 +20,11 @@ export async function findKubernetesTarget(api: KubernetesApi, endpoints: readon
   }
   const deletedUids = new Set<string>();
 
-  async function remove(pod: Pod, { force, wipe }: { force: boolean; wipe: boolean }): Promise<void> {
+  async function remove(pod: Pod, action: Action): Promise<void> {
+    if (action === 'kill') await crash(api, pod);
     // Kubernetes keeps a deleted claim while a pod uses it, and then makes a new one for the pod's successor.
-    if (wipe) await api.deleteClaim(claimOf(pod));
-    await api.deletePod(pod, force);
+    if (action === 'wipe') await api.deleteClaim(claimOf(pod));
+    await api.deletePod(pod);
     deletedUids.add(pod.metadata.uid);
   }
 
@@ -33,17 +40,49 @@ export async function findKubernetesTarget(api: KubernetesApi, endpoints: readon
         if (pod === undefined) throw new Error(`${name} is not one of Synod's pods in ${api.namespace}`);
         return pod;
       });
-      await Promise.all(chosen.map((pod) => remove(pod, { force: action === 'kill', wipe: action === 'wipe' })));
+      await Promise.all(chosen.map((pod) => remove(pod, action)));
     },
     async missing() {
       const pods = await synodPods(api);
       const isBack = (pod: Pod | undefined): boolean => !!pod && !deletedUids.has(pod.metadata.uid) && isReady(pod);
       return members.map(({ name }) => name).filter((name) => !isBack(pods.get(name)?.pod));
     },
-    // After a forced deletion the old container may still hold the volume, so a restart of the new one is no crash.
+    // The kubelet restarts a container for reasons of its own too, so a restart proves no crash.
     crashes: () => [],
     close: async () => undefined,
   };
+}
+
+/**
+ * No deletion is a crash, since the kubelet sends SIGTERM and waits even with a grace period of 0. So the signal is sent
+ * from inside, to every process that the pod's user has there, and the kubelet must then report the death.
+ */
+async function crash(api: KubernetesApi, pod: Pod): Promise<void> {
+  const { name, uid } = pod.metadata;
+  // It also rules out hostPID, with which the signal would reach the node's processes.
+  if (!pod.spec.shareProcessNamespace) {
+    throw new Error(
+      `${name} cannot be killed: without shareProcessNamespace, SIGKILL from inside does not reach its first process`,
+    );
+  }
+  const statusOf = (it: Pod | undefined) => it?.status?.containerStatuses.find((status) => status.name === CONTAINER);
+  const restartCount = statusOf(pod)?.restartCount ?? 0;
+  const hangUp = await api.exec(pod, CONTAINER, ['sh', '-c', 'kill -KILL -1']);
+  try {
+    for (
+      const deadlineMs = performance.now() + CRASH_TIMEOUT_MS;
+      performance.now() < deadlineMs;
+      await sleep(POLL_MS)
+    ) {
+      const now = (await synodPods(api)).get(name)?.pod;
+      const status = now?.metadata.uid === uid ? statusOf(now) : undefined;
+      const state = status && (status.restartCount > restartCount ? status.lastState : status.state);
+      if (state?.terminated?.exitCode === EXIT_ON_SIGKILL) return;
+    }
+    throw new Error(`${name} was sent SIGKILL, and its container is not reported to have died of it`);
+  } finally {
+    hangUp();
+  }
 }
 
 async function synodPods(api: KubernetesApi): Promise<Map<string, { pod: Pod; role: Role }>> {

@@ -33,7 +33,7 @@ spec:
               type: RuntimeDefault
           containers:
             - name: backup
-              image: synod:local
+              image: synod
               imagePullPolicy: IfNotPresent
               workingDir: /backups
               # Old files go only once the new one is synced and verified, and the new one stays whatever the clock says.
@@ -44,7 +44,9 @@ spec:
                   [ "$KEEP" -ge 1 ] || { echo "KEEP must be a number, at least 1" >&2; exit 2; }
                   find . -maxdepth 1 -name 'regular-*.partial' -mmin +60 -delete
                   file=regular-`date -u +%Y%m%dT%H%M%SZ`.synod
-                  synod backup "$file"
+                  trap 'kill $!; wait $!; exit $?' TERM
+                  synod backup "$file" &
+                  wait $!
                   ls -r regular-*.synod | grep -vxF "$file" | tail -n "+$KEEP" | xargs -r rm -v
               env:
                 - name: SYNOD_ENDPOINTS

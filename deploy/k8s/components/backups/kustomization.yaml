@@ -5,3 +5,5 @@ resources:
   - volume.yaml
   - cron-job.yaml
   - shell.yaml
+components:
+  - ../image

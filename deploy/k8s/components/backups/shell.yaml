@@ -31,7 +31,7 @@ spec:
           type: RuntimeDefault
       containers:
         - name: backup
-          image: synod:local
+          image: synod
           imagePullPolicy: IfNotPresent
           workingDir: /backups
           command: [sleep, infinity]
