@@ -2,12 +2,15 @@ import { memberNames } from '../../lib/paxos/membership.js';
 import { diskMetrics, gauge } from '../../lib/runtime/metrics.js';
 import type { Process } from '../../lib/runtime/process.js';
 import { Service } from '../../lib/runtime/service.js';
+import { onBeatMs } from '../../lib/runtime/timers.js';
 import { AcceptorCore, type AcceptorEvent, type AcceptorSettings } from './core/acceptor.js';
 import { keepScanning } from './scan.js';
 import { AcceptorStore } from './store.js';
 
 const MIB = 1024 * 1024;
 const COMPLAINT_INTERVAL_MS = 10_000;
+const TIDY_MS = 2000;
+const TIDY_STEP_MS = 20;
 
 export interface AcceptorServiceSettings
   extends Pick<AcceptorSettings, 'release' | 'ownLearner' | 'electionTimeoutMs' | 'retainBytes' | 'logLimitBytes'> {
@@ -61,4 +64,10 @@ export async function startAcceptor(process: Process, settings: AcceptorServiceS
     close: () => store.close(),
   });
   keepScanning(store, (step) => driver.input(step));
+  const tidy = (): void =>
+    driver.input(() => {
+      const hasMore = store.isDirty || store.space.tidy();
+      setTimeout(tidy, hasMore ? TIDY_STEP_MS : onBeatMs(TIDY_MS)).unref();
+    });
+  tidy();
 }

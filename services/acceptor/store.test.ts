@@ -1,4 +1,4 @@
-import { renameSync } from 'node:fs';
+import { renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
@@ -116,4 +116,21 @@ test('a disk that is set aside stays whole in another file, each time, and the n
   const old = open(folder);
   expect([old.highestVotedSlot(), old.register('r')?.name]).toEqual([3, 'r']);
   old.close();
+});
+
+test('a file that was made unable to shrink, as by the first release, keeps its votes and gives space back', () => {
+  const folder = filledFolder();
+  alter(folder, 'PRAGMA auto_vacuum = 0; VACUUM');
+  const store = open(folder);
+  expect([store.vote(3).vote, store.register('r').name]).toMatchObject([vote(3), 'r']);
+  for (let slot = 4; slot <= 40; slot++) store.putVote({ epoch: 1, vote: vote(slot, 'x'.repeat(2 ** 20)) });
+  store.sync();
+  store.dropVotes(0, 39);
+  store.sync();
+  while (store.space.tidy());
+  expect(statSync(join(folder, 'acceptor.db')).size).toBeLessThan(2 ** 21);
+  store.close();
+  const again = open(folder);
+  expect(again.vote(40).vote.value.payload).toHaveLength(2 ** 20);
+  again.close();
 });

@@ -9,6 +9,7 @@ import { type DatabaseFormat, openDatabase, raiseFormat } from '../../lib/runtim
 import { syncFolder } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { type AcceptorDisk, blankState, ROW_OVERHEAD_BYTES, type StoredVote } from './core/disk.js';
+import { makeRoomToOpen, Space } from './space.js';
 
 /** Each body is a message of proto/synod/peer/v1/paxos.proto. A checksum is its CRC-32, started from the epoch for a vote. */
 const FORMAT: DatabaseFormat = {
@@ -34,6 +35,7 @@ type RegisterRow = Row & { name: Buffer };
 const WEIGHT = `length(body) + ${ROW_OVERHEAD_BYTES}`;
 
 function open(path: string): Database.Database {
+  makeRoomToOpen(path);
   const db = openDatabase(path, FORMAT);
   db.pragma('cache_size = -4096');
   db.pragma('journal_size_limit = 33554432');
@@ -70,6 +72,7 @@ export class AcceptorStore implements AcceptorDisk {
   registerBytes = 0;
   commits = 0;
   isDirty = false;
+  space: Space;
   private readonly path: string;
   private db: Database.Database;
   private sql: ReturnType<typeof prepare>;
@@ -83,10 +86,12 @@ export class AcceptorStore implements AcceptorDisk {
   ) {
     this.path = join(folder, 'acceptor.db');
     this.db = open(this.path);
+    this.space = new Space(this.db, this.path);
     try {
       this.sql = prepare(this.db);
       this.verify();
       this.claim(name);
+      this.space.allowShrinking();
     } catch (error) {
       this.db.close();
       throw error;
@@ -124,6 +129,7 @@ export class AcceptorStore implements AcceptorDisk {
       add();
     }
     this.voteBytes += body.length + ROW_OVERHEAD_BYTES;
+    this.space.onWritten(body.length + ROW_OVERHEAD_BYTES);
     this.isNumbered = true;
   }
 
@@ -160,6 +166,7 @@ export class AcceptorStore implements AcceptorDisk {
     const [name, body] = [Buffer.from(register.name), registerCodec.encode(register)];
     this.registerBytes += body.length + ROW_OVERHEAD_BYTES - (this.sql.registerWeight.get(name) ?? 0);
     this.write(this.sql.putRegister, name, crc32(body), body);
+    this.space.onWritten(body.length + ROW_OVERHEAD_BYTES);
   }
 
   dropRegisters(): void {
@@ -177,6 +184,8 @@ export class AcceptorStore implements AcceptorDisk {
     renameSync(this.path, placeOf(number));
     syncFolder(dirname(this.path));
     this.db = open(this.path);
+    this.space = new Space(this.db, this.path);
+    this.space.allowShrinking();
     this.sql = prepare(this.db);
     this.voteBytes = this.registerBytes = 0;
     this.putState(state);

@@ -1,4 +1,6 @@
-import { cpSync, rmSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import { cpSync, mkdirSync, rmSync } from 'node:fs';
+import { onTestFinished } from 'vitest';
 import type { LocalCluster } from '../../lib/cluster/local-cluster.js';
 
 /** Stops the processes and empties their folders. They stay down. */
@@ -19,4 +21,11 @@ export function snapshotFolder(cluster: LocalCluster, name: string, to: string):
   cluster.pause(name);
   cpSync(cluster.process(name).data, to, { recursive: true });
   cluster.resume(name);
+}
+
+/** Mounts a small file system for the current test, which needs root. */
+export function mountSmall(folder: string, mebibytes = 32): void {
+  mkdirSync(folder, { recursive: true });
+  execFileSync('mount', ['-t', 'tmpfs', '-o', `size=${mebibytes}m`, 'tmpfs', folder]);
+  onTestFinished(() => void execFileSync('umount', [folder]));
 }

@@ -1,20 +1,13 @@
-import { execFileSync } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../support/client.js';
 import { createCluster, SMALL, temporaryFolder } from '../support/cluster.js';
+import { mountSmall } from '../support/disks.js';
 import { applySlot, checkpoint, openState } from '../support/local-learner.js';
 
 const PATIENT = { timeout: 30_000, interval: 50 };
 const VALUE = Buffer.alloc(100_000, 'v');
-
-/** Mounts a file system of 32 MiB, which needs root. */
-function mountSmall(folder: string) {
-  mkdirSync(folder, { recursive: true });
-  execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=32m', 'tmpfs', folder]);
-  onTestFinished(() => void execFileSync('umount', [folder]));
-}
 
 /** A cluster whose one learner has little room. */
 async function startCramped() {

@@ -1,9 +1,16 @@
 import type { AcceptorState, Register } from '../../lib/peer/messages.js';
-import { type AcceptorDisk, blankState, type StoredVote, weightOf } from '../../services/acceptor/core/disk.js';
+import {
+  type AcceptorDisk,
+  blankState,
+  type DiskSpace,
+  type StoredVote,
+  weightOf,
+} from '../../services/acceptor/core/disk.js';
 import type { CONDUCT } from './conduct.js';
 
 /** An acceptor's disk that really loses its unsynced writes in a crash, which killing a process does not do. */
 export class MemoryDisk implements AcceptorDisk {
+  space: DiskSpace = { roomBytes: Number.POSITIVE_INFINITY, hasRoomFor: () => true };
   voteBytes = 0;
   registerBytes = 0;
   commits = 0;

@@ -117,7 +117,7 @@ export class AcceptorCore implements Core {
   drain(): Outgoing[] {
     const { diskId, level, promised, membership } = this.log.state;
     const ballot = [promised.round, promised.incarnation, this.log.fastFrom, this.leader?.name];
-    const news = [diskId, level, this.isListening, membership?.epoch, ...ballot];
+    const news = [diskId, level, this.isListening, this.isLogFull, membership?.epoch, ...ballot];
     if (news.some((item, at) => item !== this.announced[at]))
       this.outbox.broadcast(this.audience.everyone(), this.status(0));
     this.announced = news;
@@ -193,6 +193,7 @@ export class AcceptorCore implements Core {
   }
 
   private onAccept(sender: string, message: MessageOf<'accept'> | MessageOf<'fastAccept'>): boolean {
+    if (!this.disk.space.hasRoomFor(message.value.payload.length)) return false;
     const vote = message.kind === 'accept' ? this.log.accept(message) : this.log.fastAccept(message);
     if (!vote) return false;
     if (message.kind === 'accept') {
@@ -219,7 +220,8 @@ export class AcceptorCore implements Core {
   }
 
   private onRegister(sender: string, message: RegisterMessage): boolean {
-    const full = this.disk.registerBytes > 4 * this.settings.registerBytes && message.kind !== 'registerRead';
+    const isCrowded = this.disk.registerBytes > 4 * this.settings.registerBytes || this.disk.space.roomBytes < 0;
+    const full = isCrowded && message.kind !== 'registerRead';
     if (this.log.state.registersSealed || (full && !this.disk.register(message.name))) return false;
     this.outbox.send(sender, voteOnRegister(this.disk, message));
     return true;
@@ -271,6 +273,10 @@ export class AcceptorCore implements Core {
   }
 
   /** Whatever the disk's own level: it may be a copy from before the level rose. */
+  private get isLogFull(): boolean {
+    return this.disk.voteBytes > this.settings.logLimitBytes || this.disk.space.roomBytes < 0;
+  }
+
   private get isListening(): boolean {
     return offeredLevel(this.release) >= MARKS_LEVEL && this.listening.leftMs > 0;
   }
@@ -295,7 +301,7 @@ export class AcceptorCore implements Core {
       trimmed,
       registersSealed,
       registersCrowded: this.disk.registerBytes > this.settings.registerBytes,
-      logFull: this.disk.voteBytes > this.settings.logLimitBytes,
+      logFull: this.isLogFull,
       level: this.level,
       listening: this.isListening,
     };

@@ -13,6 +13,13 @@ export function blankState(name: string, diskId: string): AcceptorState {
   return { name, diskId, ...log, registersSealed: false, level: 0, runs: [], commit: 0 };
 }
 
+export interface DiskSpace {
+  /** What votes may still take before learners must refuse writes. Negative once they must. */
+  readonly roomBytes: number;
+  /** Whether one more vote fits, into a reserve if need be. */
+  hasRoomFor(bytes: number): boolean;
+}
+
 /** An acceptor's storage. Reads see every write at once; a crash may drop the writes since the last `sync`. */
 export interface AcceptorDisk {
   /** A new disk has a name, a random id and no membership. */
@@ -37,6 +44,8 @@ export interface AcceptorDisk {
   putRegister(register: Register): void;
   dropRegisters(): void;
   readonly registerBytes: number;
+
+  readonly space: DiskSpace;
 
   /** Keeps all that is synced where nothing touches it, and goes on with only this state. Returns where that is. */
   setAside(state: AcceptorState): string;

@@ -17,8 +17,12 @@ export function trim(
   log: LogVoter,
   disk: AcceptorDisk,
   { held, heldByAll }: MessageOf<'heartbeat'>,
-  { retainBytes, retainForLaggardsBytes }: Retention,
+  retention: Retention,
 ): number | undefined {
+  // What is kept only for convenience gives way to a small disk.
+  const capacityBytes = disk.voteBytes + Math.max(0, disk.space.roomBytes);
+  const retainBytes = Math.min(retention.retainBytes, capacityBytes / 4);
+  const retainForLaggardsBytes = Math.min(retention.retainForLaggardsBytes, capacityBytes / 2);
   const excessBytes = disk.voteBytes - retainBytes;
   // Waiting for an eighth more makes the steps few and large.
   if (excessBytes <= retainBytes / 8) return undefined;

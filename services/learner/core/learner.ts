@@ -319,7 +319,7 @@ export class LearnerCore implements Core {
     this.checkIns.chooseSource();
     const voters = view.voters();
     const full = voters.filter((name) => view.voterStatus(name)?.logFull).length;
-    this.submitter.isLogFull = 2 * full > voters.length;
+    this.submitter.isLogFull = full > 0 && voters.length - full < (view.membership?.quorums.classic ?? 0);
   }
 
   private onEpoch(membership: Membership): void {

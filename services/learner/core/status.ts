@@ -85,7 +85,9 @@ function acceptorHealth({ context, proposers }: Sources, name: string): Health {
   const status = view.status(name);
   const wait = view.awaitsAdmission(name) && proposers.status(proposers.leader?.name)?.admissionNote;
   const problem = view.problemWith(name) + (wait ? `: ${wait}` : '');
-  const note = status?.logFull ? 'has reached its log limit, because too few learners have stored the log' : '';
+  const note = status?.logFull
+    ? 'has reached its log limit or nearly filled its disk: it drops only what enough learners have stored'
+    : '';
   return { working: problem === '', problem: problem || note, slot: status?.highest ?? 0 };
 }
 

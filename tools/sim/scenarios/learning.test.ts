@@ -57,13 +57,17 @@ test('writes are refused, and nothing is lost, while too few learners let the lo
   const world = new Script({ acceptorSettings: { ...TIGHT, logLimitBytes: 10_000 } });
   world.crash('l1');
   const first = world.submit('l0', batchOf(1, 'x')).result();
-  for (let i = 1; i < 30; i++) world.append('l0', `x${i}`).result();
+  let last = 0;
+  expect(() => {
+    for (let i = 1; i < 30; i++) last = world.append('l0', `x${i}`).result();
+  }).toThrow(/logs are full/);
+  expect(last).toBeGreaterThan(10);
   world.clock.run(1000);
   expect(world.submit('l0', batchOf(1, 'x')).result()).toEqual(first);
   expect(() => world.append('l0', 'refused').result()).toThrow(/logs are full/);
   world.startAll();
   world.clock.run(3000);
-  expect(world.append('l0', 'accepted').result()).toBe(31);
+  expect(world.append('l0', 'accepted').result()).toBe(last + 1);
 });
 
 test('a read that the old acceptors answer is repeated in the new epoch', () => {
