@@ -7,6 +7,7 @@ import { messageOf, RpcError } from '../../lib/runtime/rpc-error.js';
 import type { Change } from './core/change-request.js';
 import type { Failure, Waiter } from './core/context.js';
 import type { LearnerCore } from './core/learner.js';
+import { whyCutOff } from './core/readiness.js';
 import type {
   ClientBatch,
   ClusterStatus,
@@ -41,6 +42,10 @@ export class Consensus implements Replica {
 
   get hasLeader(): boolean {
     return this.core.hasLeader;
+  }
+
+  get isCutOff(): boolean {
+    return whyCutOff(this.core.status()) !== '';
   }
 
   get caughtUp(): boolean {

@@ -26,6 +26,7 @@ export class LocalReplica implements Replica {
   readonly name = 'learner-0';
   appliedSlot: number;
   caughtUp = true;
+  isCutOff = false;
   level = LEVEL;
   refusal = '';
   isBehindGuardedPeer = false;

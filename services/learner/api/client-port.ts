@@ -103,7 +103,7 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   let serving = false;
   let healthTimer: NodeJS.Timeout | undefined;
   const reportHealth = (): void => {
-    const ready = replica.caughtUp && database.health.doubt === '';
+    const ready = replica.caughtUp && database.health.doubt === '' && !replica.isCutOff;
     if (serving !== ready) grpc.setServing(ready);
     serving = ready;
     healthTimer = setTimeout(reportHealth, onBeatMs(serving ? HEALTH_MS.serving : HEALTH_MS.notServing)).unref();

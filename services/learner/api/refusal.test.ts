@@ -52,12 +52,16 @@ test('a command that the learner does not know never enters the log', async () =
   expect(proposed.map((command) => state.knows(command))).toEqual([true]);
 });
 
-test('a learner that has diverged is not serving, by the health service', async () => {
+test('a learner that is cut off or has diverged is not serving, by the health service', async () => {
   const { state, replica, endpoint } = await startLocalLearner();
   const health = new Health(endpoint, credentials.createInsecure());
   onTestFinished(() => health.close());
   const check = () => new Promise((resolve) => health.check({ service: '' }, (_, reply) => resolve(reply.status)));
   expect(await check()).toBe('SERVING');
+  for (const isCutOff of [true, false]) {
+    replica.isCutOff = isCutOff;
+    await expect.poll(check, { timeout: 10_000 }).toBe(isCutOff ? 'NOT_SERVING' : 'SERVING');
+  }
   const other = openState();
   applySlot(other, { put: { key } });
   replica.applySlot([]);

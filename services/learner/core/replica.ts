@@ -127,6 +127,8 @@ export interface Replica {
   readonly hasLeader: boolean;
   /** Whether this learner has applied nearly all that it knows to be chosen. Cheap. */
   readonly caughtUp: boolean;
+  /** Whether it reaches too few peers to serve clients. */
+  readonly isCutOff: boolean;
   /** The feature level of the next slot that this learner applies. Cheap. */
   readonly level: number;
   /** Why this learner must serve nothing but its status; otherwise empty. Cheap. */
