@@ -4,6 +4,7 @@ import { eventLoopLag, lines, number, of, quantile, rate, synodDashboard, word }
 const REQUESTS = 'synod_request_duration_seconds';
 const neededVoters = `max(${of('synod_quorum_size', 'kind=~"phase1|classic"')})`;
 const liveVoters = `max(${of('synod_live_voters')})`;
+const reached = `max by (peer) (${of('synod_peer_up')})`;
 
 const health = [
   word('Leader', 'The proposer that leads.', `${of('synod_is_leader')} == 1`, 'process').noValue('none'),
@@ -18,8 +19,12 @@ const health = [
     ],
   ),
   number(
-    { title: 'Processes down', description: 'Processes that Prometheus knows of and cannot scrape.', unit: 'short' },
-    `sum(1 - ${of('up')})`,
+    {
+      title: 'Processes down',
+      description: 'Processes that no peer reaches, such as Pending pods, or that cannot be scraped.',
+      unit: 'short',
+    },
+    `max(label_replace(sum(1 - ${reached}), "by", "peers", "", "") or sum(1 - ${of('up')}))`,
     'green',
     [{ value: 1, color: 'orange' }],
   ),
@@ -116,6 +121,30 @@ const processes = [
     { title: 'CPU', description: 'A process does its work on one core, so 100% is its limit.', unit: 'percentunit' },
     { '{{process}}': rate('process_cpu_seconds_total') },
   ),
+  lines(
+    {
+      title: 'Missing processes',
+      description: '1 for a listed process that no peer reaches, such as a Pending pod.',
+      unit: 'short',
+    },
+    { '{{peer}}': `1 - ${reached}` },
+  )
+    .decimals(0)
+    .span(6),
+  lines(
+    { title: 'Free disk', description: 'Of the file system that holds the data folder.', unit: 'percentunit' },
+    { '{{process}}': `${of('synod_disk_free_bytes')} / ${of('synod_disk_size_bytes')}` },
+  ).span(6),
+  lines(
+    { title: 'Versions', description: 'How many processes run each. Release 1.0.0 is not shown.', unit: 'short' },
+    { '{{version}}': `count by (version) (${of('synod_build_info')})` },
+  )
+    .decimals(0)
+    .span(6),
+  lines(
+    { title: 'Certificates', description: 'Time until the first of each kind expires. Empty without TLS.', unit: 's' },
+    { '{{port}} {{kind}}': `min by (port, kind) (${of('synod_certificate_expiry_timestamp_seconds')}) - time()` },
+  ).span(6),
 ];
 
 /** Answers "is it healthy, and how slow?". */

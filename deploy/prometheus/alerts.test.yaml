@@ -11,6 +11,8 @@ tests:
         values: 1x9 0 1x29
       - series: synod_live_voters{job="synod", namespace="synod", process="a"}
         values: 5x9 2 4x2 5x26
+      - series: synod_peer_up{job="synod", namespace="synod", process="l", peer="b"}
+        values: 1x9 0x2 1x27
       - series: synod_voters{job="synod", namespace="synod", process="a"}
         values: 5x40
       - series: synod_spare_disks{job="synod", namespace="synod", process="a", kind="learner"}
@@ -318,3 +320,128 @@ tests:
               runbook: docs/monitoring.md#synodbackupoverdue
           - exp_labels: { severity: warning, namespace: never }
             exp_annotations: *overdue
+
+  - name: SynodNoProcess, when every pod of one cluster has gone
+    interval: 1m
+    input_series:
+      - series: up{job="synod", namespace="synod", instance="a"}
+        values: 1x9 stale
+      - series: up{job="synod", namespace="other", instance="a"}
+        values: 1x40
+    alert_rule_test:
+      - { alertname: SynodNoProcess, eval_time: 12m, exp_alerts: [] }
+      - alertname: SynodNoProcess
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, namespace: synod }
+            exp_annotations:
+              summary: Prometheus finds no process to scrape.
+              runbook: docs/monitoring.md#synodnoprocess
+
+  - name: SynodNoProcess, when no pod has ever run
+    interval: 1m
+    input_series: []
+    alert_rule_test:
+      - { alertname: SynodNoProcess, eval_time: 2m, exp_alerts: [] }
+      - alertname: SynodNoProcess
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: synod }
+            exp_annotations:
+              summary: Prometheus finds no process to scrape.
+              runbook: docs/monitoring.md#synodnoprocess
+
+  - name: SynodProcessMissing
+    interval: 1m
+    input_series:
+      - series: synod_peer_up{job="synod", namespace="synod", process="l0", peer="pending"}
+        values: 1x9 0x30
+      - series: synod_peer_up{job="synod", namespace="synod", process="l0", peer="down"}
+        values: 0x40
+      - series: up{job="synod", namespace="synod", instance="down"}
+        values: 0x40
+      - series: synod_peer_up{job="synod", namespace="synod", process="l0", peer="a0"}
+        values: 0x40
+      - series: synod_peer_up{job="synod", namespace="synod", process="p0", peer="a0"}
+        values: 1x40
+    alert_rule_test:
+      - { alertname: SynodProcessMissing, eval_time: 12m, exp_alerts: [] }
+      - alertname: SynodProcessMissing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, peer: pending }
+            exp_annotations:
+              summary: pending is reached by none of its peers.
+              runbook: docs/monitoring.md#synodprocessmissing
+
+  - name: SynodDiskNearlyFull
+    interval: 1m
+    input_series:
+      - series: synod_disk_free_bytes{job="synod", namespace="synod", process="a"}
+        values: 310x19 290x20
+      - series: synod_disk_size_bytes{job="synod", namespace="synod", process="a"}
+        values: 1000x40
+    alert_rule_test:
+      - { alertname: SynodDiskNearlyFull, eval_time: 25m, exp_alerts: [] }
+      - alertname: SynodDiskNearlyFull
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, process: a }
+            exp_annotations:
+              summary: a has less than 30% of its disk free.
+              runbook: docs/monitoring.md#synoddisknearlyfull
+
+  - name: SynodMixedVersions
+    interval: 1m
+    input_series:
+      - series: synod_build_info{job="synod", namespace="synod", instance="a", version="1.1.0"}
+        values: 1x200
+      - series: synod_build_info{job="synod", namespace="synod", instance="b", version="1.1.0"}
+        values: 1x79 stale
+      - series: synod_build_info{job="synod", namespace="synod", instance="b", version="1.2.0"}
+        values: _x80 1x120
+      - series: process_start_time_seconds{job="synod", namespace="synod", instance="a"}
+        values: 1x200
+    alert_rule_test:
+      - { alertname: SynodMixedVersions, eval_time: 130m, exp_alerts: [] }
+      - alertname: SynodMixedVersions
+        eval_time: 150m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod }
+            exp_annotations:
+              summary: The processes have run different versions for an hour.
+              runbook: docs/monitoring.md#synodmixedversions
+
+  - name: SynodMixedVersions, with a process of release 1.0.0
+    interval: 1m
+    input_series:
+      - series: synod_build_info{job="synod", namespace="synod", instance="a", version="1.1.0"}
+        values: 1x80
+      - series: process_start_time_seconds{job="synod", namespace="synod", instance="b"}
+        values: 1x80
+    alert_rule_test:
+      - { alertname: SynodMixedVersions, eval_time: 50m, exp_alerts: [] }
+      - alertname: SynodMixedVersions
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod }
+            exp_annotations:
+              summary: The processes have run different versions for an hour.
+              runbook: docs/monitoring.md#synodmixedversions
+
+  - name: SynodCertificateExpiring
+    interval: 1m
+    input_series:
+      - series: synod_certificate_expiry_timestamp_seconds{job="synod", namespace="synod", process="a", port="peer", kind="authority"}
+        values: 1210800x60
+      - series: synod_certificate_expiry_timestamp_seconds{job="synod", namespace="synod", process="a", port="peer", kind="certificate"}
+        values: 9000000x60
+    alert_rule_test:
+      - { alertname: SynodCertificateExpiring, eval_time: 30m, exp_alerts: [] }
+      - alertname: SynodCertificateExpiring
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: warning, namespace: synod, port: peer, kind: authority }
+            exp_annotations:
+              summary: The authority of the peer port expires within 14 days.
+              runbook: docs/monitoring.md#synodcertificateexpiring

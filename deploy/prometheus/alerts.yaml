@@ -2,6 +2,17 @@
 groups:
   - name: synod
     rules:
+      - alert: SynodNoProcess
+        expr: |-
+          (count by (namespace) (present_over_time(up{job="synod"}[6h])) unless count by (namespace) (up{job="synod"}))
+            or absent_over_time(up{job="synod"}[6h])
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: Prometheus finds no process to scrape.
+          runbook: docs/monitoring.md#synodnoprocess
+
       - alert: SynodNoLearner
         expr: count by (namespace) (up{job="synod"}) unless count by (namespace) (synod_has_leader{job="synod"})
         for: 1m
@@ -65,6 +76,49 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot be scraped."
           runbook: docs/monitoring.md#synodprocessdown
+
+      # Prometheus does not know of a pod that is Pending or was never made, and its peers do.
+      - alert: SynodProcessMissing
+        expr: |-
+          max by (namespace, peer) (synod_peer_up{job="synod"}) == 0
+            unless on (namespace, peer) label_replace(up{job="synod"} == 0, "peer", "$1", "instance", "(.*)")
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.peer }} is reached by none of its peers."
+          runbook: docs/monitoring.md#synodprocessmissing
+
+      - alert: SynodDiskNearlyFull
+        expr: min by (namespace, process) (synod_disk_free_bytes{job="synod"} / synod_disk_size_bytes{job="synod"}) < 0.3
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.process }} has less than 30% of its disk free."
+          runbook: docs/monitoring.md#synoddisknearlyfull
+
+      # Release 1.0.0 does not give its version.
+      - alert: SynodMixedVersions
+        expr: |-
+          count by (namespace) (count by (namespace, version) (
+            synod_build_info{job="synod"} or on (namespace, instance) process_start_time_seconds{job="synod"}
+          )) > 1
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: The processes have run different versions for an hour.
+          runbook: docs/monitoring.md#synodmixedversions
+
+      - alert: SynodCertificateExpiring
+        expr: min by (namespace, port, kind) (synod_certificate_expiry_timestamp_seconds{job="synod"}) - time() < 14 * 86400
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: The {{ $labels.kind }} of the {{ $labels.port }} port expires within 14 days.
+          runbook: docs/monitoring.md#synodcertificateexpiring
 
       - alert: SynodLearnerBehind
         expr: max by (namespace, process) (synod_learner_lag_slots{job="synod"}) > 1000

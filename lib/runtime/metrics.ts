@@ -1,4 +1,4 @@
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync, statfsSync, statSync } from 'node:fs';
 import { createServer, type Server } from 'node:http';
 import { join } from 'node:path';
 import { collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
@@ -6,6 +6,7 @@ import type { Peer } from '../peer/messages.js';
 import type { Address } from './address.js';
 import { bind } from './grpc-server.js';
 import { messageOf } from './rpc-error.js';
+import type { Certificates } from './tls.js';
 
 const MAX_CONNECTIONS = 256;
 /** From a fast disk's sync to a request's deadline. */
@@ -72,8 +73,28 @@ export function diskMetrics(registry: Registry, folder: string): (seconds: numbe
       0,
     ),
   );
+  const space = (which: 'bavail' | 'blocks') => (): number => {
+    const stats = statfsSync(folder);
+    return stats[which] * stats.bsize;
+  };
+  gauge(registry, 'synod_disk_free_bytes', "Free space in the data folder's file system.", space('bavail'));
+  gauge(registry, 'synod_disk_size_bytes', "Size of the data folder's file system.", space('blocks'));
   const histogram = latencyHistogram(registry, 'synod_sync_duration_seconds', 'Time of one synced commit.');
   return (seconds) => histogram.observe(seconds);
+}
+
+/** Reports the certificates that are in use on each port at the time of a scrape. */
+export function certificateMetrics(registry: Registry, ports: ReadonlyMap<string, Certificates>): void {
+  new Gauge({
+    name: 'synod_certificate_expiry_timestamp_seconds',
+    help: "When a port's certificate, or the last of its authorities, expires.",
+    labelNames: ['port', 'kind'],
+    registers: [registry],
+    collect(): void {
+      for (const [port, { expiries }] of ports)
+        for (const [kind, atMs] of expiries) this.set({ port, kind }, atMs / 1000);
+    },
+  });
 }
 
 /** Serves /metrics, /livez and /readyz. `notReady` gives the reason, or nothing once the service is ready. */

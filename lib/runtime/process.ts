@@ -48,6 +48,8 @@ export class Process {
   readonly log: Logger;
   readonly peerPort = new GrpcServer(peerDefinition, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
   readonly peerCertificates: Certificates | undefined;
+  /** By port, for the metrics. */
+  readonly certificates = new Map<'peer' | 'client', Certificates>();
   readonly residents: Resident[] = [];
   private opening: Promise<void> | undefined;
   private readonly listeners: (Listener | HttpServer)[] = [];
@@ -61,6 +63,7 @@ export class Process {
     tuneHeap(!roles.includes('learner'));
     this.log = createLogger(settings.name, settings.logLevel);
     this.peerCertificates = settings.peerTls && new Certificates(settings.peerTls, this.log);
+    if (this.peerCertificates) this.certificates.set('peer', this.peerCertificates);
     serveLinks(this.peerPort.server, () => this.residents[0]?.driver.links.callers);
   }
 

@@ -5,7 +5,13 @@ import { isNamed } from './address.js';
 import { Clock } from './clock.js';
 import { Driver } from './driver.js';
 import { createLogger, type Logger } from './log.js';
-import { collectProcessMetrics, createRegistry, labelledGauge, latencyHistogram } from './metrics.js';
+import {
+  certificateMetrics,
+  collectProcessMetrics,
+  createRegistry,
+  labelledGauge,
+  latencyHistogram,
+} from './metrics.js';
 import type { Process, Resident } from './process.js';
 import { secureRandom } from './random.js';
 
@@ -30,7 +36,6 @@ export class Service {
   ) {
     this.log = createLogger(self.name, process.settings.logLevel);
     this.registry = createRegistry(self);
-    if (self.role === process.roles.at(-1)) collectProcessMetrics(this.registry);
   }
 
   host<Event>(observe: (event: Event) => void): Host<Event> {
@@ -43,6 +48,13 @@ export class Service {
     const { notReady, addresses = () => core.routes(), hasSpareVoter = () => false, handOver, close } = conduct;
     const roundTrips = latencyHistogram(registry, 'synod_peer_round_trip_seconds', 'Round trip to a peer.', 'peer');
     const lag = latencyHistogram(registry, 'synod_event_loop_lag_seconds', 'How late a timer runs.');
+    if (self.role === process.roles.at(-1)) {
+      collectProcessMetrics(registry);
+      certificateMetrics(registry, process.certificates);
+      labelledGauge(registry, 'synod_build_info', 'One, for the release that runs.', 'version', () => [
+        [core.release.version, 1],
+      ]);
+    }
     await process.open();
     const driver = new Driver(core, {
       self,

@@ -40,6 +40,13 @@ export class Certificates {
     return parseCertificates(this.material.ca ?? '');
   }
 
+  /** A chain holds until its first certificate expires. Of the authorities the last counts: the others may be retired. */
+  get expiries(): ['certificate' | 'authority', number][] {
+    const times = (all: X509Certificate[]): number[] => all.map(({ validTo }) => Date.parse(validTo));
+    const own: ['certificate', number] = ['certificate', Math.min(...times(parseCertificates(this.material.cert)))];
+    return this.material.ca === undefined ? [own] : [own, ['authority', Math.max(...times(this.authorities))]];
+  }
+
   /** For one connection attempt: later ones pick up later certificates. */
   channelCredentials(): ChannelCredentials {
     return ChannelCredentials.createFromSecureContext(createSecureContext(this.material));

@@ -83,6 +83,7 @@ class LearnerService {
       new Certificates(settings.clientTls, log, (clients) =>
         requireSeparateAuthorities(clients, peerCertificates?.authorities ?? []),
       );
+    if (certificates) this.process.certificates.set('client', certificates);
     serveSnapshots(peerPort.server, database, () => core.status().clusterId);
     this.driver = await service.start(core, {
       notReady: () => database.health.doubt || (core.isCaughtUp ? whyCutOff(core.status()) : core.reasonForDelay()),

@@ -9,6 +9,8 @@ import { type Prometheus, startPrometheus } from './prometheus.js';
 import { statusOf, underLoad, untilHealthy } from './under-load.js';
 
 const LONG_MS = 900_000;
+/** tls.test.ts looks at this metric. */
+const NEEDS_TLS = /synod_certificate_/;
 
 // The pods of deploy/k8s, with the configuration of Prometheus and Grafana beside them.
 const manifests = new Manifests('deploy/k8s/overlays/monitoring');
@@ -92,6 +94,20 @@ test(
   LONG_MS,
 );
 
+test('a learner that is cut off from its peers is not ready', async () => {
+  const learner = cluster.running.get('synod-learner-1');
+  const probe =
+    "fetch('http://127.0.0.1:2381/readyz?rollout').then(async (it) => console.log(it.status, await it.text()))";
+  const reconnect = await learner.cutOff();
+  try {
+    await vi.waitFor(async () => expect(await learner.exec('node', '-e', probe)).toMatch(/^503 no quorum/), 60_000);
+  } finally {
+    await reconnect();
+  }
+  await cluster.waitUntilReady();
+  await healthy();
+});
+
 test('with the leader cut off from the network another takes over, and nothing is lost', async () => {
   await underLoad(cluster, 'the leader cut off', async () => {
     const { leader } = await status();
@@ -117,7 +133,8 @@ test('the chaos Job ends cleanly on SIGTERM', async () => {
 test('every query of every dashboard panel has data from that run', async () => {
   const queries = Object.values(filesOf('synod-dashboards'))
     .flatMap((file) => JSON.parse(file).panels)
-    .flatMap(({ title, targets = [] }) => targets.map((target) => ({ title, ...target })));
+    .flatMap(({ title, targets = [] }) => targets.map((target) => ({ title, ...target })))
+    .filter(({ expr }) => !NEEDS_TLS.test(expr));
   expect(queries.length).toBeGreaterThan(40);
   const empty = [];
   for (const { title, expr, legendFormat = '' } of queries) {
@@ -137,7 +154,7 @@ test('every alert is evaluated, on metrics that exist', async () => {
   expect(new Set(rules.map(({ health }) => health))).toEqual(new Set(['ok']));
   const missing = [];
   for (const selector of new Set(rules.flatMap(({ query }) => query.match(/\w+{[^}]*}/g)))) {
-    if ((await prometheus.seriesOf(selector)).length === 0) missing.push(selector);
+    if (!NEEDS_TLS.test(selector) && (await prometheus.seriesOf(selector)).length === 0) missing.push(selector);
   }
   expect(missing).toEqual([]);
 });

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect } from 'node:tls';
@@ -40,6 +41,18 @@ test.each(["the image's", "the tests'"])(
     const { clientUrl } = processes.find(({ name }) => name === 'synod-learner-0');
     expect(clientUrl).toBe('https://synod-learner-0.synod-learner.synod.svc:2379');
     expect(await learner.exec('synod', 'get', 'k', '--endpoints', clientUrl)).toBe('v');
+
+    const metrics = await (await fetch(`http://${learner.address}:2381/metrics`)).text();
+    const expiries = [
+      ...metrics.matchAll(/^synod_certificate_expiry_timestamp_seconds{port="(\w+)",kind="(\w+)".* (\d+)$/gm),
+    ];
+    const expiryOf = (file) => Date.parse(new X509Certificate(readFileSync(join(folder, file))).validTo) / 1000;
+    expect(expiries.map(([, port, kind, seconds]) => [port, kind, Number(seconds)])).toEqual([
+      ['peer', 'certificate', expiryOf('peer/tls.crt')],
+      ['peer', 'authority', expiryOf('peer/ca.crt')],
+      ['client', 'certificate', expiryOf('learner/tls.crt')],
+      ['client', 'authority', expiryOf('learner/ca.crt')],
+    ]);
 
     // HTTP/2 servers speak first, so a port that accepts a certificate sends data.
     const peerPortAccepts = (identity) =>
