@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
 import type { IDeployment, IStatefulSet } from 'kubernetes-models/apps/v1';
 import type { ICronJob, IJob } from 'kubernetes-models/batch/v1';
 import type { INetworkPolicy } from 'kubernetes-models/networking.k8s.io/v1';
@@ -22,6 +23,12 @@ interface Kinds {
 }
 
 export type Labels = Record<string, string>;
+
+/** The folders that make a cluster. */
+export const CLUSTERS = [
+  'deploy/k8s',
+  ...readdirSync('deploy/k8s/overlays').map((name) => `deploy/k8s/overlays/${name}`),
+];
 
 /** What `kubectl apply -k` would send for these folders. */
 export class Manifests {

@@ -1,34 +1,63 @@
 import { spawnSync } from 'node:child_process';
-import { readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { temporaryFolder } from '../support/cluster.js';
-import { Manifests, selects } from '../support/manifests.js';
+import { CLUSTERS, Manifests, selects } from '../support/manifests.js';
+import { BUILD_TIMEOUT_MS, goProgram } from '../support/peers.js';
 
-const CLUSTERS = ['deploy/k8s', ...readdirSync('deploy/k8s/overlays').map((name) => `deploy/k8s/overlays/${name}`)];
 const FOLDERS = [...CLUSTERS, 'deploy/k8s/chaos', 'deploy/k8s/chaos-wipe'];
 const ROLES = ['acceptor', 'proposer', 'learner'];
 
-const modelsOf = ({ apiVersion }) =>
-  `${apiVersion.startsWith('monitoring.coreos.com') ? '@kubernetes-models/prometheus-operator' : 'kubernetes-models'}/${apiVersion}`;
+const podsOf = ({ objects }) => objects.flatMap(({ spec }) => (spec?.jobTemplate?.spec ?? spec)?.template?.spec ?? []);
+const isForOperator = ({ apiVersion }) => apiVersion.startsWith('monitoring.coreos.com');
 
-async function validate(objects) {
-  for (const object of objects) new (await import(modelsOf(object)))[object.kind](object).validate();
+let checker: string;
+beforeAll(async () => {
+  checker = await goProgram('./manifests');
+}, BUILD_TIMEOUT_MS);
+
+/** Gives what Kubernetes' own code makes of the objects. */
+function admit(objects) {
+  const { status, stdout, stderr } = spawnSync(checker, { input: JSON.stringify(objects), encoding: 'utf8' });
+  if (status !== 0) throw new Error(stdout + stderr);
+  return stdout.trim();
+}
+
+test("Kubernetes' code rejects a wrong type, a misspelt field and a pod that is not restricted", () => {
+  const [set] = new Manifests('deploy/k8s').all('StatefulSet');
+  expect(() => admit([{ ...set, spec: { ...set.spec, replicas: 'five' } }])).toThrow(/replicas/);
+  expect(() => admit([{ ...set, spec: { ...set.spec, replica: 5 } }])).toThrow(/unknown field "spec.replica"/);
+  delete set.spec.template.spec.securityContext.seccompProfile;
+  expect(() => admit([set])).toThrow(/violates restricted:v1.27: seccompProfile/);
+});
+
+test("the operator's objects validate against its schemas, and have no unknown field", async () => {
+  const models = '@kubernetes-models/prometheus-operator/monitoring.coreos.com/v1';
+  const objects = new Manifests('deploy/k8s/overlays/prometheus-operator').objects.filter(isForOperator);
+  expect(objects).toHaveLength(2);
+  for (const object of objects) new (await import(models))[object.kind](object).validate();
 
   // The schemas let unknown fields pass, and Kubernetes does not. The types that are made from them catch those.
   const folder = temporaryFolder();
   symlinkSync(resolve('node_modules'), join(folder, 'node_modules'));
-  const typed = objects.map((it) => `(${JSON.stringify(it)}) satisfies import('${modelsOf(it)}').I${it.kind};`);
+  const typed = objects.map((it) => `(${JSON.stringify(it)}) satisfies import('${models}').I${it.kind};`);
   writeFileSync(join(folder, 'objects.ts'), typed.join('\n'));
   const options = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'nodenext', 'objects.ts'];
   const { status, stdout } = spawnSync(resolve('node_modules/.bin/tsc'), options, { cwd: folder, encoding: 'utf8' });
-  if (status !== 0) throw new Error(stdout);
-}
+  expect(status, stdout).toBe(0);
+});
 
-test('validation rejects a wrong type and a misspelt field', async () => {
-  const [set] = new Manifests('deploy/k8s').all('StatefulSet');
-  await expect(validate([{ ...set, spec: { ...set.spec, replicas: 'five' } }])).rejects.toThrow(/replicas/);
-  await expect(validate([{ ...set, spec: { ...set.spec, replica: 5 } }])).rejects.toThrow(/"replica"/);
+test('one file names the image of every pod that runs Synod, the Jobs too', () => {
+  const copy = temporaryFolder();
+  cpSync('deploy', join(copy, 'deploy'), { recursive: true });
+  const file = join(copy, 'deploy/k8s/components/image/kustomization.yaml');
+  writeFileSync(file, readFileSync(file, 'utf8').replace('newName: synod', 'newName: example.com/synod'));
+  const pods = podsOf(new Manifests(...FOLDERS.map((folder) => join(copy, folder))));
+  const images = pods.flatMap(({ containers }) => containers.map(({ image }) => image));
+  expect(new Set(images.filter((image) => !/prometheus|grafana/.test(image)))).toEqual(
+    new Set(['example.com/synod:local']),
+  );
 });
 
 test('the component await-restore sets the variable on the learners alone', () => {
@@ -42,9 +71,12 @@ test('the component await-restore sets the variable on the learners alone', () =
 
 describe.each(FOLDERS)('%s', (folder) => {
   const manifests = new Manifests(folder);
-  const pods = manifests.objects.flatMap(({ spec }) => (spec?.jobTemplate?.spec ?? spec)?.template?.spec ?? []);
+  const pods = podsOf(manifests);
 
-  test("validates against Kubernetes' schemas", () => validate(manifests.objects));
+  test("decodes strictly into Kubernetes' types, and meets restricted Pod Security", () => {
+    const objects = manifests.objects.filter((it) => !isForOperator(it));
+    expect(admit(objects)).toBe(`${objects.length} objects, ${pods.length} pod templates`);
+  });
 
   test('stays in its namespace, and needs no CRD unless it is for the operator', () => {
     for (const { kind, apiVersion, metadata } of manifests.objects) {
@@ -53,21 +85,13 @@ describe.each(FOLDERS)('%s', (folder) => {
     }
   });
 
-  test('meets restricted Pod Security, with resources and a read-only root', () => {
+  test('has resources, a read-only root and a numeric user', () => {
     expect(pods).not.toEqual([]);
     for (const pod of pods) {
-      expect(pod.securityContext).toMatchObject({ runAsNonRoot: true, seccompProfile: { type: 'RuntimeDefault' } });
       expect(pod.securityContext.runAsUser).toBeGreaterThan(0);
       expect(pod.enableServiceLinks).toBe(false);
-      expect(pod.hostNetwork ?? pod.hostPID ?? pod.hostIPC ?? pod.initContainers).toBeUndefined();
-      for (const volume of pod.volumes ?? [])
-        expect(volume.configMap ?? volume.secret ?? volume.emptyDir ?? volume.persistentVolumeClaim).toBeDefined();
       for (const { securityContext, resources } of pod.containers) {
-        expect(securityContext).toEqual({
-          allowPrivilegeEscalation: false,
-          readOnlyRootFilesystem: true,
-          capabilities: { drop: ['ALL'] },
-        });
+        expect(securityContext.readOnlyRootFilesystem).toBe(true);
         expect(resources.requests.cpu && resources.requests.memory && resources.limits.memory).toBeTruthy();
       }
     }
@@ -104,16 +128,18 @@ describe.each(CLUSTERS)('the cluster of %s', (folder) => {
     const { serviceName, podManagementPolicy, selector, template } = setOf(role);
     const service = manifests.named('Service', serviceName).spec;
     const budget = manifests.named('PodDisruptionBudget', `synod-${role}`).spec;
-    const spreads = template.spec.topologySpreadConstraints;
+    const spreads = template.spec.affinity.podAntiAffinity.preferredDuringSchedulingIgnoredDuringExecution.map(
+      (it) => it.podAffinityTerm,
+    );
     expect(podManagementPolicy).toBe('Parallel');
     expect(service).toMatchObject({ clusterIP: 'None', publishNotReadyAddresses: true });
     expect(budget.maxUnavailable).toBe(1);
-    expect(spreads.map((it) => it.topologyKey)).toEqual(['kubernetes.io/hostname', 'topology.kubernetes.io/zone']);
+    expect(spreads.map((it) => it.topologyKey)).toEqual(['topology.kubernetes.io/zone', 'kubernetes.io/hostname']);
     const selectors = [
       selector,
       { matchLabels: service.selector },
       budget.selector,
-      ...spreads.map((it) => it.labelSelector),
+      ...[...spreads, ...(template.spec.topologySpreadConstraints ?? [])].map((it) => it.labelSelector),
     ];
     expect(selectors.map(rolesIn)).toEqual(selectors.map(() => [role]));
   });
@@ -138,17 +164,18 @@ describe.each(CLUSTERS)('the cluster of %s', (folder) => {
   });
 });
 
-test("the chaos Job may list pods and delete Synod's, and volumes only if it is to wipe them", () => {
+test("the chaos Job may list pods, kill and delete Synod's, and delete volumes only if it is to wipe them", () => {
   const sets = new Manifests('deploy/k8s').all('StatefulSet');
-  const podsOf = ({ metadata, spec }) => Array.from({ length: spec.replicas }, (_, at) => `${metadata.name}-${at}`);
-  const claims = sets.filter(({ spec }) => spec.volumeClaimTemplates).flatMap(podsOf);
+  const namesOf = ({ metadata, spec }) => Array.from({ length: spec.replicas }, (_, at) => `${metadata.name}-${at}`);
+  const claims = sets.filter(({ spec }) => spec.volumeClaimTemplates).flatMap(namesOf);
   const rulesOf = (folder) =>
     new Manifests(folder)
       .named('Role', 'synod-chaos')
       .rules.map(({ verbs, resources, resourceNames }) => [`${verbs} ${resources}`, resourceNames?.toSorted()]);
   const onPods = [
     ['list pods', undefined],
-    ['delete pods', sets.flatMap(podsOf).sort()],
+    ['delete pods', sets.flatMap(namesOf).sort()],
+    ['get,create pods/exec', sets.flatMap(namesOf).sort()],
   ];
   expect(rulesOf('deploy/k8s/chaos')).toEqual(onPods);
   expect(rulesOf('deploy/k8s/chaos-wipe')).toEqual([

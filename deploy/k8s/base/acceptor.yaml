@@ -18,26 +18,33 @@ spec:
         app.kubernetes.io/name: synod
         app.kubernetes.io/component: acceptor
     spec:
+      # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
+          maxSkew: 2
+          minDomains: 100000
           whenUnsatisfiable: DoNotSchedule
-          nodeTaintsPolicy: Honor
-          labelSelector:
+          labelSelector: &acceptors
             matchLabels:
               app.kubernetes.io/name: synod
               app.kubernetes.io/component: acceptor
-        - topologyKey: topology.kubernetes.io/zone
-          maxSkew: 1
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
-            matchLabels:
-              app.kubernetes.io/name: synod
-              app.kubernetes.io/component: acceptor
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm: { topologyKey: topology.kubernetes.io/zone, labelSelector: *acceptors }
+            - weight: 50
+              podAffinityTerm: { topologyKey: kubernetes.io/hostname, labelSelector: *acceptors }
       containers:
         - name: synod
           image: synod
           args: [acceptor, --data=/var/lib/synod/data]
+          # The limits, the memory and the volume must fit each other: see docs/kubernetes.md.
+          env:
+            - name: SYNOD_LOG_LIMIT
+              value: 4GiB
+            - name: NODE_OPTIONS
+              value: --max-old-space-size=256
           resources:
             requests:
               cpu: 250m

@@ -18,21 +18,23 @@ spec:
         app.kubernetes.io/name: synod
         app.kubernetes.io/component: learner
     spec:
+      # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
+          maxSkew: 2
+          minDomains: 100000
+          whenUnsatisfiable: DoNotSchedule
+          labelSelector: &learners
             matchLabels:
               app.kubernetes.io/name: synod
               app.kubernetes.io/component: learner
-        - topologyKey: topology.kubernetes.io/zone
-          maxSkew: 1
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
-            matchLabels:
-              app.kubernetes.io/name: synod
-              app.kubernetes.io/component: learner
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm: { topologyKey: topology.kubernetes.io/zone, labelSelector: *learners }
+            - weight: 50
+              podAffinityTerm: { topologyKey: kubernetes.io/hostname, labelSelector: *learners }
       containers:
         - name: synod
           image: synod
@@ -51,8 +53,13 @@ spec:
                   fieldPath: metadata.namespace
             - name: SYNOD_ADVERTISE_URL
               value: http://$(POD_NAME).synod-learner.$(POD_NAMESPACE).svc:2379
+            # The quotas, the heap, the memory and the volume must fit each other: see docs/kubernetes.md.
+            - name: SYNOD_KEY_QUOTA
+              value: 1GiB
+            - name: SYNOD_LOG_QUOTA
+              value: 5GiB
             - name: NODE_OPTIONS
-              value: --max-semi-space-size=32
+              value: --max-semi-space-size=32 --max-old-space-size=1408
           ports:
             - name: client
               containerPort: 2379

@@ -18,21 +18,23 @@ spec:
         app.kubernetes.io/name: synod
         app.kubernetes.io/component: proposer
     spec:
+      # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
-          maxSkew: 1
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
+          maxSkew: 2
+          minDomains: 100000
+          whenUnsatisfiable: DoNotSchedule
+          labelSelector: &proposers
             matchLabels:
               app.kubernetes.io/name: synod
               app.kubernetes.io/component: proposer
-        - topologyKey: topology.kubernetes.io/zone
-          maxSkew: 1
-          whenUnsatisfiable: ScheduleAnyway
-          labelSelector:
-            matchLabels:
-              app.kubernetes.io/name: synod
-              app.kubernetes.io/component: proposer
+      affinity:
+        podAntiAffinity:
+          preferredDuringSchedulingIgnoredDuringExecution:
+            - weight: 100
+              podAffinityTerm: { topologyKey: topology.kubernetes.io/zone, labelSelector: *proposers }
+            - weight: 50
+              podAffinityTerm: { topologyKey: kubernetes.io/hostname, labelSelector: *proposers }
       containers:
         - name: synod
           image: synod
@@ -44,6 +46,8 @@ spec:
             # No cluster is founded until every pod has answered that it holds no data.
             - name: SYNOD_FOUNDING
               value: strict
+            - name: NODE_OPTIONS
+              value: --max-old-space-size=256
           resources:
             requests:
               cpu: 250m

@@ -14,12 +14,15 @@ configMapGenerator:
     envs:
       - members.env
 patches:
+  - path: limits.yaml
   - target:
       kind: StatefulSet
     patch: |-
       - op: replace
         path: /spec/template/spec/containers/0/resources/requests
         value: { cpu: 50m, memory: 128Mi }
+      - op: remove
+        path: /spec/template/spec/topologySpreadConstraints
   - target:
       kind: StatefulSet
       name: synod-(acceptor|learner)
