@@ -125,20 +125,13 @@ class LearnerService {
     }
   }
 
-  private async loadSnapshot({
-    peer,
-    address,
-    clusterId,
-    leastSlot,
-  }: LearnerEvent & { kind: 'snapshot-wanted' }): Promise<void> {
+  private async loadSnapshot({ peer, ...wanted }: LearnerEvent & { kind: 'snapshot-wanted' }): Promise<void> {
     const { log } = this.service;
-    log.info({ peer, leastSlot }, 'is loading a snapshot');
+    log.info({ peer, leastSlot: wanted.leastSlot }, 'is loading a snapshot');
     const startedAtMs = performance.now();
     const snapshot = await pullSnapshot(this.database, {
-      address,
+      ...wanted,
       credentials: this.process.credentials(),
-      clusterId,
-      leastSlot,
     }).catch((error: unknown) => log.warn({ peer, reason: messageOf(error) }, 'could not load a snapshot'));
     this.driver?.input(() => {
       snapshot?.install();

@@ -125,3 +125,20 @@ test('a proposer finds the members through a learner of the first release', () =
   world.clock.run(3000);
   expect(world.append('l0', 'y').result()).toBe(2);
 });
+
+test('a learner with no list that crashes just after meeting another still asks for two copies', () => {
+  const world = new Script({ acceptorSettings: { retainBytes: 2000, retainForLaggardsBytes: 4000 } });
+  for (const name of ['l1', 'l0', 'p0', 'p1']) world.crash(name);
+  for (const name of ['l0', 'p0', 'p1']) world.flags(name).learners = [];
+  for (const name of ['l0', 'p0', 'p1']) world.process(name).start();
+  world.clock.run(4000);
+  world.append('l0', 'a').result();
+  world.process('l1').start();
+  world.expect(() => world.process('l0').core.learners.copies === 2, 'the meeting');
+  for (const name of ['l0', 'l1']) world.crash(name);
+  world.clock.run(3000);
+  world.process('l0').start();
+  for (let i = 0; i < 40; i++) world.append('l0', `x${i}`).result();
+  world.clock.run(3000);
+  expect(world.disk('a0').state().trimmed).toBeLessThanOrEqual(world.storedSlot('l1'));
+});

@@ -32,7 +32,7 @@ export class Applier {
   /** A slot has been begun and not ended, so nothing can be stored. */
   isMidSlot = false;
   readonly clients: ClientTable;
-  /** In the stored position. After a snapshot they are another learner's. */
+  /** In the stored position. */
   readonly foundMarks: Mark[];
   /** The last part of a carry that was applied with all the parts before it. */
   private carry: Carry | undefined;
@@ -56,7 +56,8 @@ export class Applier {
     this.carry = position?.carry;
     this.foundMarks = position?.marks ?? [];
     this.companion = position?.companion ?? '';
-    this.stored = { markChanges: context.witness.changes, companion: this.companion };
+    // Marks may have come since a snapshot's position was stored.
+    this.stored = { markChanges: 0, companion: this.companion };
   }
 
   /** The id of the latest carry, if all its parts are applied. */
@@ -135,7 +136,16 @@ export class Applier {
   tick(): void {
     const { host, settings } = this.context;
     const intervalMs = settings.checkpointMs * (this.unsavedBytes < LITTLE_BYTES ? LITTLE_INTERVALS : 1);
-    if (this.hasUnsaved && host.now() - this.checkpointedAtMs >= intervalMs) this.checkpoint();
+    // To forget another learner in a crash would halve the copies that this one asks for.
+    const hasMet = this.companion !== '' && this.stored.companion === '' && this.canStore;
+    if (this.hasUnsaved && (hasMet || host.now() - this.checkpointedAtMs >= intervalMs)) this.checkpoint();
+  }
+
+  /** What to store of a record in another learner's snapshot. What each has witnessed and met stays its own. */
+  adopt(name: string, record: Buffer): Buffer {
+    if (name !== POSITION_RECORD) return record;
+    const own = { marks: this.context.witness.marks, companion: this.companion };
+    return positionCodec.encode({ ...positionCodec.decode(record), ...own });
   }
 
   /** Replies do not wait for this. What is applied is already synced at a quorum of acceptors. */

@@ -31,8 +31,15 @@ export type LearnerEvent =
   | { kind: 'reordered' }
   | { kind: 'leader'; name: string }
   | { kind: 'entered-epoch'; membership: Membership }
-  /** The host fetches and installs one, and then calls `snapshotEnded`, also if that failed. */
-  | { kind: 'snapshot-wanted'; peer: string; address: string; clusterId: string; leastSlot: number }
+  /** The host fetches and installs one, and then calls `snapshotEnded`, also if that failed. `adopt` is the applier's. */
+  | {
+      kind: 'snapshot-wanted';
+      peer: string;
+      address: string;
+      clusterId: string;
+      leastSlot: number;
+      adopt(name: string, record: Buffer): Buffer;
+    }
   | { kind: 'peer-hashes'; peer: string; hashes: StateHash[] }
   | { kind: 'foreign-cluster'; ours: string; theirs: string }
   | { kind: 'recovered'; from: string; clusterId: string }

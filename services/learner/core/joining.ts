@@ -57,6 +57,14 @@ export class Joining {
     // The database may let go of its state to make room, and comes back to this checkpoint if no snapshot arrives.
     if (log.applier.applied > log.applier.durable) log.applier.checkpoint();
     log.isLoadingSnapshot = true;
-    host.observe({ kind: 'snapshot-wanted', peer, address: learners.addressOf(peer) ?? '', clusterId, leastSlot });
+    const adopt = (name: string, record: Buffer): Buffer => log.applier.adopt(name, record);
+    host.observe({
+      kind: 'snapshot-wanted',
+      peer,
+      address: learners.addressOf(peer) ?? '',
+      clusterId,
+      leastSlot,
+      adopt,
+    });
   }
 }

@@ -275,6 +275,7 @@ export class LearnerCore implements Core {
   private onAbout(from: Peer, question: number, envelope: Envelope): void {
     this.context.neighbours.onCheckIn(from, envelope);
     this.learners.discover();
+    if (!this.log.isLoadingSnapshot) this.log.applier.tick();
     if (question) this.checkIns.introduce(from.name, question);
   }
 

@@ -165,11 +165,7 @@ export class LogFollower {
   endSnapshot(): boolean {
     this.isLoadingSnapshot = false;
     if (this.machine.stored().slot <= this.applier.applied) return false;
-    const { companion } = this.applier;
     this.applier = new Applier(this.context, this.machine);
-    // The snapshot has put what the peer has witnessed in the place of what this learner has.
-    this.applier.companion = companion;
-    this.applier.checkpoint();
     this.announceEpoch();
     return true;
   }

@@ -6,7 +6,6 @@ import { itemCommand } from '../list.js';
 import { Script } from '../script.js';
 import { World } from '../world.js';
 
-const TRIMS_SOON = { retainBytes: 2000, retainForLaggardsBytes: 4000 };
 const crash = (world, ...names) => names.map((name) => world.crash(name));
 const start = (world, ...names) => names.map((name) => world.process(name).start());
 
@@ -37,23 +36,6 @@ describe('known failure', () => {
     expect(() => world.append('l1', 'x').result()).toThrow(/no quorum/);
   });
 
-  test('a learner with no list that crashes just after meeting another goes on with one copy', () => {
-    const world = new Script({ acceptorSettings: TRIMS_SOON });
-    crash(world, 'l1', 'l0', 'p0', 'p1');
-    for (const name of ['l0', 'p0', 'p1']) world.flags(name).learners = [];
-    start(world, 'l0', 'p0', 'p1');
-    world.clock.run(4000);
-    world.append('l0', 'a').result();
-    start(world, 'l1');
-    world.expect(() => world.process('l0').core.learners.copies === 2, 'the meeting');
-    crash(world, 'l0', 'l1');
-    world.clock.run(3000);
-    start(world, 'l0');
-    for (let i = 0; i < 40; i++) world.append('l0', `x${i}`).result();
-    world.clock.run(3000);
-    expect(world.disk('a0').state().trimmed).toBeGreaterThan(world.storedSlot('l1') + 10);
-  });
-
   test('four later runs of a rolled-back disk, heard of through a proposer, push out the proof', () => {
     const world = new Script();
     crash(world, 'a2', 'l1', 'p1');
@@ -74,30 +56,6 @@ describe('known failure', () => {
     world.clock.run(3000);
     world.crash('a1');
     expect(world.register('l0', 'r', 'second').result()).toBe('second');
-  });
-
-  test('a crash between installing a snapshot and the next checkpoint loses the marks', () => {
-    const world = new Script({ acceptorSettings: TRIMS_SOON, copies: 1 });
-    crash(world, 'a2', 'l1');
-    for (let i = 0; i < 30; i++) world.append('l0', `x${i}`).result();
-    world.clock.run(3000);
-    const copy = world.disk('a0').copy();
-    world.network.drops = (from, { to }) => from === 'a0' && to === 'l0';
-    world.separate(['l0'], ['l1']);
-    start(world, 'l1');
-    world.register('l1', 'r', 'first').result();
-    world.clock.run(1500);
-    let isInstalled = false;
-    world.process('l1').core.snapshotEnded = () => {
-      isInstalled = true;
-    };
-    world.join(['l0'], ['l1']);
-    world.expect(() => isInstalled, 'the snapshot');
-    crash(world, ...world.processes.keys());
-    world.putBack('a0', copy);
-    world.network.heal();
-    start(world, 'a0', 'a2', 'p0', 'l1');
-    expect(world.register('l1', 'r', 'second').result()).toBe('second');
   });
 
   test('the loss of the first disk in the instant of the founding can leave two halves without a quorum', () => {

@@ -237,3 +237,27 @@ test("a node's own learner does not end its acceptor's wait for witnesses, unles
   world.crash('l1');
   expect(waitMs()).toBeGreaterThan(2000);
 });
+
+test('a crash between installing a snapshot and the next checkpoint keeps the marks', () => {
+  const world = new Script({ acceptorSettings: { retainBytes: 2000, retainForLaggardsBytes: 4000 }, copies: 1 });
+  for (const name of ['a2', 'l1']) world.crash(name);
+  for (let i = 0; i < 30; i++) world.append('l0', `x${i}`).result();
+  world.clock.run(3000);
+  const copy = world.disk('a0').copy();
+  world.network.drops = (from, { to }) => from === 'a0' && to === 'l0';
+  world.separate(['l0'], ['l1']);
+  world.process('l1').start();
+  world.register('l1', 'r', 'first').result();
+  world.clock.run(1500);
+  let isInstalled = false;
+  world.process('l1').core.snapshotEnded = () => {
+    isInstalled = true;
+  };
+  world.join(['l0'], ['l1']);
+  world.expect(() => isInstalled, 'the snapshot');
+  for (const name of world.processes.keys()) world.crash(name);
+  world.putBack('a0', copy);
+  world.network.heal();
+  for (const name of ['a0', 'a2', 'p0', 'l1']) world.process(name).start();
+  expect(() => world.register('l1', 'r', 'second').result()).toThrow(/a0 has a new disk/);
+});

@@ -22,7 +22,7 @@ export interface PullOptions extends Wanted {
 export async function pullSnapshot(database: Database, options: PullOptions): Promise<IncomingSnapshot> {
   const { address, credentials, clusterId, leastSlot, signal } = options;
   signal?.throwIfAborted();
-  const snapshot = database.receiveSnapshot({ clusterId, leastSlot });
+  const snapshot = database.receiveSnapshot(options);
   const client = new SnapshotService(address, credentials, {
     'grpc.use_local_subchannel_pool': 1,
     'grpc.service_config_disable_resolution': 1,

@@ -15,6 +15,8 @@ export type Piece = PullResponse;
 export interface Wanted {
   clusterId: string;
   leastSlot: number;
+  /** Gives what to store of each of the core's records, if not the record itself. */
+  adopt?(name: string, record: Buffer): Buffer;
 }
 
 export interface Snapshot {
@@ -86,7 +88,8 @@ export class IncomingSnapshot {
     if (head === undefined) {
       this.head = readHead(piece, this.wanted);
       this.old.makeRoom();
-    } else if (piece.kind === 'KIND_RECORD') this.records.set(piece.name, piece.data);
+    } else if (piece.kind === 'KIND_RECORD')
+      this.records.set(piece.name, this.wanted.adopt?.(piece.name, piece.data) ?? piece.data);
     else if (piece.kind === 'KIND_PART') addPart(machine.contents, piece.data);
     else if (piece.kind === 'KIND_END') {
       if (machine.contents.totals !== head.totals) {
