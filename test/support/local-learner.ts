@@ -6,7 +6,7 @@ import { Registry } from 'prom-client';
 import { onTestFinished } from 'vitest';
 import type { Command } from '../../generated/public/synod/v1/Command.js';
 import { commandCodec, resultCodec } from '../../lib/public/commands.js';
-import { MAX_REPLY_BYTES } from '../../lib/public/limits.js';
+import { MAX_LONG_RESULT_BYTES } from '../../lib/public/limits.js';
 import { publicMethod } from '../../lib/public/protos.js';
 import { createLogger } from '../../lib/runtime/log.js';
 import { startClientPort } from '../../services/learner/api/client-port.js';
@@ -71,7 +71,7 @@ export async function startLocalLearner(overrides: Partial<LearnerSettings> = {}
 export function connect(endpoint: string) {
   const client = new Client(endpoint, credentials.createInsecure(), {
     'grpc.use_local_subchannel_pool': 1,
-    'grpc.max_receive_message_length': MAX_REPLY_BYTES,
+    'grpc.max_receive_message_length': MAX_LONG_RESULT_BYTES,
   });
   onTestFinished(() => client.close());
   const wiring = (path: string) => {

@@ -2,6 +2,8 @@ import { onTestFinished } from 'vitest';
 import { startEtcd } from '../../../tools/bench/etcd-cluster.js';
 import { startCluster } from '../../support/cluster.js';
 import { pinnedTool } from '../../support/etcd-releases.js';
+import type { connect } from '../../support/local-learner.js';
+import type { Call } from './random-calls.js';
 
 /** The pinned etcd, which is the reference, and a Synod cluster. */
 export async function startBoth(synod: Parameters<typeof startCluster>[0] = {}, etcdFlags: string[] = []) {
@@ -22,4 +24,36 @@ export function comparable(reply: object) {
       return { ...value, TTL: value.grantedTTL - value.TTL < 120 && +value.TTL <= +value.grantedTTL };
     return value;
   });
+}
+
+/** etcd 3.7 leaves the lease out of a key without its value. Its earlier releases do not, nor does Synod. */
+export function withoutUnaskedLeases(request, reply) {
+  if (request.keys_only) for (const kv of reply.kvs ?? []) kv.lease = '0';
+  const operations = (reply.succeeded ? request.success : request.failure) ?? [];
+  reply.responses?.forEach(({ response_range, response_txn }, at) => {
+    withoutUnaskedLeases(
+      operations[at].request_range ?? operations[at].request_txn ?? {},
+      response_range ?? response_txn ?? {},
+    );
+  });
+  return reply;
+}
+
+export type Side = Pick<ReturnType<typeof connect>, 'call' | 'open'>;
+
+/** A range's stream, as the one response that its parts add up to. */
+export async function rangeStream(side: Side, request: object) {
+  const stream = side.open('etcdserverpb.KV/RangeStream', [request]);
+  const parts = [];
+  for (let part = await stream.next(); part; part = await stream.next()) parts.push(part.range_response);
+  return { ...parts.at(-1), kvs: parts.flatMap(({ kvs }) => kvs) };
+}
+
+/** The reply or the error, ready to be compared. */
+export function outcome(side: Side, [method, request]: Call) {
+  const path = method.includes('.') ? method : `etcdserverpb.${method}`;
+  return (method === 'KV/RangeStream' ? rangeStream(side, request) : side.call(path, request)).then(
+    (reply) => comparable(withoutUnaskedLeases(request, reply)),
+    ({ code, details }) => ({ code, details }),
+  );
 }

@@ -2,7 +2,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { ROUTES } from '../../../services/learner/api/etcd/gateway/routes.js';
 import { Random } from '../../../tools/history/random.js';
 import { connect } from '../../support/local-learner.js';
-import { comparable, startBoth } from './both.js';
+import { comparable, outcome, startBoth, withoutUnaskedLeases } from './both.js';
 import { type Call, KEYS, RandomCalls } from './random-calls.js';
 
 // The same seeded calls go to etcd 3.7 and to Synod. Replay or widen with DIFFERENTIAL_SEEDS=7,8,9.
@@ -12,26 +12,6 @@ const CALLS = 2000;
 const MAX_WATCHES = 12;
 
 const modeOf = (seed: number) => ({ mode: (['classic', 'fast', 'auto'] as const)[seed % 3] });
-
-/** etcd 3.7 leaves the lease out of a key without its value. Its earlier releases do not, nor does Synod. */
-function withoutUnaskedLeases(request, reply) {
-  if (request.keys_only) for (const kv of reply.kvs ?? []) kv.lease = '0';
-  const operations = (reply.succeeded ? request.success : request.failure) ?? [];
-  reply.responses?.forEach(({ response_range, response_txn }, at) => {
-    withoutUnaskedLeases(
-      operations[at].request_range ?? operations[at].request_txn ?? {},
-      response_range ?? response_txn ?? {},
-    );
-  });
-  return reply;
-}
-
-function outcome(side: ReturnType<typeof connect>, [method, request]: Call) {
-  return side.call(`etcdserverpb.${method}`, request).then(
-    (reply) => comparable(withoutUnaskedLeases(request, reply)),
-    ({ code, details }) => ({ code, details }),
-  );
-}
 
 /** One watch stream, and all that each of its watches has been told. */
 function openWatches(side: ReturnType<typeof connect>) {
@@ -97,7 +77,7 @@ describe.each(SEEDS)('seed %i', (seed) => {
         );
         expect(comparable(actual)).toEqual(comparable(expected));
       } else {
-        const call = calls.unary();
+        const call = random.chance(0.05) ? calls.rangeStream() : calls.unary();
         if (call[0] === 'KV/Compact') await settle();
         await both(call);
       }
@@ -116,6 +96,7 @@ describe.each(SEEDS)('seed %i', (seed) => {
       { timeout: 10_000 },
     );
 
+    expect(reached).toContain('KV/RangeStream');
     const heard = Object.values(ours.heard).flat();
     expect(heard.filter((event) => event.type === 'DELETE' && event.prev_kv).length).toBeGreaterThan(50);
     expect(heard.some((event) => event.compact_revision > 0)).toBe(true);

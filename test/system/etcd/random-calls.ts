@@ -54,6 +54,14 @@ export class RandomCalls {
     return ['Lease/LeaseLeases', {}];
   }
 
+  /** etcd sorts each part alone if it is given a target and no order, and takes a negative limit for a part's. */
+  rangeStream(): Call {
+    const range = this.range();
+    const order = this.random.chance(0.7) ? 'ASCEND' : 'DESCEND';
+    const sorting = this.random.chance(0.8) ? { sort_target: 'KEY' } : { sort_order: order };
+    return ['KV/RangeStream', { ...range, ...sorting, limit: Math.max(0, range.limit) }];
+  }
+
   renewal() {
     return { ID: this.random.pick(LEASES) };
   }

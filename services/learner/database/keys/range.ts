@@ -68,7 +68,7 @@ function* versionsOf({ versions }: KeySpace, ids: number[]): Generator<Version> 
   for (const id of ids) yield versions.get(id);
 }
 
-function isFiltered(request: RangeRequest): boolean {
+export function isFiltered(request: RangeRequest): boolean {
   const { minModRevision, maxModRevision, minCreateRevision, maxCreateRevision } = request;
   return minModRevision !== 0 || maxModRevision !== 0 || minCreateRevision !== 0 || maxCreateRevision !== 0;
 }
