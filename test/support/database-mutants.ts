@@ -53,6 +53,19 @@ export const DATABASE_MUTANTS = {
   'compaction by itself runs only once': [
     [at('housekeeping/compaction'), '        busy = false;\n        check();', ''],
   ],
+  'a checkpoint is stored in the middle of a slot': [
+    ['services/learner/core/applier.js', 'if (this.isMidSlot)', 'if (false)'],
+  ],
+  'a reader sees a write that is not finished': [
+    [at('reader'), 'const { revision } = contents.keys;', 'const { revision } = state;'],
+  ],
+  'a page of the last checkpoint is overwritten ahead of the next': [
+    [at('disk/pages'), 'page.id < stored.next || ', ''],
+  ],
+  'a write that is undone stays in the pages': [
+    [at('keys/key-space'), 'this.pages.takeBack(version);', 'this.pages.release(version);'],
+  ],
+  'a long read does not hold its revision': [[at('keys/history'), 'holds.add(hold);', '']],
   'a snapshot leaves out when leases were renewed': [
     [at('copies/parts'), 'renewed_slot: renewedSlot }', 'renewed_slot: 0 }'],
   ],

@@ -3,10 +3,12 @@ import type { Result__Output } from '../../../generated/public/synod/v1/Result.j
 import { commandCodec, resultCodec } from '../../../lib/public/commands.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { splitResults } from '../../../services/learner/core/results.js';
-import type { Work } from '../../../services/learner/core/work.js';
+import { finish, Pace, type Work } from '../../../services/learner/core/work.js';
 import { responseIn, wrapCommand } from '../../../services/learner/database/commands/envelope.js';
 import type { Database } from '../../../services/learner/database/database.js';
 import { scanFile } from '../../../services/learner/database/health/scan.js';
+import { visitAttached } from '../../../services/learner/database/leases/attached.js';
+import type { Lease } from '../../../services/learner/database/leases/leases.js';
 import { Violation } from '../agreement.js';
 import type { World } from '../world.js';
 import { difference } from './model/expected.js';
@@ -28,13 +30,18 @@ interface Applied {
 }
 
 /**
- * Sees each slot as the first learner applies it, and runs the model on it. That moment lies between a write's call and
+ * Sees each command as the first learner applies it, and runs the model on it. That moment lies between a write's call and
  * its answer, so the log is the linearization, and no search for one is needed.
  */
 export class Referee {
-  /** After the latest slot that any learner has applied. */
+  /** After the latest command that any learner has applied. */
   readonly model = new Model();
-  private readonly slots: { model: Model; applied: Applied[] }[] = [{ model: new Model(), applied: [] }];
+  /** Every command of the log, with the state after it. The first stands for none. */
+  private readonly steps = [{ slot: 0, result: Buffer.alloc(0) as Buffer, model: new Model() }];
+  /** By slot: the last step up to its end. */
+  private readonly ends = [0];
+  /** How many commands each database has finished of a slot that has not ended. */
+  private readonly begun = new WeakMap<Database, number>();
   private readonly writes = new Map<string, Write>();
   /** By lease: when the latest grant or renewal that took effect was sent. Its holder counts from there. */
   private readonly renewedAtMs = new Map<string, number>();
@@ -49,15 +56,17 @@ export class Referee {
   /** Call it for each database that a learner opens. */
   observe(learner: string, database: Database): void {
     const [apply, endSlot] = [database.apply.bind(database), database.endSlot.bind(database)];
-    let applied: Applied[] = [];
+    const onApplied = (slot: number, applied: Applied): void => this.onApplied(learner, database, slot, applied);
     database.apply = function* (command, slot, results, transient): Work {
       const start = results.length;
       yield* apply(command, slot, results, transient) ?? [];
-      applied.push({ command, result: Buffer.from(splitResults(results.view(start))[0] as Buffer) });
+      onApplied(slot, { command, result: Buffer.from(splitResults(results.view(start))[0] as Buffer) });
     };
     database.endSlot = (slot): void => {
-      this.onSlot(learner, slot, applied);
-      applied = [];
+      const step = this.stepOf(database);
+      this.ends[slot] ??= step;
+      if (this.ends[slot] !== step) throw otherResults(learner, slot);
+      this.begun.delete(database);
       endSlot(slot);
     };
     database.on('replaced', () => this.checkContents(`${learner}, from a snapshot,`, database));
@@ -82,29 +91,37 @@ export class Referee {
   }
 
   /** Reads outside the log. `leastSlot` is what had been shown when the read began, or 0 if it may be stale. */
-  read(who: string, database: Database, command: Command, leastSlot: number): Result__Output {
+  *read(who: string, database: Database, command: Command, leastSlot: number, pace: Pace): Work<Result__Output> {
     const { slot } = database.machine.position;
     if (slot < leastSlot)
       throw new Violation(`linearizability: ${who} reads at slot ${slot}, after ${leastSlot} was seen`);
+    const { contents } = database;
+    const seen = this.stateOf(database);
     const encoded = commandCodec.encode(command);
-    const result = resultCodec.decode(database.read(encoded));
-    const wrong = this.modelAt(slot).judge(commandCodec.decode(encoded), slot, result);
+    const result = resultCodec.decode(yield* database.readInSlices(encoded, pace));
+    if (contents.retired && result.error?.message.includes('replaced')) return result;
+    const wrong = seen.model.judge(commandCodec.decode(encoded), slot, result);
     if (wrong) throw new Violation(`results: ${who} reads at slot ${slot}: ${wrong}`);
-    if (leastSlot > 0) this.shownSlot = Math.max(this.shownSlot, slot);
+    if (leastSlot > 0) this.shownSlot = Math.max(this.shownSlot, slot, seen.slot);
     return result;
   }
 
   /** Everything that the database holds, with the oldest revision that it must still have. */
   checkContents(who: string, database: Database): void {
-    const { keys, logs, leases } = this.modelAt(database.machine.position.slot);
+    const { keys, logs, leases } = this.stateOf(database).model;
+    const read = (command: Command): unknown => finish(this.read(who, database, command, 0, Pace.endless()));
     const all = { key: Buffer.from(' '), range_end: Buffer.from('~') };
-    for (const revision of [0, Math.max(keys.compacted, 1)])
-      this.read(who, database, { range: { ...all, revision } }, 0);
-    for (const log of logs.logs.keys()) this.read(who, database, { read_log: { log } }, 0);
+    for (const revision of [0, Math.max(keys.compacted, 1)]) read({ range: { ...all, revision } });
+    for (const log of logs.logs.keys()) read({ read_log: { log } });
     // It throws if it finds damage.
     Array.from(scanFile(database.machine.disk));
     const { contents } = database;
-    const held = [...contents.leases.values()].map((lease) => [lease.id, { ...lease, keys: [...lease.keys].sort() }]);
+    const keysOf = (lease: Lease): string[] => {
+      const found: string[] = [];
+      finish(visitAttached(contents.keys, lease, Pace.endless(), ({ key }) => found.push(key)));
+      return found;
+    };
+    const held = [...contents.leases.values()].map((lease) => [lease.id, { ...lease, keys: keysOf(lease) }]);
     const attached = (id: string): string[] =>
       keys.at(keys.revision).flatMap(({ key, lease }) => (lease === id ? [key] : []));
     const wanted = [...leases].map(([id, lease]) => [id, { ...lease, keys: attached(id) }]);
@@ -115,19 +132,25 @@ export class Referee {
     if (wrong) throw new Violation(`results: ${who} holds something else: ${wrong}`);
   }
 
-  private modelAt(slot: number): Model {
-    const known = this.slots[slot];
-    if (!known) throw new Violation(`agreement: a learner is at slot ${slot}, which nobody has applied`);
-    return known.model;
+  private stepOf(database: Database): number {
+    const { slot } = database.machine.position;
+    const end = this.ends[slot];
+    if (end === undefined) throw new Violation(`agreement: a learner is at slot ${slot}, which nobody has applied`);
+    return end + (this.begun.get(database) ?? 0);
   }
 
-  private onSlot(learner: string, slot: number, applied: Applied[]): void {
-    const first = this.slots[slot]?.applied;
+  private stateOf(database: Database): { slot: number; model: Model } {
+    return this.steps[this.stepOf(database)] as { slot: number; model: Model };
+  }
+
+  private onApplied(learner: string, database: Database, slot: number, applied: Applied): void {
+    this.begun.set(database, (this.begun.get(database) ?? 0) + 1);
+    const first = this.steps[this.stepOf(database)];
     if (first === undefined) {
-      for (const each of applied) this.onCommand(learner, slot, each);
-      this.slots[slot] = { model: this.model.copy(), applied };
-    } else if (first.length !== applied.length || first.some(({ result }, at) => !applied[at]?.result.equals(result))) {
-      throw new Violation(`results: ${learner} gets other results in slot ${slot} than were given before`);
+      this.onCommand(learner, slot, applied);
+      this.steps.push({ slot, result: applied.result, model: this.model.copy() });
+    } else if (first.slot !== slot || !first.result.equals(applied.result)) {
+      throw otherResults(learner, slot);
     }
   }
 
@@ -164,4 +187,8 @@ export class Referee {
     if (revision - compacted >= (this.world.options.database?.historyRevisions ?? 0)) return;
     throw new Violation(`compaction: a learner leaves only ${revision - compacted} revisions`);
   }
+}
+
+function otherResults(learner: string, slot: number): Violation {
+  return new Violation(`results: ${learner} gets other results in slot ${slot} than were given before`);
 }

@@ -20,6 +20,7 @@ export function databaseScenarioFor(seed: number, overrides: Overrides = {}): Sc
       cacheSize: random.pick([1, 1e6]),
       watchProgressInterval: 500,
     },
+    sliceUnits: random.pick([undefined, undefined, 40, 150]),
   };
 }
 

@@ -1,5 +1,6 @@
 import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
-import type { Snapshot, Wanted } from '../../../services/learner/database/copies/snapshot.js';
+import { finish } from '../../../services/learner/core/work.js';
+import type { IncomingSnapshot, Snapshot, Wanted } from '../../../services/learner/database/copies/snapshot.js';
 import { Database } from '../../../services/learner/database/database.js';
 import type { DatabaseHost, DatabaseSettings } from '../../../services/learner/database/host.js';
 import { DEFAULT_SETTINGS } from '../../../services/learner/settings.js';
@@ -101,9 +102,15 @@ export class SimDatabase {
   }
 
   private install(snapshot: Snapshot, wanted: Wanted): void {
-    const incoming = this.database.receiveSnapshot(wanted);
-    for (const piece of snapshot.pieces) incoming.add(piece);
+    const pieces = [...snapshot.pieces];
     snapshot.release();
-    incoming.install();
+    const receive = (count: number): IncomingSnapshot => {
+      const incoming = this.database.receiveSnapshot(wanted);
+      for (const piece of pieces.slice(0, count)) incoming.add(piece);
+      return incoming;
+    };
+    // A first attempt breaks off, so a state that was set aside for it has to come back.
+    if (this.host.sliceUnits !== undefined) finish(receive(pieces.length - 1).discard(), this.database.jobs.pace);
+    receive(pieces.length).install();
   }
 }

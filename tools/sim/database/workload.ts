@@ -5,6 +5,7 @@ import { Violation } from '../agreement.js';
 import type { SimProcess } from '../process.js';
 import type { Clients } from '../workload.js';
 import type { World } from '../world.js';
+import { readManyKeys, useManyKeys } from './clients/bulk.js';
 import { Client, play, type Script, type Stage } from './clients/client.js';
 import { anyKey, useKeys } from './clients/keys.js';
 import { grant, LockModel, useLeases, useLock } from './clients/leases.js';
@@ -21,6 +22,9 @@ const LATE_MS = 2000;
 const OUTLASTING_TTL_SECONDS = 8;
 const RESTART_PAUSE_MS = 1500;
 const SETTLE_MS = 5000;
+/** Until this time, which is within the storm, a learner may crash between two slices of a write. */
+const INTERRUPTIONS_END_MS = 6000;
+const INTERRUPTION_CHANCE = 0.01;
 
 /** Clients of keys, transactions, watches, leases, locks and logs, on learners that do all their housekeeping. */
 export class DatabaseWorkload implements Clients, Stage {
@@ -44,6 +48,7 @@ export class DatabaseWorkload implements Clients, Stage {
       this.referee.observe(name, database);
       database.keepHouse(commandLogOf(learner, learner.core, this.beforeTimes));
     });
+    world.listeners.push((name, { kind }) => kind === 'more-to-apply' && this.interrupt(name));
   }
 
   get acknowledged(): number {
@@ -60,6 +65,10 @@ export class DatabaseWorkload implements Clients, Stage {
     for (const index of [0, 1]) {
       this.run(useLogs(this.client(`logs${index}`)));
       this.subscribers.push(new KeyWatcher(this.client(`watcher${index}`)));
+    }
+    if (this.world.options.sliceUnits !== undefined) {
+      this.run(useManyKeys(this.client('bulk')));
+      this.run(readManyKeys(this.client('lister')));
     }
     this.subscribers.push(new FeedReader(this.client('follower')));
     for (const subscriber of this.subscribers) play(keepSubscribed(subscriber));
@@ -97,6 +106,22 @@ export class DatabaseWorkload implements Clients, Stage {
       });
     }
     for (const { name } of world.learners) referee.checkContents(`${name}, in the end,`, world.machine(name).database);
+  }
+
+  /** Between two slices of a write, whoever looks must see none of it, and a crash must leave none of it. */
+  private interrupt(name: string): void {
+    const { world, referee } = this;
+    const { database } = world.machine(name);
+    if (!database.contents.keys.isWriting || world.clock.nowMs > INTERRUPTIONS_END_MS) return;
+    if (!world.random.chance(INTERRUPTION_CHANCE)) return;
+    referee.checkContents(`${name}, amid a write,`, database);
+    const learner = world.process(name);
+    world.clock.after(0, () => {
+      if (!learner.core || learner.isPaused) return;
+      this.note('crashed-amid-write');
+      world.crash(name);
+      learner.start();
+    });
   }
 
   /** Restarts must not keep a lease alive, though no learner lives through its whole time. */

@@ -1,6 +1,7 @@
 import type { Command } from '../../../../generated/public/synod/v1/Command.js';
 import type { Result__Output } from '../../../../generated/public/synod/v1/Result.js';
 import type { LearnerCore } from '../../../../services/learner/core/learner.js';
+import { Pace } from '../../../../services/learner/core/work.js';
 import type { Database } from '../../../../services/learner/database/database.js';
 import type { Random } from '../../../history/random.js';
 import { call, type Request } from '../../calls.js';
@@ -9,6 +10,8 @@ import type { World } from '../../world.js';
 import type { Referee } from '../referee.js';
 
 const TIMEOUT_MS = 800;
+/** Long enough for a compaction and a checkpoint to come between the slices of a read. */
+const READ_GAP_MS = 60;
 
 /** What a client does, as if it could wait. Each `yield` gives something to start, which calls back when it is over. */
 export type Script<T = void> = Generator<(resume: () => void) => void, T, void>;
@@ -83,7 +86,14 @@ export class Client {
     const leastSlot = referee.shownSlot;
     return this.call<Result__Output>(learner, (core, waiter) => {
       const { database } = world.machine(learner.name);
-      const resolve = (): void => waiter.resolve(referee.read(learner.name, database, command, leastSlot));
+      const pace = new Pace(learner, Number.POSITIVE_INFINITY, world.options.sliceUnits);
+      const work = referee.read(learner.name, database, command, leastSlot, pace);
+      const resolve = (): void => {
+        pace.begin();
+        const step = work.next();
+        if (step.done) waiter.resolve(step.value);
+        else learner.after(this.random.between(0, READ_GAP_MS), resolve);
+      };
       core.barrier({ ...waiter, resolve });
     });
   }

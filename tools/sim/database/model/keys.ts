@@ -21,7 +21,8 @@ export interface Span {
 }
 
 export function covers({ key, range_end: end }: Span, candidate: string): boolean {
-  return end.length === 0 ? candidate === String(key) : candidate >= String(key) && candidate < String(end);
+  if (end.length === 0) return candidate === String(key);
+  return candidate >= String(key) && (String(end) === '\0' || candidate < String(end));
 }
 
 /** The keys as nothing but the list of all their changes, of which compaction removes none. */
@@ -72,15 +73,17 @@ export class KeysModel {
     return { kvs, more: kvs.length < found.length, count: all.length };
   }
 
-  put({ key, value, lease, prev_kv }: PutRequest__Output, now: number, leases: { has(id: string): boolean }): object {
+  put(request: PutRequest__Output, now: number, leases: { has(id: string): boolean }): object {
+    const { key, value, lease, prev_kv, ignore_value } = request;
     if (lease !== '0' && !leases.has(lease)) throw new Refused('lease not found');
     const [old] = this.at(now, { key, range_end: '' });
+    if (ignore_value && !old) throw new Refused('key not found');
     const numbers = {
       create_revision: old?.create_revision ?? now,
       mod_revision: now,
       version: (old?.version ?? 0) + 1,
     };
-    this.changes.push({ key: String(key), value: String(value), lease, ...numbers });
+    this.changes.push({ key: String(key), value: ignore_value && old ? old.value : String(value), lease, ...numbers });
     return { prev_kv: (prev_kv && old) || null };
   }
 
