@@ -1,10 +1,12 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import type { Database } from '../../services/learner/database/database.js';
+import { hashKeys } from '../../services/learner/database/keys/key-hash.js';
 import { connect } from '../support/client.js';
 import { createCluster, SMALL, temporaryFolder } from '../support/cluster.js';
 import { mountSmall } from '../support/disks.js';
-import { applySlot, checkpoint, openState } from '../support/local-learner.js';
+import { applySlot, checkpoint, openState, restart } from '../support/local-learner.js';
 
 const PATIENT = { timeout: 30_000, interval: 50 };
 const VALUE = Buffer.alloc(100_000, 'v');
@@ -87,3 +89,57 @@ test.each([1, 7, 30, 60, 120, 200, 400])(
     await expect.poll(() => state.alarms(), PATIENT).toEqual([]);
   },
 );
+
+const named = (prefix: string, number: number, bytes = 0) => Buffer.from(`${prefix}${1e6 + number}`.padEnd(bytes));
+const under = (prefix: string) => ({ key: Buffer.from(prefix), range_end: Buffer.from(`${prefix}~`) });
+const SMALL_VALUE = VALUE.subarray(0, 2000);
+
+/** Each makes the puts of one slot. Keys under `keep` stay, and those under `drop` are deleted in the end. */
+const FILLINGS = {
+  'one small old key': (slot: number) => [{ key: named(slot === 0 ? 'keep' : 'drop', slot), value: VALUE }],
+  'old keys that take most of it': (slot: number) => [{ key: named(slot < 220 ? 'keep' : 'drop', slot), value: VALUE }],
+  'keys whose deletions take a third as much': (slot: number) =>
+    Array.from({ length: 25 }, (_, at) => ({
+      key: named(slot === 0 ? 'keep' : 'drop', slot * 25 + at, 1000),
+      value: SMALL_VALUE,
+    })),
+  'kept keys on every page': (slot: number) =>
+    Array.from({ length: 50 }, (_, at) => ({
+      key: named(at % 5 === 0 && slot < 290 ? 'keep' : 'drop', slot * 50 + at),
+      value: SMALL_VALUE,
+    })),
+};
+
+async function deleteAndCompact(state: Database) {
+  const { deleted } = applySlot(state, { delete_range: under('drop') })[0].delete_range;
+  checkpoint(state);
+  applySlot(state, { compact: { revision: state.contents.keys.revision } });
+  const { size } = state.contents.keys;
+  await expect.poll(() => checkpoint(state) && state.alarms(), PATIENT).toEqual([]);
+  const hash = await hashKeys(state, 0);
+  const again = restart(state);
+  expect([Number(deleted) > 0, again.contents.keys.size, await hashKeys(again, 0)]).toEqual([true, size, hash]);
+}
+
+test.each(Object.entries(FILLINGS))('a disk overrun by keys has a way out, with %s', async (_name, putsOf) => {
+  const folder = temporaryFolder();
+  mountSmall(folder);
+  const state = openState({ folder });
+  for (let slot = 0; slot < 360; slot++) {
+    applySlot(state, ...putsOf(slot).map((put) => ({ put })));
+    if (slot % 4 === 0) checkpoint(state);
+  }
+  expect(checkpoint(state)).toBe(false);
+  await deleteAndCompact(state);
+});
+
+test('the alarm comes while there is still room to delete every key, however long', async () => {
+  const folder = temporaryFolder();
+  mountSmall(folder);
+  const state = openState({ folder });
+  applySlot(state, { put: { key: named('keep', 0) } });
+  for (let number = 0; state.alarms().length === 0; checkpoint(state)) {
+    applySlot(state, ...Array.from({ length: 100 }, () => ({ put: { key: named('drop', number++, 3000) } })));
+  }
+  await deleteAndCompact(state);
+});

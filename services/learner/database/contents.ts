@@ -46,7 +46,6 @@ export class Contents {
   readonly users: Users;
   /** While a slow reader holds a pin, no version is pruned or moved, or no trimmed chunk deleted. */
   private readonly pins = { keys: 0, logs: 0 };
-  private storedCompacted: number;
   /** The disk still holds the rows of other contents. */
   private mustWipe: boolean;
   /** Other contents have taken the place of these, so a slow reader has to give up. */
@@ -64,7 +63,7 @@ export class Contents {
     this.registers = new Registers(disk);
     this.users = new Users(disk);
     this.mustWipe = stored === undefined;
-    this.storedCompacted = this.keys.history.compacted;
+    disk.deletionBytes = (): number => this.keys.deletionBytes;
   }
 
   *load(pace: Pace): Work {
@@ -150,12 +149,6 @@ export class Contents {
     if (roomBytes !== undefined) keys.squeeze(STEP.squeezeBytes);
   }
 
-  /** Whether the next checkpoint leads to more room on the disk. */
-  get makesRoom(): boolean {
-    const { history, pages } = this.keys;
-    return history.compacted !== this.storedCompacted || pages.freesRows || this.logs.needsSweeping;
-  }
-
   /** Call it before `save`. Returns about how many bytes that will write. */
   prepareToSave(): number {
     if (this.pins.logs === 0) this.logs.dropTrimmed();
@@ -188,7 +181,6 @@ export class Contents {
 
   saved(stored: StoredContents): void {
     this.mustWipe = false;
-    this.storedCompacted = stored.compacted;
     this.leases.saved();
     this.registers.saved();
     this.users.saved();

@@ -3,6 +3,7 @@ import type { Command } from '../../../generated/public/synod/v1/Command.js';
 import { commandCodec } from '../../../lib/public/commands.js';
 import { etcdError } from '../../../lib/public/errors.js';
 import { MAX_READ_RESULT_BYTES } from '../../../lib/public/limits.js';
+import { WireReader } from '../../../lib/public/wire-reader.js';
 import type { WireWriter } from '../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Machine } from '../core/machine.js';
@@ -113,6 +114,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     if (rule.field >= FIRST_INTERNAL_FIELD) {
       throw new RpcError(Code.PERMISSION_DENIED, `only learners may issue the command ${rule.kind}`);
     }
+    rule.screen?.(new WireReader(command, request.position, request.end), this.contents);
     const noRoom = this.health.alarms.diskFull && rule.whenFull?.(request, this.options.name);
     if (noRoom) throw noRoom;
   }

@@ -198,7 +198,7 @@ export class StateMachine implements Applying {
         this.meta.setJson('checkpoint', { ...this.position, slot, contents, coreRecords } satisfies Checkpoint);
       },
       expectedBytes,
-      this.contents.makesRoom,
+      this.contents.needsTidying(true),
     );
     if (!done || contents === undefined) return false;
     this.contents.saved(contents);

@@ -1,12 +1,18 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { credentials, Server, ServerCredentials, ServerInterceptingCall, type ServerOptions } from '@grpc/grpc-js';
 import { expect, onTestFinished, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
+import { ALL, fill, readNow } from '../../../../test/support/slices.js';
 import type { Database } from '../../database/database.js';
 import { hashKeys } from '../../database/keys/key-hash.js';
 import { pullSnapshot } from './pull.js';
 import { serveSnapshots } from './serve.js';
+
+setFlagsFromString('--expose-gc');
+const collectGarbage = runInNewContext('gc');
 
 const b = (text: string) => Buffer.from(text);
 const RECORDS = new Map([['client/a', b('results')]]);
@@ -122,6 +128,30 @@ test.each(['cut off', 'changed', 'aborted'])('a snapshot that is %s on the way c
   // The sender lets go of its pins.
   applySlot(origin, ...round(2, 81));
   await expect.poll(() => origin.contents.needsTidying()).toBe(true);
+});
+
+test('a large state is not in memory beside its snapshot, and comes back if that fails', async () => {
+  let seen: unknown[] = [];
+  let pieces = 0;
+  const state = openState({ cacheBytes: 1000 });
+  fill(state, 100);
+  checkpoint(state);
+  const old = new WeakRef(state.contents.keys.versions);
+  const { source } = await startSender((piece) => {
+    if (++pieces === 5) piece.data[1000] ^= 1;
+  });
+  const { machine } = state;
+  const reload = machine.reload.bind(machine);
+  machine.reload = (pace) => {
+    collectGarbage();
+    seen = [old.deref(), state.restoring, readNow(state, { range: ALL }).error?.message];
+    return reload(pace);
+  };
+  await expect(pullSnapshot(state, source)).rejects.toThrow('checksum');
+  expect(seen).toEqual([undefined, true, 'this learner is loading a snapshot']);
+  expect([state.restoring, readNow(state, { range: ALL }).range.count]).toEqual([false, '100']);
+  (await pullSnapshot(state, source)).install();
+  expect([state.restoring, readNow(state, { range: ALL }).range.count]).toEqual([false, '40']);
 });
 
 test('a crash before the install leaves the old state, and no trace of the snapshot', async () => {

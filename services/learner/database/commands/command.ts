@@ -37,6 +37,8 @@ export interface CommandRule {
   run(request: WireReader, applying: Applying): Work | void;
   /** Whether it changes nothing, and so may be answered outside the log. */
   onlyReads?(request: WireReader): boolean;
+  /** Throws if it must not enter the log, as things stand at this learner. */
+  screen?(request: WireReader, contents: Contents): void;
   /** The error for a client if it may need more room, and this learner's disk is full. */
   whenFull?(request: WireReader, learner: string): Error | undefined;
   /** It is about the cluster and not the contents, and so runs during a restore and under an alarm too. */

@@ -27,8 +27,8 @@ export interface KnownCommand extends CommandRule {
 
 export const COMMANDS: readonly KnownCommand[] = Object.entries(RULES).map(
   // One shape for all keeps the calls through them fast.
-  ([kind, { level, run, onlyReads, whenFull, controls }]) => {
-    return { kind, field: FIELD_OF[kind as CommandKind], level, run, onlyReads, whenFull, controls };
+  ([kind, { level, run, onlyReads, screen, whenFull, controls }]) => {
+    return { kind, field: FIELD_OF[kind as CommandKind], level, run, onlyReads, screen, whenFull, controls };
   },
 );
 

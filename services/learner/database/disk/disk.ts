@@ -7,7 +7,7 @@ const SQLITE_PAGE_BYTES = 16 * 1024;
 const SHRINK_STEP_PAGES = 128;
 /** With less than this to spare, each commit is checked against the free space. */
 const TIGHT_BYTES = 128 * 1024 * 1024;
-/** The file never grows into this, except into half of it for a commit that leads to more room. */
+/** The file never grows into this. A commit that leads to more room may take half. */
 const MAX_FLOOR_BYTES = 8 * 1024 * 1024;
 const MAX_SQLITE_PAGES = 0xffff_fffe;
 const AUTO_VACUUM_INCREMENTAL = 2;
@@ -57,6 +57,8 @@ export function checksumOf(label: string, data: Buffer): number {
 export class Disk {
   private db: Sqlite.Database;
   private readonly statements = new Map<string, Sqlite.Statement>();
+  /** The room that deleting all of its contents would take. Nothing else may use it. */
+  deletionBytes = (): number => 0;
 
   constructor(
     readonly volume: Volume,
@@ -92,10 +94,10 @@ export class Disk {
 
   /**
    * Runs `write`, which adds about `expectedBytes`, as one synced transaction. Returns false, with nothing written, if
-   * the disk is full. `makesRoom`: it records or carries out a deletion.
+   * the disk is full. `makesRoom`: it frees rows, or lets later ones do so.
    */
   commit(write: () => void, expectedBytes = 0, makesRoom = false): boolean {
-    const tight = this.freeBytes < 2 * expectedBytes + TIGHT_BYTES;
+    const tight = this.freeBytes < 2 * expectedBytes + TIGHT_BYTES + this.deletionBytes();
     if (tight) this.limitGrowth(expectedBytes, makesRoom);
     const done = this.unlessFull(() => {
       this.run('BEGIN IMMEDIATE');
@@ -128,9 +130,9 @@ export class Disk {
   }
 
   /** Deleting needs room too, so growth has to stop before the file system is full. */
-  isNearlyFull(deletionBytes: number): boolean {
+  get nearlyFull(): boolean {
     const { freeBytes, totalBytes } = this.volume.space();
-    return freeBytes < reserveOf(totalBytes) + deletionBytes;
+    return freeBytes < reserveOf(totalBytes) + this.deletionBytes();
   }
 
   /** Hands a bounded part of the unused space back to the file system. */
@@ -173,7 +175,8 @@ export class Disk {
   private limitGrowth(expectedBytes: number, makesRoom: boolean): void {
     this.unlessFull(() => this.emptyWal());
     const { freeBytes, totalBytes } = this.volume.space();
-    const spareBytes = freeBytes - expectedBytes - Math.min(MAX_FLOOR_BYTES, totalBytes / 16) / (makesRoom ? 2 : 1);
+    const floorBytes = Math.min(MAX_FLOOR_BYTES, totalBytes / 16);
+    const spareBytes = freeBytes - expectedBytes - (makesRoom ? floorBytes / 2 : floorBytes + this.deletionBytes());
     // The floor, and half of the rest, stay for the pages that change in place.
     const growth = Math.max(0, Math.floor(spareBytes / 2 / SQLITE_PAGE_BYTES));
     this.db.pragma(`max_page_count = ${Number(this.db.pragma('page_count', { simple: true })) + growth}`);

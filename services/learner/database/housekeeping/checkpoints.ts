@@ -50,8 +50,7 @@ export class Checkpoints {
   }
 
   private checkRoom(): void {
-    const { disk, contents } = this.view.machine;
-    this.alarms.setDiskFull(this.lastFailed || disk.isNearlyFull(contents.keys.deletionBytes));
+    this.alarms.setDiskFull(this.lastFailed || this.view.machine.disk.nearlyFull);
   }
 
   /** One step at once, and the rest as a job. */

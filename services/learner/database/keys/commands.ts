@@ -2,6 +2,7 @@ import { etcdError } from '../../../../lib/public/errors.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
 import { always, type CommandRule, type CommandRules } from '../commands/command.js';
 import { limitsOf } from '../control/control.js';
+import { screenReads } from './cost.js';
 import { runOperation } from './operations.js';
 import { DeleteRequest, type Operation, PutRequest, RangeRequest, readFirstField, TxnRequest } from './requests.js';
 import { validate } from './validation.js';
@@ -14,6 +15,7 @@ export const KEY_COMMANDS = {
     level: 1,
     run: operation(TxnRequest),
     onlyReads: (request) => !new TxnRequest(request).writes,
+    screen: (request, { keys }) => screenReads(keys, new TxnRequest(request)),
     whenFull: (request) => (mayPut(new TxnRequest(request)) ? etcdError('noSpace') : undefined),
   },
   compact: {

@@ -6,6 +6,11 @@ import type { Database } from '../database.js';
 import { hashKeys } from './key-hash.js';
 import { versionAt } from './version.js';
 
+const changesFrom = ({ history }, revision: number) => {
+  const first = history.positionOf(revision);
+  return Array.from({ length: history.end - first }, (_, step) => history.at(first + step));
+};
+
 const ALL = { key: Buffer.from([0]), range_end: Buffer.from([0]) };
 const keyOf = (number: number) => Buffer.from(`k${String(number).padStart(4, '0')}`);
 const valueAt = (revision: number, size: number) => Buffer.alloc(size, revision % 251);
@@ -109,7 +114,7 @@ test('agrees with a plain model through compaction, cleaning, restarts and copie
     }
     state = restart(state);
     for (const revision of [model.compacted, model.revision]) expectSame(state, model, revision);
-    const changes = ({ contents: { keys } }) => keys.history.from(model.compacted, 1e6).map((c) => c.key + c.version);
+    const changes = ({ contents: { keys } }) => changesFrom(keys, model.compacted).map((c) => c.key + c.version);
     expect(changes(state)).toEqual(changes(twin));
     expect(await hashKeys(state, 0)).toBe(await hashKeys(twin, 0));
     if (state.machine.disk.get('SELECT 1 FROM pages WHERE id = 1') === undefined) cleaned++;
@@ -147,14 +152,16 @@ test('events from the compacted revision on are kept, with what they replaced', 
   state = restart(state);
   state.contents.tidy();
   const { keys } = state.contents;
-  const events = keys.history
-    .from(3, 10)
-    .map((c) => [c.modRevision, c.deleted, versionAt(c, c.modRevision - 1)?.modRevision]);
+  const events = changesFrom(keys, 3).map((c) => [
+    c.modRevision,
+    c.deleted,
+    versionAt(c, c.modRevision - 1)?.modRevision,
+  ]);
   expect(events).toEqual([
     [3, true, undefined],
     [4, false, undefined],
     [5, false, 4],
   ]);
-  expect(keys.history.from(4, 1)).toHaveLength(1);
-  expect(keys.history.from(6, 1)).toEqual([]);
+  expect(changesFrom(keys, 4)).toHaveLength(2);
+  expect(changesFrom(keys, 6)).toEqual([]);
 });
