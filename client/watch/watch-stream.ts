@@ -10,7 +10,7 @@ import type { Login } from '../transport/login.js';
 import { denialIn, reasonOf, wantsToken } from '../transport/status.js';
 import { methodOf } from '../transport/unary.js';
 import { bigintOf, clusterIdOf, type Decoded, decoderOf } from '../transport/wire.js';
-import { eventOf } from './event.js';
+import { eventOf, type WatchEvent } from './event.js';
 import type { Subscription } from './subscription.js';
 
 type Response = Decoded<WatchResponse>;
@@ -30,6 +30,8 @@ export class WatchStream {
   /** On the present stream: the requests that await their `created`, which come in order, and the watches that had it. */
   private readonly asked = new Map<number, Subscription>();
   private readonly created = new Map<number, Subscription>();
+  /** The events so far of a revision that comes in fragments. */
+  private readonly fragments = new Map<Subscription, WatchEvent[]>();
   private stream: ClientDuplexStream<WatchRequest, Response> | undefined;
   private running: AbortController | undefined;
 
@@ -50,6 +52,7 @@ export class WatchStream {
     const id = this.ids.get(subscription);
     if (id === undefined) return;
     this.ids.delete(subscription);
+    this.fragments.delete(subscription);
     this.created.delete(id);
     if (this.ids.size > 0) {
       this.stream?.write({ cancel_request: { watch_id: id } });
@@ -85,6 +88,7 @@ export class WatchStream {
     this.stream = link.channel.makeBidiStreamRequest(path, requestSerialize, decodeResponse);
     this.asked.clear();
     this.created.clear();
+    this.fragments.clear();
     for (const [subscription, id] of this.ids) this.create(subscription, id);
     return this.stream;
   }
@@ -92,7 +96,7 @@ export class WatchStream {
   private create(subscription: Subscription, id: number): void {
     this.asked.set(id, subscription);
     const { request, nextRevision } = subscription;
-    this.stream?.write({ create_request: { ...request, start_revision: nextRevision, watch_id: id } });
+    this.stream?.write({ create_request: { ...request, start_revision: nextRevision, watch_id: id, fragment: true } });
   }
 
   private onResponse(response: Response): void {
@@ -115,7 +119,13 @@ export class WatchStream {
       subscription.clusterId ||= clusterId;
       if (clusterId !== '' && clusterId !== subscription.clusterId) this.end(subscription, brokenError(response));
     } else {
-      const events = response.events.map(eventOf);
+      const events = this.fragments.get(subscription) ?? [];
+      for (const event of response.events) events.push(eventOf(event));
+      if (response.fragment) {
+        this.fragments.set(subscription, events);
+        return;
+      }
+      this.fragments.delete(subscription);
       subscription.receive(events, events.at(-1)?.revision ?? revisionOf(response));
       if (subscription.isFull) this.detach(subscription);
     }

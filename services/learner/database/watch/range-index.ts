@@ -49,14 +49,18 @@ export class RangeIndex<Member> {
     if (stems.size === 0) this.ranges.delete(stem.length);
   }
 
-  find(key: string, visit: (group: Group<Member>) => void): void {
+  /** Returns how many ranges and stems it had to look at. */
+  find(key: string, visit: (group: Group<Member>) => void): number {
+    let looks = 1 + this.ranges.size;
     const single = this.singles.get(key);
     if (single !== undefined) visit(single);
     for (const [length, stems] of this.ranges) {
       const groups = length <= key.length ? stems.get(key.slice(0, length)) : undefined;
       if (groups === undefined) continue;
+      looks += groups.size;
       for (const group of groups.values()) if (contains(group, key)) visit(group);
     }
+    return looks;
   }
 }
 

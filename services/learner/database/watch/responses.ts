@@ -1,7 +1,11 @@
-import { DEFAULT_REQUEST_BYTES } from '../../../../lib/public/limits.js';
-import type { WireWriter } from '../../../../lib/public/wire-writer.js';
+import { WireWriter } from '../../../../lib/public/wire-writer.js';
+import { Pace } from '../../core/work.js';
 import type { KeySpace } from '../keys/key-space.js';
-import type { EventBatch, WatchEvent, Watcher } from './watcher.js';
+import type { Version } from '../keys/version.js';
+import { type Batch, eventBytes, RESPONSE_EVENTS, type Reading } from './batch.js';
+
+/** A clock that stands still, for slices that are counted. */
+const NO_CLOCK = { now: (): number => 0 };
 
 /** Stands for every watch of a stream in a progress notice, and for none in a refusal. */
 export const NO_WATCH = -1n;
@@ -36,23 +40,9 @@ export class WatchResponses {
     return this.begin(revision, id).bool(4, true).bigint(5, BigInt(compactedAt)).view();
   }
 
-  /**
-   * One response, or its fragments. The header has the revision that the watch has reached and not the store's,
-   * because some clients resume from it.
-   */
-  events(keys: KeySpace, { id, wantsFragments }: Watcher, { events, bytes, through }: EventBatch): Buffer[] {
-    const pieces = wantsFragments ? fragments(events) : [events];
-    return pieces.map((piece, index) => {
-      const size = pieces.length === 1 ? bytes : piece.reduce((sum, event) => sum + event.bytes, 0);
-      const out = this.begin(through, id, size).bool(7, index < pieces.length - 1);
-      for (const { change, previous } of piece) {
-        const event = out.open(11);
-        out.bool(1, change.deleted).bytes(2, keys.keyValue(change));
-        if (previous !== undefined) out.bytes(3, keys.keyValue(previous));
-        out.close(event);
-      }
-      return out.view();
-    });
+  /** The header has the revision that the watch has reached and not the store's, because some clients resume from it. */
+  beginEvents({ watcher }: Reading, { through, isFragment }: Batch, expectedBytes: number): WireWriter {
+    return this.begin(through, watcher.id, expectedBytes).bool(7, isFragment);
   }
 
   private begin(revision: number, id: bigint, expectedBytes = 0): WireWriter {
@@ -60,16 +50,39 @@ export class WatchResponses {
   }
 }
 
-function fragments(events: WatchEvent[]): WatchEvent[][] {
-  const pieces: WatchEvent[][] = [];
-  let bytes = Number.POSITIVE_INFINITY;
-  for (const event of events) {
-    if (bytes + event.bytes > DEFAULT_REQUEST_BYTES) {
-      pieces.push([]);
-      bytes = 0;
+/**
+ * Adds a batch's events to `start`, and gives the whole in pieces of `pieceBytes`. A piece is shorter, or empty, if it
+ * took a slice of work. Between pieces nothing is kept of a value, however large.
+ */
+export function* eventPieces(start: WireWriter, reading: Reading, batch: Batch, pieceBytes: number): Generator<Buffer> {
+  let out = start;
+  const piece = (): Buffer => {
+    const full = out.view();
+    out = new WireWriter();
+    return full;
+  };
+  const pace = new Pace(NO_CLOCK, 1, RESPONSE_EVENTS);
+  for (const change of batch.changes ?? reading.changes(batch, pace)) {
+    if (change === undefined) {
+      yield piece();
+      pace.begin();
+      continue;
     }
-    pieces.at(-1)?.push(event);
-    bytes += event.bytes;
+    const previous = reading.previousOf(change);
+    out.announce(11, eventBytes(change, previous)).bool(1, change.deleted);
+    for (const version of previous === undefined ? [change] : [change, previous]) {
+      out.announce(version === change ? 2 : 3, version.size);
+      for (let at = 0; at < version.size; at = copy(reading.keys, version, at, out, pieceBytes)) {
+        if (out.length >= pieceBytes) yield piece();
+      }
+    }
   }
-  return pieces;
+  yield out.view();
+}
+
+/** Fills `out` up to `untilBytes` from a version's bytes at `from`. Returns how far it got. */
+function copy(keys: KeySpace, version: Version, from: number, out: WireWriter, untilBytes: number): number {
+  const to = Math.min(version.size, from + untilBytes - out.length);
+  out.rawPart(keys.keyValue(version), from, to);
+  return to;
 }

@@ -1,21 +1,20 @@
 import type { WatchCreateRequest__Output } from '../../../../generated/public/etcdserverpb/WatchCreateRequest.js';
 import type { WatchRequest__Output } from '../../../../generated/public/etcdserverpb/WatchRequest.js';
 import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
-import { MAX_READ_RESULT_BYTES } from '../../../../lib/public/limits.js';
 import type { Allowance } from '../../../../lib/runtime/allowance.js';
+import type { Work } from '../../core/work.js';
 import { restoringError } from '../control/control.js';
-import type { KeyRange } from '../keys/key-index.js';
 import type { KeySpace } from '../keys/key-space.js';
 import type { View } from '../view.js';
+import { Reading } from './batch.js';
 import type { Sender, WatchHub } from './hub.js';
-import { type Headers, NO_WATCH, WatchResponses } from './responses.js';
-import { type EventBatch, Watcher } from './watcher.js';
+import { lostPlaceError, MAX_RESPONSE_BYTES, Outbox, type Outlet } from './outbox.js';
+import { NO_WATCH, WatchResponses } from './responses.js';
+import { Watcher } from './watcher.js';
 
-/** A stream is given more events only while less than this is unsent. A response up to this size needs no allowance. */
-const SMALL_BYTES = 16 * 1024;
-/** A response takes further revisions up to this size. */
-const RESPONSE_BYTES = 256 * 1024;
-const CROWDED_WAIT_MS = 20;
+/** What it costs to send a response, or to end a watch. */
+const SEND_UNITS = 64;
+const FORGET_UNITS = 4;
 /** A watcher counts once more against the limit for each so many bytes of its keys. */
 const KEY_BYTES_PER_WATCHER = 1024;
 
@@ -29,19 +28,6 @@ export interface Watching {
   bytes: Allowance;
 }
 
-/** The way to one client. */
-export interface Outlet {
-  /** Names the client's connection, for its share of the limits. */
-  connection: string;
-  headers: Headers;
-  /** Calls `sent` once the encoded `WatchResponse` has left, which a slow reader delays, or the client is gone. */
-  send(response: Buffer, sent: () => void): void;
-  /** Ends the stream with this error. */
-  fail(error: unknown): void;
-  /** Why the client may not watch this range; empty if it may. */
-  refusal?(range: KeyRange): string;
-}
-
 /** The watches of one stream. They take turns, and read no faster than the client does. */
 export class WatchStream implements Sender {
   private readonly watchers = new Map<bigint, Watcher>();
@@ -51,16 +37,21 @@ export class WatchStream implements Sender {
   /** These began with a revision that the store had not reached, and may not have yet. */
   private readonly early = new Set<Watcher>();
   private nextId = 0n;
-  private unsentBytes = 0;
   private progressWanted = false;
-  private crowded = false;
+  /** The watch that is being served. That can take many turns. */
+  private task: { reading: Reading; work: Work; release(): void } | undefined;
+  /** The watches that have yet to be looked at in this round of progress notices. */
+  private quietRound: Iterator<Watcher, undefined> | undefined;
+  private isClosed = false;
   private readonly responses: WatchResponses;
+  private readonly outbox: Outbox;
 
   constructor(
     private readonly shared: Watching,
     private readonly outlet: Outlet,
   ) {
     this.responses = new WatchResponses(outlet.headers);
+    this.outbox = new Outbox(shared.view, shared.bytes, outlet, () => this.wake());
     shared.streams.add(this);
   }
 
@@ -69,46 +60,40 @@ export class WatchStream implements Sender {
     if (this.shared.view.restoring) throw restoringError();
     const doomed = request.cancel_request && this.watchers.get(BigInt(request.cancel_request.watch_id));
     if (request.create_request) {
-      this.send(this.create(request.create_request), done);
+      this.outbox.send(this.create(request.create_request), done);
     } else if (doomed) {
       this.end(doomed, this.responses.canceled(this.keys.revision, doomed.id), done);
     } else {
       if (request.progress_request && !request.cancel_request) this.progressWanted = true;
       const answer = this.progressAnswer();
-      if (answer) this.send(answer, done);
+      if (answer) this.outbox.send(answer, done);
       else done();
+      this.wake();
     }
   }
 
+  get isBehind(): boolean {
+    return this.behind.size > 0;
+  }
+
   step(): boolean {
-    if (this.behind.size === 0 || !this.hasRoom) return false;
-    const watcher = this.turns.next().value;
-    if (watcher === undefined) {
-      this.turns = this.behind.values();
-      return true;
-    }
+    if (this.isClosed) return this.forgetSome();
+    if (!this.outbox.hasRoom) return false;
     try {
-      this.behind.delete(watcher);
-      this.serve(watcher);
+      if (this.quietRound !== undefined && !this.outbox.isInRevision) this.tellOneQuiet(this.quietRound);
+      if (this.isBehind || this.task !== undefined) this.serveNext();
       this.answerProgress();
     } catch (error) {
       this.outlet.fail(error);
       return false;
     }
-    return this.behind.size > 0 && this.hasRoom;
+    return this.hasWork && this.outbox.hasRoom;
   }
 
   /** Tells the watches that asked for it, and have been quiet since the last time, how far the store is. */
   notifyQuiet(): void {
-    const { revision } = this.keys;
-    if (!this.hasRoom) return;
-    for (const watcher of this.watchers.values()) {
-      const level = !watcher.isBehind && watcher.startRevision <= revision + 1;
-      if (watcher.wantsProgress && watcher.quiet && level) {
-        this.send(this.responses.progress(revision, watcher.id));
-      }
-      watcher.quiet = true;
-    }
+    this.quietRound ??= this.watchers.values();
+    this.wake();
   }
 
   /** Ends the watches that the client may no longer have. */
@@ -120,16 +105,23 @@ export class WatchStream implements Sender {
   }
 
   close(): void {
+    this.isClosed = true;
     this.shared.streams.delete(this);
-    for (const watcher of this.watchers.values()) this.forget(watcher);
+    this.endTask();
+    this.shared.hub.pace.begin();
+    if (this.forgetSome()) this.shared.hub.wake(this);
   }
 
   private get keys(): KeySpace {
     return this.shared.view.contents.keys;
   }
 
-  private get hasRoom(): boolean {
-    return this.unsentBytes < SMALL_BYTES && !this.crowded;
+  private get hasWork(): boolean {
+    return this.isBehind || this.task !== undefined || this.quietRound !== undefined || this.progressWanted;
+  }
+
+  private wake(): void {
+    if (this.hasWork && this.outbox.hasRoom && !this.isClosed) this.shared.hub.wake(this);
   }
 
   /** Gives the answer. */
@@ -163,58 +155,88 @@ export class WatchStream implements Sender {
 
   private readonly onBehind = (watcher: Watcher): void => {
     this.behind.add(watcher);
-    if (this.hasRoom) this.shared.hub.wake(this);
+    this.wake();
   };
 
-  private serve(watcher: Watcher): void {
-    const { keys, responses } = this;
-    const compactedAt = watcher.compactedAt(keys);
-    if (compactedAt !== undefined) {
-      this.end(watcher, responses.compacted(keys.revision, watcher.id, compactedAt));
-      return;
+  private serveNext(): void {
+    const { keys } = this;
+    if (this.task?.reading.isGood(keys) === false) {
+      if (this.outbox.isInRevision) throw lostPlaceError();
+      this.endTask();
     }
-    const batch = watcher.read(keys, RESPONSE_BYTES);
-    if (batch.bytes > MAX_READ_RESULT_BYTES) {
-      const reason = `the events of one revision exceed ${MAX_READ_RESULT_BYTES} bytes`;
-      this.end(watcher, responses.canceled(keys.revision, watcher.id, reason));
-      return;
-    }
-    if (!this.deliver(watcher, batch) && !this.deliver(watcher, watcher.read(keys, SMALL_BYTES))) {
-      this.crowded = true;
-      this.shared.view.host.after(CROWDED_WAIT_MS, () => {
-        this.crowded = false;
-        this.shared.hub.wake(this);
-      });
-    }
-    if (watcher.isBehind) this.behind.add(watcher);
+    this.task ??= this.nextTask();
+    if (this.task?.work.next().done) this.endTask();
   }
 
-  /** False if too many large responses are unsent. */
-  private deliver(watcher: Watcher, batch: EventBatch): boolean {
-    const { bytes } = this.shared;
-    const charged = batch.bytes > SMALL_BYTES ? batch.bytes : 0;
-    if (charged > 0 && !bytes.take(this.outlet.connection, charged)) return false;
-    const giveBack = charged > 0 ? (): void => bytes.giveBack(this.outlet.connection, charged) : undefined;
-    let pieces: Buffer[] = [];
-    try {
-      if (batch.events.length > 0) pieces = this.responses.events(this.keys, watcher, batch);
-    } catch (error) {
-      giveBack?.();
-      throw error;
+  private nextTask(): WatchStream['task'] {
+    const { keys } = this;
+    const watcher = this.turns.next().value;
+    if (watcher === undefined) {
+      this.turns = this.behind.values();
+      return undefined;
     }
-    for (const piece of pieces) this.send(piece, piece === pieces.at(-1) ? giveBack : undefined);
-    watcher.advance(batch);
-    return true;
+    const compactedAt = watcher.compactedAt(keys);
+    if (compactedAt !== undefined) {
+      this.shared.hub.pace.spend(SEND_UNITS);
+      this.end(watcher, this.responses.compacted(keys.revision, watcher.id, compactedAt));
+      return undefined;
+    }
+    const reading = new Reading(keys, watcher);
+    return { reading, work: this.serve(reading), release: reading.hold() };
+  }
+
+  private endTask(): void {
+    this.task?.release();
+    this.task = undefined;
+  }
+
+  /** Sends one response, or all the fragments of one revision. */
+  private *serve(reading: Reading): Work {
+    const { watcher } = reading;
+    const { pace } = this.shared.hub;
+    let batch = yield* reading.measure(reading.stretch(watcher.next, watcher.last), watcher.last, pace);
+    if (this.watchers.get(watcher.id) !== watcher) return;
+    if (batch.bytes > MAX_RESPONSE_BYTES) {
+      const reason = `the events of one revision exceed ${MAX_RESPONSE_BYTES} bytes: watch with fragments`;
+      this.end(watcher, this.responses.canceled(this.keys.revision, watcher.id, reason));
+      return;
+    }
+    for (const { through } = batch; batch.bytes > 0; ) {
+      watcher.quiet = false;
+      pace.spend(SEND_UNITS + this.outbox.sendEvents(this.responses, reading, batch));
+      if (!batch.isFragment) break;
+      yield;
+      batch = yield* reading.measure({ ...reading.stretch(through, through), from: batch.to }, through, pace);
+    }
+    watcher.advance(batch.through);
+    // To the end of the line.
+    if (this.behind.delete(watcher) && watcher.isBehind) this.behind.add(watcher);
+  }
+
+  private tellOneQuiet(round: Iterator<Watcher, undefined>): void {
+    const { hub } = this.shared;
+    const { revision } = this.keys;
+    const watcher = round.next().value;
+    if (watcher === undefined) {
+      this.quietRound = undefined;
+      return;
+    }
+    const level = hub.isLevel && !watcher.isBehind && watcher.startRevision <= revision + 1;
+    if (watcher.wantsProgress && watcher.quiet && level) {
+      hub.pace.spend(SEND_UNITS);
+      this.outbox.send(this.responses.progress(revision, watcher.id));
+    }
+    watcher.quiet = true;
   }
 
   private answerProgress(): void {
     const answer = this.progressAnswer();
-    if (answer) this.send(answer);
+    if (answer) this.outbox.send(answer);
   }
 
   /** The answer promises that every event up to its revision has been sent, so it waits until that is true. */
   private progressAnswer(): Buffer | undefined {
-    if (!this.progressWanted || this.behind.size > 0) return undefined;
+    if (!this.progressWanted || !this.shared.hub.isLevel || this.behind.size > 0) return undefined;
     this.progressWanted = false;
     const { revision } = this.keys;
     // Its client would take the revision for its place, and resume from before the start that it asked for.
@@ -227,7 +249,7 @@ export class WatchStream implements Sender {
 
   private end(watcher: Watcher, farewell: Buffer, sent?: () => void): void {
     this.forget(watcher);
-    this.send(farewell, sent);
+    this.outbox.send(farewell, sent);
     this.answerProgress();
   }
 
@@ -239,13 +261,13 @@ export class WatchStream implements Sender {
     this.shared.watchers.giveBack(this.outlet.connection, weightOf(watcher));
   }
 
-  private send(response: Buffer, sent?: () => void): void {
-    this.unsentBytes += response.length;
-    this.outlet.send(response, () => {
-      this.unsentBytes -= response.length;
-      if (this.behind.size > 0 && this.hasRoom) this.shared.hub.wake(this);
-      sent?.();
-    });
+  /** Returns whether some are left. */
+  private forgetSome(): boolean {
+    for (const watcher of this.watchers.values()) {
+      this.forget(watcher);
+      if (this.shared.hub.pace.spend(FORGET_UNITS)) break;
+    }
+    return this.watchers.size > 0;
   }
 }
 

@@ -1,27 +1,7 @@
 import type { WatchCreateRequest__Output } from '../../../../generated/public/etcdserverpb/WatchCreateRequest.js';
 import type { KeyRange } from '../keys/key-index.js';
 import type { KeySpace } from '../keys/key-space.js';
-import { type Version, versionAt } from '../keys/version.js';
-import { contains } from './range-index.js';
-
-/** One read of the history looks at about this many changes. */
-const SCAN_CHANGES = 2048;
-/** Tags and lengths around an event's versions. */
-const EVENT_OVERHEAD_BYTES = 16;
-
-export interface WatchEvent {
-  change: Version;
-  previous: Version | undefined;
-  /** No less than it takes encoded. */
-  bytes: number;
-}
-
-/** The events of whole revisions, up to and including `through`. Valid only until the state next changes. */
-export interface EventBatch {
-  events: WatchEvent[];
-  bytes: number;
-  through: number;
-}
+import type { Version } from '../keys/version.js';
 
 /** One watch. It has no queue of events, only a place in the history, so falling behind costs no memory. */
 export class Watcher implements KeyRange {
@@ -29,15 +9,15 @@ export class Watcher implements KeyRange {
   readonly rangeEnd: string;
   readonly startRevision: number;
   /** It has been sent everything before `next`, and nothing after `last` concerns it so far. */
-  private next: number;
-  private last: number;
+  next: number;
+  last: number;
   /** Versions from before this revision were compacted when the watch began. */
   private readonly compactedAtStart: number;
   /** Where the history had last resumed when the watch began. */
   private readonly resumedAtStart: number;
   private readonly wantsPuts: boolean;
   private readonly wantsDeletions: boolean;
-  private readonly wantsPrevious: boolean;
+  readonly wantsPrevious: boolean;
   readonly wantsFragments: boolean;
   readonly wantsProgress: boolean;
   /** Whether it got no event since the last round of progress notices. */
@@ -72,7 +52,7 @@ export class Watcher implements KeyRange {
   notify(first: number, last: number): void {
     const wasBehind = this.isBehind;
     if (!wasBehind) this.next = Math.max(this.next, first);
-    this.last = last;
+    this.last = Math.max(this.last, last);
     if (!wasBehind && this.isBehind) this.onBehind(this);
   }
 
@@ -86,34 +66,15 @@ export class Watcher implements KeyRange {
     return Math.max(resumed ?? 0, gaps.around(history.compacted)?.resumed ?? history.compacted);
   }
 
-  /** Its next events: as many revisions as fit in `maxBytes`, and at least one. */
-  read(keys: KeySpace, maxBytes: number): EventBatch {
-    const oldest = this.oldestRevision(keys.history.intactFrom);
-    const changes = keys.history.from(this.next, Math.min(this.last - this.next + 1, SCAN_CHANGES));
-    const events: WatchEvent[] = [];
-    let bytes = 0;
-    let whole = { count: 0, bytes: 0 };
-    for (const change of changes) {
-      if (!contains(this, change.key) || !(change.deleted ? this.wantsDeletions : this.wantsPuts)) continue;
-      const revision = change.modRevision;
-      if (revision !== events.at(-1)?.change.modRevision) whole = { count: events.length, bytes };
-      const previous = this.wantsPrevious && revision > oldest ? versionAt(change, revision - 1) : undefined;
-      const event = { change, previous, bytes: change.size + (previous?.size ?? 0) + EVENT_OVERHEAD_BYTES };
-      events.push(event);
-      bytes += event.bytes;
-      if (bytes > maxBytes && whole.count > 0) {
-        return { events: events.slice(0, whole.count), bytes: whole.bytes, through: revision - 1 };
-      }
-    }
-    return { events, bytes, through: changes.at(-1)?.modRevision ?? this.last };
+  wants({ deleted }: Version): boolean {
+    return deleted ? this.wantsDeletions : this.wantsPuts;
   }
 
-  advance({ through, events }: EventBatch): void {
+  advance(through: number): void {
     this.next = through + 1;
-    if (events.length > 0) this.quiet = false;
   }
 
-  private oldestRevision(intactFrom: number): number {
+  oldestRevision(intactFrom: number): number {
     return Math.max(this.compactedAtStart, intactFrom);
   }
 }

@@ -1,9 +1,10 @@
 import { Allowance } from '../../../../lib/runtime/allowance.js';
 import type { View } from '../view.js';
 import { WatchHub } from './hub.js';
-import { type Outlet, type Watching, WatchStream } from './watch-stream.js';
+import type { Outlet } from './outbox.js';
+import { type Watching, WatchStream } from './watch-stream.js';
 
-const MAX_UNSENT_BYTES = 128 * 1024 * 1024;
+const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
 
 /** All watches on the keys of one learner. */
 export class Watches {
@@ -22,6 +23,11 @@ export class Watches {
 
   get size(): number {
     return this.shared.hub.size;
+  }
+
+  /** The units of work that all watches have taken. */
+  get spent(): number {
+    return this.shared.hub.pace.spent;
   }
 
   /** Close the stream when its client is gone. */

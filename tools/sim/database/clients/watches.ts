@@ -53,15 +53,17 @@ export class KeyWatcher implements Subscriber {
     const stream = database.watches.open({
       connection: name,
       headers: { begin: (revision) => new ResultWriter().header(revision) },
-      send: (response, sent) =>
+      send: (response, sent) => {
+        const whole = Buffer.isBuffer(response) ? response : Buffer.concat([...response.pieces]);
         deliver(() => {
-          const ended = this.onResponse(responseCodec.decode(response), created);
+          const ended = this.onResponse(responseCodec.decode(whole), created);
           input(() => {
             sent();
             if (isOpen && ended) create(ended);
             if (isOpen && random.chance(0.1)) ask({ progress_request: {} });
           });
-        }),
+        });
+      },
       fail(error) {
         throw error;
       },
