@@ -16,6 +16,7 @@ const SMALL_REPLY_BYTES = 16 * 1024;
 const MAX_REPLY_BYTES_IN_FLIGHT = 256 * 1024 * 1024;
 /** What a reply in pieces holds at a time. */
 const PIECE_BYTES = 1024 * 1024;
+const MAX_PIECES_BYTES = 64 * PIECE_BYTES;
 const PIECES_RETRY_MS = 20;
 /** A connection may have this many calls open whatever the others do. */
 const OWN_CALLS = 16;
@@ -37,6 +38,7 @@ export class Admission {
   private readonly requestBytes: Allowance;
   private readonly streams: Allowance;
   private readonly replyBytes = new Allowance(MAX_REPLY_BYTES_IN_FLIGHT);
+  private readonly pieceBytes = new Allowance(MAX_PIECES_BYTES);
   // Made once: a flood must be cheaper to refuse than to serve.
   private readonly tooManyRequests = new OverloadError('too many requests are in flight (--max-requests)');
   private readonly tooManyBytes = new OverloadError('too many bytes are in flight (--max-in-flight-bytes)');
@@ -80,7 +82,7 @@ export class Admission {
   async pieces(connection: string, bytes: number, isGone: () => boolean): Promise<Release | undefined> {
     const heldBytes = Math.min(bytes, PIECE_BYTES);
     for (; !isGone(); await sleep(PIECES_RETRY_MS)) {
-      if (this.replyBytes.take(connection, heldBytes)) return () => this.replyBytes.giveBack(connection, heldBytes);
+      if (this.pieceBytes.take(connection, heldBytes)) return () => this.pieceBytes.giveBack(connection, heldBytes);
     }
     return undefined;
   }

@@ -35,6 +35,8 @@ export interface LongReply {
   bytes: number;
   /** Of up to about a megabyte, cut anywhere. One is taken in each turn of the event loop. A throw resets the call. */
   pieces: Iterable<Buffer> | AsyncIterable<Buffer>;
+  /** What it keeps in memory besides the piece that is being sent. */
+  heldBytes?: number;
   /** Called once, however the sending ends. */
   release?(): void;
 }

@@ -8,7 +8,7 @@ import type { Admission, Release } from './admission.js';
 import { type Call, cancelledError, commonNameOf, isLong, type Reply, timeoutWithin } from './call.js';
 import type { Connection } from './connections.js';
 import type { Intake } from './intake.js';
-import { ReplyWriter, SMALL_BYTES, type Wire } from './reply-writer.js';
+import { isSmall, ReplyWriter, type Wire } from './reply-writer.js';
 import { type Flow, type Framing, RequestReader } from './request-reader.js';
 import type { Method } from './router.js';
 import { ServerStream, statusOf } from './server-stream.js';
@@ -134,7 +134,7 @@ export class Exchange {
       this.isServing = true;
       const reply = await method.serve(reader.request as Buffer, call);
       reader.close();
-      if (!isLong(reply) && reply.length <= SMALL_BYTES) this.opening.wire.answer(reply);
+      if (isSmall(reply)) this.opening.wire.answer(reply);
       else await this.answerAtLength(reply);
     } catch (error) {
       this.fail(error as RpcError);

@@ -1,13 +1,13 @@
 import { Writable } from 'node:stream';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import { isLong, type Reply } from './call.js';
+import { isLong, type LongReply, type Reply } from './call.js';
 import type { Status } from './server-stream.js';
+import { takeTurn } from './turns.js';
 import type { Unread } from './unread.js';
 
 /** A message up to this size is written in one go. What they hold unread is bounded by the number of calls. */
-export const SMALL_BYTES = 16 * 1024;
+const SMALL_BYTES = 16 * 1024;
 /** Larger ones go in writes of this size, by which a slow reader is told from one that has stopped. */
 const WRITE_BYTES = 256 * 1024;
 
@@ -63,10 +63,19 @@ export class ReplyWriter extends Writable {
     return super.write(reply, done as () => void);
   }
 
-  override _write(reply: Reply, _encoding: string, done: () => void): void {
+  /** Small messages that have queued up leave together. */
+  override _writev(queued: { chunk: Reply }[], done: () => void): void {
+    const { wire } = this;
     if (this.isOver) return;
-    if (!isLong(reply) && reply.length <= SMALL_BYTES) this.wire.write(this.wire.encode(reply), () => done());
-    else this.pour(reply).then(done, (error: unknown) => this.giveUp(error));
+    if (queued.every(({ chunk }) => isSmall(chunk))) {
+      for (const each of queued)
+        wire.write(wire.encode(each.chunk as Buffer), each === queued.at(-1) ? () => done() : ignore);
+      return;
+    }
+    const pourAll = async (): Promise<void> => {
+      for (const { chunk } of queued) if (!this.isOver) await this.pour(chunk);
+    };
+    pourAll().then(done, (error: unknown) => this.giveUp(error));
   }
 
   override _final(done: () => void): void {
@@ -89,33 +98,35 @@ export class ReplyWriter extends Writable {
   private async pour(reply: Reply): Promise<void> {
     const { lastWrite } = this;
     const { unread } = this.shared;
-    const isPieces = isLong(reply);
-    let leftBytes = isPieces ? reply.bytes : 0;
-    const isOver = (): boolean => this.isOver;
-    let heldBytes = isPieces ? 0 : reply.length;
-    async function* counted(pieces: Iterable<Buffer> | AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-      for await (const piece of pieces) {
-        leftBytes -= piece.length;
-        heldBytes = piece.length;
-        if (leftBytes < 0) break;
-        if (piece.length > 0) yield piece;
-        if (leftBytes > 0) await nextTurn();
-        if (isOver()) break;
-      }
-      if (leftBytes !== 0) throw new Error('a reply did not come to the length that it announced');
-    }
-    const checked = isPieces ? { bytes: reply.bytes, pieces: counted(reply.pieces) } : reply;
+    const heldBytes = isLong(reply) ? (reply.heldBytes ?? 0) : reply.length;
+    const checked = isLong(reply) ? { bytes: reply.bytes, pieces: this.piecesOf(reply) } : reply;
     for await (const data of this.wire.encodeLong(checked, WRITE_BYTES)) {
       if (this.isOver) return;
-      lastWrite.bytes = Math.max(heldBytes, data.length);
-      lastWrite.mayRest = this.isStream && !isPieces;
+      lastWrite.bytes = Math.max(heldBytes, data.buffer.byteLength);
+      lastWrite.mayRest = this.isStream && !isLong(reply);
       lastWrite.stalledMs = 0;
       unread.add(lastWrite);
       await this.taken(data);
       unread.delete(lastWrite);
       if (this.isOver) return;
     }
-    if (isPieces) this.longReplies--;
+    if (isLong(reply)) this.longReplies--;
+  }
+
+  /** Takes each piece in its turn, and none once the call is over, because the reply has then been released. */
+  private async *piecesOf({ bytes, pieces }: LongReply): AsyncGenerator<Buffer> {
+    let leftBytes = bytes;
+    await takeTurn();
+    if (this.isOver) return;
+    for await (const piece of pieces) {
+      leftBytes -= piece.length;
+      if (leftBytes < 0) break;
+      if (piece.length > 0) yield piece;
+      if (leftBytes === 0) return;
+      await takeTurn();
+      if (this.isOver) return;
+    }
+    throw new Error('a reply did not come to the length that it announced');
   }
 
   private taken(data: Buffer): Promise<void> {
@@ -128,3 +139,9 @@ export class ReplyWriter extends Writable {
     });
   }
 }
+
+export function isSmall(reply: Reply): reply is Buffer {
+  return !isLong(reply) && reply.length <= SMALL_BYTES;
+}
+
+function ignore(): void {}

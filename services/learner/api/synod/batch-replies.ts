@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MAX_READ_RESULT_BYTES } from '../../../../lib/public/limits.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
@@ -11,6 +10,7 @@ import type { Call, Reply } from '../port/call.js';
 import { admit } from '../port/command-runner.js';
 import type { ClientContext } from '../port/context.js';
 import type { ServerStream } from '../port/server-stream.js';
+import { takeTurn } from '../port/turns.js';
 
 const REPLY_BYTES = 1024 * 1024;
 /** Reading stops to let writes through after this long. */
@@ -34,7 +34,7 @@ export class BatchReplies {
         this.add(reply, 'batch', results, reader.delimited(), reader.position);
       more = reader.position < reader.end;
       await this.stream.send(reply.bool(FIELDS.more, more).view());
-      if (more) await nextTurn();
+      if (more) await takeTurn();
     }
   }
 
@@ -61,7 +61,7 @@ export class BatchReplies {
       } finally {
         for (const giveBack of held) giveBack();
       }
-      if (index < commands.length) await nextTurn();
+      if (index < commands.length) await takeTurn();
     }
   }
 

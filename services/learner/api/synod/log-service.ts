@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { FollowRequest__Output } from '../../../../generated/public/synod/v1/FollowRequest.js';
 import { DEFAULT_TIMEOUT_MS } from '../../../../lib/public/limits.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
@@ -8,14 +7,14 @@ import type { Database } from '../../database/database.js';
 import { checkLogName } from '../../database/logs/commands.js';
 import { type Follower, lostOffsetError } from '../../database/logs/followers.js';
 import type { Need } from '../../database/users/users.js';
-import { OverloadError, type Release } from '../port/admission.js';
+import { type Admission, OverloadError, type Release } from '../port/admission.js';
+import type { Reply } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
 import type { ServerStream } from '../port/server-stream.js';
+import { takeTurn } from '../port/turns.js';
 
 const SERVICE = 'synod.v1.LogService';
-/** How long a follower that is far behind waits when too many large replies are under way. */
-const CROWDED_WAIT_MS = 50;
 
 export function serveLogs(context: ClientContext): void {
   const { router, door, commands, replica, database } = context;
@@ -65,31 +64,36 @@ function asksForStale(request: Buffer): boolean {
 
 async function follow(
   { database, admission }: ClientContext,
-  stream: ServerStream,
+  stream: ServerStream<Reply>,
   connection: string,
   follower: Follower,
 ): Promise<void> {
   let wake = (): void => {};
   stream.onClose(database.followers.onChange(follower, () => wake()));
   stream.onClose(() => wake());
-  while (!stream.closed) {
-    let page = follower.read();
+  for (await takeTurn(); !stream.closed; await takeTurn()) {
+    const page = nextPage(admission, connection, follower);
     if (page === undefined) {
       await new Promise<void>((resolve) => (wake = resolve));
       continue;
     }
-    let release: Release | undefined;
-    try {
-      release = admission.reply(connection, page.response.length);
-    } catch (error) {
-      if (!(error instanceof OverloadError)) throw error;
-      // No limit counts it, so it must not be kept during the wait.
-      page = undefined;
-      await sleep(CROWDED_WAIT_MS);
-      continue;
-    }
     await stream.send(page.response);
-    release?.();
+    page.release?.();
     follower.advance(page);
+  }
+}
+
+/** A follower never waits for the room that others hold. */
+function nextPage(
+  admission: Admission,
+  connection: string,
+  follower: Follower,
+): { response: Reply; end: number; release?: Release | undefined } | undefined {
+  const page = follower.read();
+  try {
+    return page && { ...page, release: admission.reply(connection, page.response.length) };
+  } catch (error) {
+    if (!(error instanceof OverloadError)) throw error;
+    return follower.readSparingly();
   }
 }

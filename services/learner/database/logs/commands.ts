@@ -65,6 +65,7 @@ export function writeEntries(
   offset: number | undefined,
   limit: number,
   out: WireWriter,
+  pageBytes: number = LOG_PAGE_BYTES,
 ): { end: number; storedBytes: number } {
   const { first, next } = log?.record ?? { first: 0, next: 0 };
   const from = offset ?? first;
@@ -75,7 +76,7 @@ export function writeEntries(
   out.uint(1, from);
   const to = limit > 0 ? Math.min(next, from + limit) : next;
   const before = out.length;
-  const end = log?.read(from, to, LOG_PAGE_BYTES, (entries) => out.raw(entries)) ?? from;
+  const end = log?.read(from, to, pageBytes, (entries) => out.raw(entries)) ?? from;
   const storedBytes = out.length - before;
   out.uint(3, first).uint(4, next);
   return { end, storedBytes };

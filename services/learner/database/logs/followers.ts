@@ -6,6 +6,11 @@ import type { View } from '../view.js';
 import { writeEntries } from './commands.js';
 import type { NamedLog } from './named-log.js';
 
+/** What a follower is sent at a time when there is no room for more. */
+const SMALL_BYTES = 16 * 1024;
+/** More than the fields that follow a page's entries take. */
+const TAIL_BYTES = 256;
+
 /** An encoded `FollowResponse`, and the offset after its last entry. */
 export interface LogPage {
   response: Buffer;
@@ -30,7 +35,7 @@ export class Follower {
   }
 
   /** Nothing while it has had all there is. The first page comes even if it is empty. */
-  read(): LogPage | undefined {
+  read(pageBytes?: number): LogPage | undefined {
     const { view, name, seen, offset } = this;
     if (view.restoring) throw restoringError();
     if (view.contents.keys.gaps.resumed !== this.resumedAtStart) {
@@ -46,12 +51,35 @@ export class Follower {
     this.seen = log;
     if (this.hasBegun && (offset ?? 0) >= next) return undefined;
     const out = new WireWriter();
-    const { end } = writeEntries(name, log, offset, 0, out);
+    const { end } = writeEntries(name, log, offset, 0, out, pageBytes);
     if (!this.hasBegun) out.latin1(5, this.clusterId);
     return { response: out.view(), end };
   }
 
-  advance({ end }: LogPage): void {
+  /** Like `read`, but it holds little memory: a short page, whose last entry is read again for each of its pieces. */
+  readSparingly(): { response: { bytes: number; pieces: Iterable<Buffer> }; end: number } | undefined {
+    const page = this.read(SMALL_BYTES);
+    if (page === undefined) return undefined;
+    const { end } = page;
+    const bytes = page.response.length;
+    const tail = Buffer.from(page.response.subarray(-TAIL_BYTES));
+    const from = this.offset ?? this.seen?.record.first ?? 0;
+    const { contents } = this.view;
+    const pieceAt = (at: number): Buffer => {
+      if (this.view.contents !== contents || this.seen?.record.deleted)
+        throw new RpcError(Code.UNAVAILABLE, 'the log is gone');
+      const out = new WireWriter();
+      writeEntries(this.name, this.seen, from, end - from, out);
+      return Buffer.from(out.view(at, Math.min(at + SMALL_BYTES, bytes - tail.length)));
+    };
+    function* pieces(): Generator<Buffer> {
+      for (let at = 0; at < bytes - tail.length; at += SMALL_BYTES) yield pieceAt(at);
+      yield tail;
+    }
+    return { response: { bytes, pieces: pieces() }, end };
+  }
+
+  advance({ end }: { end: number }): void {
     this.offset = end;
     this.hasBegun = true;
   }

@@ -82,7 +82,11 @@ export class Outbox {
       if (takenBytes > 0) room.giveBack(connection, takenBytes);
     };
     try {
-      this.hand(isWhole ? (pieces.next().value as Buffer) : { bytes, pieces: this.checked(reading, pieces) }, bytes, sent);
+      this.hand(
+        isWhole ? (pieces.next().value as Buffer) : { bytes, pieces: this.checked(reading, pieces) },
+        bytes,
+        sent,
+      );
     } catch (error) {
       sent();
       throw error;

@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type protobuf from 'protobufjs';
 import { isLong, type Reply } from '../../port/call.js';
 import type { Wire } from '../../port/reply-writer.js';
+import { takeTurn } from '../../port/turns.js';
 import { type Failure, JSON_HEADERS, sendFailure, sendJson } from './http-replies.js';
 import { decodeToJson } from './json.js';
 import { jsonPieces } from './json-pieces.js';
@@ -40,7 +40,7 @@ export class JsonWire implements Wire {
         yield Buffer.from(text);
         text = '';
       }
-      if (isFull || ++fields % FIELDS_PER_TURN === 0) await nextTurn();
+      if (isFull || ++fields % FIELDS_PER_TURN === 0) await takeTurn();
     }
     yield Buffer.from(this.isStream ? `${text}}\n` : text);
   }

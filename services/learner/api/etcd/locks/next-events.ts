@@ -7,6 +7,7 @@ import { publicCodec } from '../../../../../lib/public/protos.js';
 import { WireWriter } from '../../../../../lib/public/wire-writer.js';
 import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
 import type { Need } from '../../../database/users/users.js';
+import type { WatchReply } from '../../../database/watch/outbox.js';
 import type { Call } from '../../port/call.js';
 import type { ClientContext } from '../../port/context.js';
 
@@ -21,7 +22,7 @@ interface Wanted {
   signal: AbortSignal;
 }
 
-/** Waits for the first events of any of these watches. Gives none if a compaction or a break may have hidden some. */
+/** Waits for the first events of any of these watches. Gives none if they are very large, or the history has lost some. */
 export async function nextEvents(
   { database, door }: ClientContext,
   call: Call,
@@ -33,11 +34,15 @@ export async function nextEvents(
     watches.every(({ key, range_end }) => rights.may('read', text(key), text(range_end)));
   let close = (): void => {};
   return new Promise<Event__Output[]>((resolve, reject) => {
-    const send = (response: Buffer, sent: () => void): void => {
+    const send = (response: WatchReply, sent: () => void): void => {
+      queueMicrotask(sent);
+      if (!Buffer.isBuffer(response)) {
+        resolve([]);
+        return;
+      }
       const { events, created, canceled, cancel_reason } = RESPONSE.decode(response);
       if (created && canceled) reject(new RpcError(status.RESOURCE_EXHAUSTED, cancel_reason));
       else if (canceled || events.length > 0) resolve(events);
-      queueMicrotask(sent);
     };
     const letGo = door.hold(call, mayWatch, reject);
     const stream = database.watches.open({ connection: call.connection, headers: NO_HEADERS, send, fail: reject });
