@@ -6,6 +6,7 @@ import {
   type ServerOptions,
 } from 'node:http2';
 import { createServer, type Server as Listener, type Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type ChannelOptions, Server } from '@grpc/grpc-js';
 import type { PackageDefinition } from '@grpc/proto-loader';
@@ -36,11 +37,6 @@ export class GrpcServer {
   private readonly sessions = new Set<ServerHttp2Session>();
   /** Is offered each new stream before grpc-js, and returns true if it takes it. */
   intercept: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => boolean = () => false;
-  /** Sets up each new connection. */
-  prepare = (session: ServerHttp2Session): void => {
-    session.settings({ initialWindowSize: FLOW_WINDOW_BYTES });
-    session.setLocalWindowSize(FLOW_WINDOW_BYTES);
-  };
 
   constructor(definition: PackageDefinition, options: ChannelOptions) {
     requireSocketHook();
@@ -49,15 +45,17 @@ export class GrpcServer {
     new ReflectionService(definition).addToServer(this.server);
     const serve = streamListenerOf(this.server);
     this.http2.on('stream', (stream, headers) => this.intercept(stream, headers) || serve(stream, headers));
-    this.http2.on('session', (session) => {
-      this.sessions.add(session);
-      session.once('close', () => this.sessions.delete(session));
-      this.prepare(session);
-    });
   }
 
-  /** Hands over a connection that speaks HTTP/2. */
-  readonly accept = (socket: Socket): void => void this.http2.emit('connection', socket);
+  /** Hands over a connection that speaks HTTP/2. `prepare` sets up its session. */
+  readonly accept = (socket: Duplex, prepare: (session: ServerHttp2Session) => void = widenFlowWindows): void => {
+    this.http2.once('session', (session) => {
+      this.sessions.add(session);
+      session.once('close', () => this.sessions.delete(session));
+      prepare(session);
+    });
+    this.http2.emit('connection', socket);
+  };
 
   setServing(serving: boolean): void {
     this.health.setStatus('', serving ? 'SERVING' : 'NOT_SERVING');
@@ -76,6 +74,12 @@ export class GrpcServer {
     await Promise.race([Promise.all(closed), sleep(SHUTDOWN_GRACE_MS, undefined, { ref: false })]);
     for (const session of this.sessions) session.destroy();
   }
+}
+
+/** HTTP/2's first windows hold an upload to 64 KiB for each round trip. */
+function widenFlowWindows(session: ServerHttp2Session): void {
+  session.settings({ initialWindowSize: FLOW_WINDOW_BYTES });
+  session.setLocalWindowSize(FLOW_WINDOW_BYTES);
 }
 
 /** Accepts TCP connections without Nagle's delay. `flag` is the setting to name if the address cannot be had. */

@@ -65,8 +65,8 @@ export class Consensus implements Replica {
     return this.core.isBehindGuardedPeer;
   }
 
-  execute(command: Buffer, timeoutMs: number): Promise<Buffer> {
-    return this.call(timeoutMs, (waiter) => this.core.execute(command, waiter));
+  execute(command: Buffer, timeoutMs: number, isUrgent = false): Promise<Buffer> {
+    return this.call(timeoutMs, (waiter) => this.core.execute(command, isUrgent ? { ...waiter, isUrgent } : waiter));
   }
 
   submit(batch: ClientBatch, timeoutMs: number): Promise<Results> {

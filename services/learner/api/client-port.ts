@@ -87,12 +87,10 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   const context: ClientContext = { ...options, ...traffic, router, door, commands, connections, traffic, metrics };
   registerDatabaseMetrics(registry, database);
   for (const serve of SERVICES) serve(context);
-  const calls = new GrpcCalls(context);
-  grpc.prepare = calls.prepare;
-  grpc.intercept = calls.intercept;
+  const calls = new GrpcCalls(context, grpc);
 
   const gateway = new Gateway(context);
-  const split = splitProtocols(grpc.accept, gateway.accept, closing.signal);
+  const split = splitProtocols({ http2: calls.accept, http1: gateway.accept }, closing.signal);
   const greet = options.certificates?.terminate(TLS_PROTOCOLS, split) ?? split;
   const accept = (socket: Socket): void => void (connections.admit(socket) && greet(socket));
   const listener = await listenTcp(address, '--listen', accept).catch(async (error: unknown) => {

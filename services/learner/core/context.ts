@@ -81,6 +81,8 @@ export const TIMED_OUT: Failure = { kind: 'unavailable' };
 export interface Waiter<T> {
   /** On the host's clock. */
   deadlineMs: number;
+  /** For a small command that must not wait behind the other writes of this learner. */
+  isUrgent?: boolean;
   resolve(value: T): void;
   reject(failure: Failure): void;
 }

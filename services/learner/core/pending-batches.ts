@@ -44,7 +44,8 @@ export class PendingBatches {
     return this.pending.size;
   }
 
-  add(batch: Batch, listener: BatchListener): void {
+  /** An urgent batch goes into the next value. */
+  add(batch: Batch, listener: BatchListener, isUrgent = false): void {
     const key = keyOf(batch.client, batch.sequence);
     const known = this.pending.get(key);
     const bytes = known
@@ -56,7 +57,8 @@ export class PendingBatches {
     this.bytes += bytes;
     if (known) return;
     this.pending.set(key, pending);
-    this.queue.push(pending);
+    if (isUrgent) this.queue.unshift(pending);
+    else this.queue.push(pending);
   }
 
   /** Sends one value, if anything is queued. */

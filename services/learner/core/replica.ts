@@ -136,8 +136,8 @@ export interface Replica {
   /** Whether this learner has not caught up, and one that has applied more says that authentication is on. Cheap. */
   readonly isBehindGuardedPeer: boolean;
 
-  /** Applies one encoded command exactly once, batched with others, and gives its encoded result. */
-  execute(command: Buffer, timeoutMs: number): Promise<Buffer>;
+  /** Applies one encoded command exactly once, and gives its encoded result. An urgent one goes first. */
+  execute(command: Buffer, timeoutMs: number, isUrgent?: boolean): Promise<Buffer>;
 
   /**
    * Gives one encoded result for each command; a retry gets the first results. Submit a client's batches in order.

@@ -9,6 +9,8 @@ import type { ValueSender } from './value-sender.js';
 
 /** Above what the client port admits, so that its fair shares decide who is refused. */
 const QUEUE_BYTES = 128 * 1024 * 1024;
+/** Urgent calls leave most of each value to the others. */
+const URGENT_BYTES = VALUE_BYTES / 4;
 const NO_RESULT = Buffer.alloc(0);
 
 const FAILURES = {
@@ -36,14 +38,20 @@ interface OwnClient {
   sawEverything: boolean;
 }
 
+/** Calls that are packed in order. Each lane is a client of its own, so that one can overtake the other. */
+interface Lane {
+  calls: Call[];
+  bytes: number;
+  own: OwnClient | undefined;
+}
+
 /** Takes writes from callers, within a bound, and answers each when it is applied. */
 export class Submitter {
   readonly batches: PendingBatches;
   /** Most acceptors have reached their limit of untrimmed votes. */
   isLogFull = false;
-  private calls: Call[] = [];
-  private callBytes = 0;
-  private own: OwnClient | undefined;
+  private readonly usual: Lane = { calls: [], bytes: 0, own: undefined };
+  private readonly urgent: Lane = { calls: [], bytes: 0, own: undefined };
 
   constructor(
     private readonly context: Context,
@@ -54,7 +62,7 @@ export class Submitter {
   }
 
   get isBusy(): boolean {
-    return this.calls.length > 0 || this.batches.size > 0;
+    return this.usual.calls.length > 0 || this.urgent.calls.length > 0 || this.batches.size > 0;
   }
 
   execute(command: Buffer | Mode, waiter: Waiter<Buffer>): void {
@@ -74,53 +82,57 @@ export class Submitter {
 
   flush(): void {
     while (this.sender.hasRoom) {
-      if (this.calls.length > 0) this.packCalls();
+      if (this.usual.calls.length > 0) this.packCalls(this.usual, VALUE_BYTES);
+      if (this.urgent.calls.length > 0) this.packCalls(this.urgent, URGENT_BYTES);
       if (!this.batches.sendValue()) return;
     }
   }
 
   expire(nowMs: number): void {
     this.batches.expire(nowMs);
-    const { calls } = this;
-    this.calls = [];
-    this.callBytes = 0;
-    for (const call of calls) if (!expireCall(call, nowMs)) this.enqueue(call);
+    for (const lane of [this.usual, this.urgent]) {
+      lane.bytes = 0;
+      for (const call of lane.calls.splice(0)) if (!expireCall(call, nowMs)) this.enqueue(call);
+    }
   }
 
   onSnapshot(): void {
-    if (this.own) this.own.sawEverything = false;
-    this.own = undefined;
+    for (const lane of [this.usual, this.urgent]) {
+      if (lane.own) lane.own.sawEverything = false;
+      lane.own = undefined;
+    }
     this.batches.unparkAll();
   }
 
   private admit(waiter: Waiter<never>): boolean {
-    const isQueueFull = this.callBytes + this.batches.bytes >= QUEUE_BYTES;
+    const isQueueFull = (waiter.isUrgent ? this.urgent.bytes : this.usual.bytes + this.batches.bytes) >= QUEUE_BYTES;
     if (this.isLogFull || isQueueFull) waiter.reject(isQueueFull ? FAILURES.queueFull : FAILURES.logFull);
     return !this.isLogFull && !isQueueFull;
   }
 
   private enqueue(call: Call): void {
-    this.calls.push(call);
-    this.callBytes += weighCall(call);
+    const lane = call.waiter?.isUrgent ? this.urgent : this.usual;
+    lane.calls.push(call);
+    lane.bytes += weighCall(call);
   }
 
-  private packCalls(): void {
+  private packCalls(lane: Lane, maxBytes: number): void {
     let [count, bytes] = [0, 0];
-    for (const call of this.calls) {
-      if (bytes >= VALUE_BYTES) break;
+    for (const call of lane.calls) {
+      if (bytes >= maxBytes) break;
       count++;
       bytes += weighCall(call);
     }
-    const calls = this.calls.splice(0, count);
-    this.callBytes -= bytes;
+    const calls = lane.calls.splice(0, count);
+    lane.bytes -= bytes;
 
-    this.own ??= {
+    lane.own ??= {
       id: `learner/${this.context.nextId().toString(36)}`,
       since: this.applier().applied,
       sequence: 0,
       sawEverything: true,
     };
-    const { own } = this;
+    const { own } = lane;
     const batch: Batch = {
       client: own.id,
       since: own.since,
@@ -134,18 +146,19 @@ export class Submitter {
       if (typeof command === 'string') batch.mode = command;
       else batch.commands.push(command);
     }
-    this.batches.add(batch, {
-      settle: (outcome) => this.settleCalls(own, calls, outcome),
+    const listener: BatchListener = {
+      settle: (outcome) => this.settleCalls(lane, own, calls, outcome),
       // Even if nobody waits for it any more, the batches after it need it in the log.
       expire: (nowMs) => {
         for (const call of calls) expireCall(call, nowMs);
         return false;
       },
-    });
+    };
+    this.batches.add(batch, listener, lane === this.urgent);
   }
 
-  private settleCalls(own: OwnClient, calls: Call[], outcome: BatchOutcome): void {
-    if (outcome.kind === 'evicted' && this.own === own) this.own = undefined;
+  private settleCalls(lane: Lane, own: OwnClient, calls: Call[], outcome: BatchOutcome): void {
+    if (outcome.kind === 'evicted' && lane.own === own) lane.own = undefined;
     const results = outcome.kind === 'applied' ? splitResults(outcome.results) : [];
     let index = 0;
     for (const call of calls) {

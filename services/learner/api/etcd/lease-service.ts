@@ -16,7 +16,7 @@ const SERVICE = 'etcdserverpb.Lease';
 
 /** etcd's Lease service. Grants, renewals and revocations are commands; only the clocks are this learner's own. */
 export function serveLeases(context: ClientContext): void {
-  const { router, door, commands, replica, database, metrics } = context;
+  const { router, door, commands, replica, database, admission, metrics } = context;
   const headers = new Headers(replica);
   const guard = new LeaderGuard(context);
 
@@ -26,7 +26,7 @@ export function serveLeases(context: ClientContext): void {
     );
   }
 
-  // Renewals do not count against the limit on requests: a flood of other calls must not cost anyone a lease.
+  // Renewals have limits of their own: a flood of other calls must not cost anyone a lease.
   router.stream(`${SERVICE}/LeaseKeepAlive`, 'lease_renew', async (stream, requests, call) => {
     await guard.admit(stream, call);
     const throughElections = { ...call, needsLeader: false };
@@ -34,7 +34,11 @@ export function serveLeases(context: ClientContext): void {
     await answerEach(stream, requests, async (request) => {
       const startedMs = performance.now();
       const idAlone = new WireWriter(16).bigint(1, readFirstField(new WireReader(request))).view();
-      const inOrder = Promise.all([commands.write('lease_renew', idAlone, throughElections), previous]);
+      const release = admission.renewal(call.connection);
+      const inOrder = Promise.all([
+        commands.write('lease_renew', idAlone, throughElections).finally(release),
+        previous,
+      ]);
       previous = inOrder.then(
         () => undefined,
         () => undefined,

@@ -136,7 +136,10 @@ describe('a slow watcher', () => {
     const slow = await watch('k');
     for (let count = 0; count < 200; count++) apply(put('k', VALUE));
     apply({ compact: { revision: 200 } });
-    checkpoint(state);
+    await vi.waitFor(() => {
+      checkpoint(state);
+      expect(state.contents.keys.history.intactFrom).toBe(200);
+    }, 20_000);
     const seen: number[] = [];
     let response = await slow.next();
     for (; !response.canceled; response = await slow.next()) seen.push(...revisionsOf(response));

@@ -20,6 +20,10 @@ const MAX_PIECES_BYTES = 64 * PIECE_BYTES;
 const PIECES_RETRY_MS = 20;
 /** A connection may have this many calls open whatever the others do. */
 const OWN_CALLS = 16;
+/** Likewise for renewals of leases, and for their streams. */
+const OWN_RENEWALS = 1024;
+const OWN_RENEWAL_STREAMS = 64;
+const MAX_RENEWALS = 65_536;
 
 /** Gives back what was admitted. Call it once. */
 export type Release = () => void;
@@ -37,12 +41,15 @@ export class Admission {
   private readonly requests: Allowance;
   private readonly requestBytes: Allowance;
   private readonly streams: Allowance;
+  private readonly renewalStreams = new Allowance(0, OWN_RENEWAL_STREAMS);
+  private readonly renewals = new Allowance(MAX_RENEWALS, OWN_RENEWALS);
   private readonly replyBytes = new Allowance(MAX_REPLY_BYTES_IN_FLIGHT);
   private readonly pieceBytes = new Allowance(MAX_PIECES_BYTES);
   // Made once: a flood must be cheaper to refuse than to serve.
   private readonly tooManyRequests = new OverloadError('too many requests are in flight (--max-requests)');
   private readonly tooManyBytes = new OverloadError('too many bytes are in flight (--max-in-flight-bytes)');
   private readonly tooManyStreams = new OverloadError('too many streams are open (--max-streams)');
+  private readonly tooManyRenewals = new OverloadError('too many renewals are in flight on this connection');
   private readonly tooManyReplies = new OverloadError('too many large replies are waiting to be read');
 
   constructor(settings: PortSettings) {
@@ -76,6 +83,19 @@ export class Admission {
     const weight = 1 + Math.floor(requestBytes / SMALL_REPLY_BYTES);
     if (!this.streams.take(connection, weight)) throw this.tooManyStreams;
     return () => this.streams.giveBack(connection, weight);
+  }
+
+  /** No other client's streams can keep a holder from renewing. */
+  renewalStream(connection: string): Release {
+    const allowance = [this.streams, this.renewalStreams].find((each) => each.take(connection, 1));
+    if (allowance === undefined) throw this.tooManyStreams;
+    return () => allowance.giveBack(connection, 1);
+  }
+
+  /** Nor can its requests. */
+  renewal(connection: string): Release {
+    if (!this.renewals.take(connection, 1)) throw this.tooManyRenewals;
+    return () => this.renewals.giveBack(connection, 1);
   }
 
   /** Waits until a reply in pieces may begin. Gives nothing if the client has gone meanwhile. */

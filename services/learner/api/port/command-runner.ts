@@ -26,7 +26,9 @@ export class CommandRunner {
     this.database.screen(command);
     this.checkLeader(call);
     const answer = unwrap(
-      this.database.redeem(await this.replica.execute(asUser(call.caller, command), call.timeoutMs)),
+      this.database.redeem(
+        await this.replica.execute(asUser(call.caller, command), call.timeoutMs, kind === 'lease_renew'),
+      ),
     );
     const release = this.admission.result(call.connection, heldBy(answer));
     if (release !== undefined) call.afterReply(release);

@@ -39,7 +39,7 @@ export interface Opening {
   needsLeader: boolean;
   token: string;
   /** The one that did the TLS handshake, if any. */
-  socket(): Socket | undefined;
+  socket: Socket | undefined;
 }
 
 /** One call, from its first byte until its transport calls `over`. */
@@ -158,7 +158,7 @@ export class Exchange {
       timeoutMs: timeoutWithin(this.deadlineMs - performance.now()),
       needsLeader,
       token,
-      commonName: () => commonNameOf(socket()),
+      commonName: () => commonNameOf(socket),
       caller: undefined,
       cancellation: () => this.cancellation(),
       afterReply: (release) => this.afterReply(release),

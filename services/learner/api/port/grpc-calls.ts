@@ -1,5 +1,8 @@
-import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
+import type { IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
+import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { status } from '@grpc/grpc-js';
+import type { GrpcServer } from '../../../../lib/runtime/grpc-server.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { ClientContext } from './context.js';
 import { Exchange } from './exchange.js';
@@ -20,14 +23,23 @@ export class GrpcCalls {
   private readonly links = new WeakMap<object, Http2Connection>();
   private readonly privileged = new Set<Http2Connection>();
 
-  constructor(private readonly context: ClientContext) {}
+  constructor(
+    private readonly context: ClientContext,
+    private readonly grpc: GrpcServer,
+  ) {
+    grpc.intercept = this.intercept;
+  }
 
-  readonly prepare = (session: ServerHttp2Session): void => {
-    this.links.set(session, new Http2Connection(session, this.context.connections.of(session.socket), this.privileged));
+  /** Hands over a connection that speaks HTTP/2. */
+  readonly accept = (stream: Duplex, socket: Socket): void => {
+    const connection = this.context.connections.of(socket);
+    this.grpc.accept(stream, (session) => {
+      this.links.set(session, new Http2Connection(session, connection, socket, this.privileged));
+    });
   };
 
   /** Returns false if grpc-js should serve it. */
-  readonly intercept = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean => {
+  private readonly intercept = (stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean => {
     const { router, traffic } = this.context;
     const { session } = stream;
     const link = session && this.links.get(session);
@@ -51,7 +63,7 @@ export class GrpcCalls {
       leftMs,
       needsLeader: headers.hasleader === 'true',
       token: String(headers.token ?? headers.authorization ?? ''),
-      socket: () => session.socket,
+      socket: link.socket,
     });
     // This comes at once, and so before the end of the requests, which a cancelled stream has too.
     stream.on('aborted', () => {

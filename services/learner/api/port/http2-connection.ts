@@ -1,4 +1,5 @@
 import type { ServerHttp2Session } from 'node:http2';
+import type { Socket } from 'node:net';
 import type { Connection } from './connections.js';
 import { UNASKED_BYTES } from './intake.js';
 import type { Flow } from './request-reader.js';
@@ -37,6 +38,8 @@ export class Http2Connection implements Flow {
   constructor(
     private readonly session: ServerHttp2Session,
     readonly connection: Connection,
+    /** The one that did the TLS handshake, if there was any. */
+    readonly socket: Socket,
     /** Those that may be wide. All connections of the port share it. */
     private readonly privileged: Set<Http2Connection>,
   ) {

@@ -16,6 +16,8 @@ import type { ServerStream } from './server-stream.js';
 
 export type { Call };
 
+const RENEW = 'etcdserverpb.Lease/LeaseKeepAlive';
+
 /** A learner that refuses its clients still answers these, which say why or mend it. */
 const ALWAYS_SERVED = new Set([
   'synod.v1.ClusterService/Status',
@@ -111,13 +113,16 @@ export class Router {
 
   /** A method that streams its responses, its requests, or both. */
   stream(path: string, operation: string, handle: StreamHandler): void {
-    const { door } = this.parts;
+    const { door, admission } = this.parts;
     const entry = entryOf(path);
     const serve: StreamHandler = async (stream, requests, call) => {
       try {
         this.checkServing(path);
         // Not when the handler ends: a client that does not read still holds what was sent to it.
-        call.afterReply(this.parts.admission.stream(call.connection, requests.request?.length));
+        const { connection } = call;
+        call.afterReply(
+          path === RENEW ? admission.renewalStream(connection) : admission.stream(connection, requests.request?.length),
+        );
         await door.admit(entry, call);
         if (entry.need && !entry.asksItself)
           stream.onClose(door.hold(call, entry.need, (refusal) => stream.end(refusal)));

@@ -1,32 +1,60 @@
 import { once } from 'node:events';
 import { connect } from 'node:http2';
+import { setTimeout as sleep } from 'node:timers/promises';
+import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
 import { startLocalLearner } from '../../../../test/support/local-learner.js';
-import { EMPTY_SETTINGS, mendOpening } from './url-authority.js';
+import { FRAME } from './http2-frames.js';
+import { mendAuthority } from './url-authority.js';
 
-// Node's own client opens with empty settings as Go's does, but does not wait for the server's.
-it.each([
-  'http://127.0.0.1:2379',
-  'https://learner.example:2379',
-  'http://[::]:[]',
-  `http://${'a'.repeat(250)}:1`,
-  'plain:1',
-])('serves one request after another with the authority %s', async (authority) => {
+async function statusOf(session, authority: string, more = {}) {
+  const path = '/etcdserverpb.Maintenance/Status';
+  const headers = { ':method': 'POST', ':path': path, ':authority': authority, 'content-type': 'application/grpc' };
+  const request = session.request({ ...headers, ...more });
+  const [trailers] = await once(request.end(Buffer.alloc(5)).resume(), 'trailers');
+  return trailers['grpc-status'];
+}
+
+it('serves any authority that clients of etcd send, also once it has left the table of headers', async () => {
   const { endpoint } = await startLocalLearner();
-  const session = connect(`http://${endpoint}`);
-  onTestFinished(() => session.destroy());
-  for (let count = 0; count < 3; count++) {
-    const path = '/etcdserverpb.Maintenance/Status';
-    const headers = { ':method': 'POST', ':path': path, ':authority': authority, 'content-type': 'application/grpc' };
-    const [trailers] = await once(session.request(headers).end(Buffer.alloc(5)).resume(), 'trailers');
-    expect(trailers['grpc-status']).toBe('0');
+  for (const authority of [
+    'http://127.0.0.1:2379',
+    'https://learner.example:2379/',
+    '#initially=[127.0.0.1:2379;learner-1:2379]',
+    'http://[::]:[]',
+    `http://${'a'.repeat(250)}:1`,
+    'plain:1',
+  ]) {
+    // Without settings, Node's own client opens as Go's does.
+    for (const settings of [{}, { initialWindowSize: 100_000 }]) {
+      const session = connect(`http://${endpoint}`, { settings });
+      onTestFinished(() => session.destroy());
+      for (let count = 0; count < 4; count++) {
+        expect(await statusOf(session, authority, { filler: `${count}`.repeat(2500) }), authority).toBe('0');
+      }
+    }
   }
 });
 
-it('passes a silent client on only once it has acknowledged, and keeps what has arrived of its next frame', () => {
-  const opening = Buffer.concat([Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n'), EMPTY_SETTINGS]);
-  const [ack, partial] = [Buffer.from('000000040100000000', 'hex'), Buffer.from('00001001040000000183', 'hex')];
-  expect(mendOpening(opening, true)).toBeUndefined();
-  expect(mendOpening(Buffer.concat([opening, ack, partial]), false)).toBeUndefined();
-  expect(mendOpening(Buffer.concat([opening, ack, partial]), true)).toEqual(Buffer.concat([opening, partial]));
+it('still mends for a client that has been silent but for its pings, and passes on one that awaits an answer', async () => {
+  const { endpoint } = await startLocalLearner();
+  const [silent, waiting] = [{}, { initialWindowSize: 100_000 }].map((settings) =>
+    connect(`http://${endpoint}`, { settings }),
+  );
+  onTestFinished(() => [silent, waiting].forEach((session) => void session.destroy()));
+  await Promise.all([once(silent, 'remoteSettings'), once(waiting, 'localSettings')]);
+  await sleep(10);
+  await new Promise((resolve) => silent.ping(resolve));
+  expect([await statusOf(silent, '#initially=[a:1]'), await statusOf(waiting, 'a:1')]).toEqual(['0', '0']);
+});
+
+it('gives a whole frame for any bytes', () => {
+  const block = fc.array(fc.oneof(fc.nat(255), fc.constantFrom(0x41, 0x01, 0x03, 0x83, 0x2f, 0xff)), { maxLength: 40 });
+  fc.assert(
+    fc.property(fc.nat(255), block, (flags, bytes) => {
+      const mended = mendAuthority(Buffer.of(0, 0, bytes.length, FRAME.headers, flags, 0, 0, 0, 1, ...bytes));
+      expect(mended.readUIntBE(0, 3)).toBe(mended.length - 9);
+    }),
+    { seed: 1, numRuns: 2000 },
+  );
 });

@@ -16,6 +16,7 @@ function startCluster({ latencyMs = 5 } = {}) {
   const replica = { hasLeader: true, caughtUp: true };
   let held: (() => void)[] | undefined;
   let proposals = 0;
+  let mostAtOnce = 0;
   let open: { commands: object[]; applied: Promise<Buffer> } | undefined;
   /** Proposals of the same moment share a slot. */
   const propose = (command: object, timeoutMs: number) => {
@@ -30,11 +31,12 @@ function startCluster({ latencyMs = 5 } = {}) {
       open = { commands, applied };
       queueMicrotask(() => (open = undefined));
     }
-    open.commands.push(command);
+    mostAtOnce = Math.max(mostAtOnce, open.commands.push(command));
     return open.applied;
   };
   return {
     proposals: () => proposals,
+    mostAtOnce: () => mostAtOnce,
     startLearner() {
       let stopped = false;
       const view = Object.assign(Object.create(state), { host: until(() => stopped, state.host) });
@@ -116,6 +118,57 @@ it.each([true, false])('gives holders their whole time again after a long outage
   expect([has(1), has(2)]).toEqual([true, false]);
 });
 
+it.each([true, false])('ends an abandoned lease between outages that never stop (noticed: %s)', async (noticed) => {
+  const { grant, renew, has, outage } = await settled();
+  grant(1, 3);
+  grant(2, 3);
+  for (let count = 0; count < 10; count++) {
+    await pass(1400);
+    renew(2);
+    await pass(100);
+    if (count === 2) expect(has(1)).toBe(false);
+    await outage(2000, noticed);
+  }
+  expect(has(2)).toBe(true);
+});
+
+it.each([1500, 4000])('ends one while each write takes %s ms', async (latencyMs) => {
+  const { grant, has } = await settled({ latencyMs });
+  await pass(3 * latencyMs);
+  grant(1, 3);
+  await pass(3000);
+  expect(has(1)).toBe(true);
+  await pass(3500 + 3 * latencyMs);
+  expect(has(1)).toBe(false);
+});
+
+it('ends one though every tick comes late', async () => {
+  const { grant, renew, has } = await settled();
+  grant(1, 3);
+  grant(2, 3);
+  const now = performance.now.bind(performance);
+  let frozenMs = 0;
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + frozenMs);
+  for (let count = 0; count < 10; count++) {
+    frozenMs += 1500;
+    await pass(100);
+    renew(2);
+  }
+  expect([has(1), has(2)]).toEqual([false, true]);
+  clock.mockRestore();
+});
+
+it('gives the whole time for a long outage that follows a short one', async () => {
+  const { grant, has, outage } = await settled();
+  grant(1, 10);
+  await pass(9000);
+  await outage(1500);
+  await pass(300);
+  await outage(20_000);
+  await pass(9900);
+  expect(has(1)).toBe(true);
+});
+
 it('takes a freeze of its own process for an outage', async () => {
   const { grant, has } = await settled();
   grant(1, 5);
@@ -159,12 +212,13 @@ it('starts every lease afresh when no learner remembers', async () => {
 });
 
 it('ends 10,000 leases that fall due together in time, also on slow links', async () => {
-  const { grant, count } = await settled({ latencyMs: 200 });
+  const { grant, count, mostAtOnce } = await settled({ latencyMs: 200 });
   for (let id = 1; id <= 10_000; id++) grant(id, 2);
   await pass(2000);
   expect(count()).toBe(10_000);
   await pass(2000);
   expect(count()).toBe(0);
+  expect(mostAtOnce()).toBeLessThanOrEqual(1024);
 });
 
 it('has no timer while there is no lease, and does not take that rest for an outage', async () => {

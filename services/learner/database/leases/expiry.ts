@@ -1,6 +1,9 @@
+import type { Command } from '../../../../generated/public/synod/v1/Command.js';
 import type { LeaseTimes, LeaseTimes__Output } from '../../../../generated/public/synod/v1/LeaseTimes.js';
+import { DEFAULT_TIMEOUT_MS } from '../../../../lib/public/limits.js';
 import { publicCodec } from '../../../../lib/public/protos.js';
 import { messageOf } from '../../../../lib/runtime/rpc-error.js';
+import { Pace, RECORD_UNITS } from '../../core/work.js';
 import { type Chore, type CommandLog, runChore } from '../housekeeping/proposals.js';
 import type { View } from '../view.js';
 import { Deadlines } from './deadlines.js';
@@ -14,9 +17,14 @@ const STALL_MS = 400;
 const ELECTION_MS = 1200;
 /** After a longer one clients have backed off, the further the longer it was. */
 const GRACE_FACTOR = 3;
-const PROPOSAL_TIMEOUT_MS = 2000;
+/** Longer than clients wait, so that leases end whenever their writes get through. */
+const PROPOSAL_TIMEOUT_MS = 2 * DEFAULT_TIMEOUT_MS;
 const EXPIRIES_AT_ONCE = 4096;
-const TIMES_PER_COMMAND = 20_000;
+/** So many leases are dealt with in a turn of the event loop, and named in one command. */
+const LEASES_PER_TURN = 512;
+const SLICE_MS = 5;
+/** So many commands of an answer are in flight together. */
+const ANSWERS_AT_ONCE = 32;
 const MAX_QUESTIONS = 64;
 
 const timesCodec = publicCodec<LeaseTimes, LeaseTimes__Output>('synod.v1.LeaseTimes');
@@ -35,6 +43,8 @@ export class LeaseExpiry {
   /** A command that was proposed at this time went through, so a renewal could have too. */
   private writableAtMs = Number.NEGATIVE_INFINITY;
   private busy = false;
+  /** The leases of new contents that have yet to be looked at. Until then none may expire. */
+  private unseen: Iterator<bigint[], void> | undefined;
   /** Our question to the other learners since the last outage, or 0; and theirs that we have yet to answer. */
   private question = 0;
   private answered = false;
@@ -50,7 +60,9 @@ export class LeaseExpiry {
   }
 
   remainingMs(id: bigint): number {
-    return Math.max(0, (this.deadlines.get(id)?.atMs ?? 0) - this.view.host.now());
+    const atMs = this.deadlines.get(id)?.atMs;
+    if (atMs === undefined) return (this.view.contents.leases.get(id)?.ttlSeconds ?? 0) * 1000;
+    return Math.max(0, atMs - this.view.host.now());
   }
 
   private readonly onLeases = (ids: bigint[]): void => {
@@ -63,9 +75,23 @@ export class LeaseExpiry {
   };
 
   private readonly onReplaced = (): void => {
-    const ids = [...this.deadlines.all(), ...this.view.contents.leases.values()].map(({ id }) => id);
-    this.onLeases(ids);
+    const { deadlines, view } = this;
+    const unseen = inTurns(
+      (function* (): Generator<bigint> {
+        yield* deadlines.ids();
+        for (const { id } of view.contents.leases.values()) yield id;
+      })(),
+    );
+    const look = (): void => {
+      if (this.unseen !== unseen) return;
+      const ids = unseen.next().value ?? [];
+      this.onLeases(ids);
+      if (ids.length === LEASES_PER_TURN) view.host.after(0, look);
+      else this.unseen = undefined;
+    };
+    this.unseen = unseen;
     this.mustAsk = true;
+    look();
   };
 
   private readonly onTimes = (encoded: Buffer): void => {
@@ -92,9 +118,9 @@ export class LeaseExpiry {
     const { log, view } = this;
     const nowMs = this.view.host.now();
     const working = log.hasLeader && log.caughtUp && !view.restoring;
-    if (!working || nowMs - this.tickedAtMs > STALL_MS) this.noteOutage(this.tickedAtMs);
+    if (!working || view.isMidSlot || nowMs - this.tickedAtMs > STALL_MS) this.noteOutage(this.tickedAtMs);
     this.tickedAtMs = nowMs;
-    if (!working || this.busy) return;
+    if (!working || this.busy || this.unseen !== undefined) return;
     if (this.deadlines.size === 0) {
       this.outageSinceMs = undefined;
       this.mustAsk = false;
@@ -112,25 +138,37 @@ export class LeaseExpiry {
   }
 
   private *work(): Chore {
-    if (this.outageSinceMs === undefined) {
-      yield* this.expireOverdue();
-      yield* this.shareTimes();
-    }
+    const isAfterOutage = this.outageSinceMs !== undefined;
+    const { writableAtMs } = this;
     // An expiry that was proposed into an outage would wait there, and then beat the renewals to the log.
+    if (isAfterOutage) yield* this.probe();
+    // Each tick may find another stall. What was overdue before the last two probes has had its chance all the same.
+    yield* this.expireOverdue(writableAtMs);
+    yield* this.shareTimes();
     const latestDue = this.deadlines.due(this.view.host.now(), EXPIRIES_AT_ONCE).at(-1);
-    if (this.outageSinceMs !== undefined || (latestDue && latestDue.atMs > this.writableAtMs)) yield* this.probe();
+    if (!isAfterOutage && latestDue && latestDue.atMs > writableAtMs) yield* this.probe();
   }
 
-  private *expireOverdue(): Chore {
-    for (let more = true; more && this.outageSinceMs === undefined; ) {
-      const overdue = this.deadlines.due(
-        Math.min(this.writableAtMs, this.view.host.now() - SLACK_MS),
-        EXPIRIES_AT_ONCE,
-      );
-      if (overdue.length === 0) return;
-      yield overdue.map(({ id, renewedSlot }) => ({ expire_lease: { id: `${id}`, renewed_slot: renewedSlot } }));
+  private *expireOverdue(writableAtMs: number): Chore {
+    for (let more = true; more; more &&= this.outageSinceMs === undefined) {
+      const untilMs = Math.min(writableAtMs, this.view.host.now() - SLACK_MS);
+      const overdue = this.deadlines.due(untilMs, EXPIRIES_AT_ONCE);
       more = overdue.length === EXPIRIES_AT_ONCE;
+      const { contents } = this.view;
+      while (overdue.length > 0 && this.unseen === undefined && this.view.contents === contents) {
+        const commands = overdue
+          .splice(0, LEASES_PER_TURN)
+          .map(({ id, renewedSlot }): Command => ({ expire_lease: { id: `${id}`, renewed_slot: renewedSlot } }));
+        yield overdue.length > 0 ? this.sendAhead(commands) : commands;
+      }
+      if (this.unseen !== undefined) return;
     }
+  }
+
+  /** Proposes without waiting, so that yielding what it returns takes one turn. What fails is due again later. */
+  private sendAhead(commands: Command[]): [] {
+    for (const command of commands) this.log.propose(this.view.ownCommand(command), PROPOSAL_TIMEOUT_MS, () => {});
+    return [];
   }
 
   /** Sends a command that does nothing. Its return ends an outage, and its delay may reveal one. */
@@ -138,11 +176,18 @@ export class LeaseExpiry {
     const startedMs = this.view.host.now();
     yield [{ lease_times: {} }];
     const nowMs = this.view.host.now();
-    const outageMs = nowMs - Math.min(this.outageSinceMs ?? startedMs, startedMs);
+    const fromMs = Math.min(this.outageSinceMs ?? startedMs, startedMs);
     this.outageSinceMs = undefined;
     this.writableAtMs = startedMs;
-    if (outageMs <= ELECTION_MS) return;
-    this.deadlines.extend(nowMs, GRACE_FACTOR * (outageMs - ELECTION_MS));
+    if (nowMs - fromMs <= ELECTION_MS) return;
+    const outage = { fromMs, toMs: nowMs, graceMs: GRACE_FACTOR * (nowMs - fromMs - ELECTION_MS) };
+    const pace = new Pace(this.view.host, SLICE_MS);
+    for (const id of this.deadlines.ids()) {
+      this.deadlines.excuse(id, outage);
+      if (!pace.spend(RECORD_UNITS)) continue;
+      yield [];
+      pace.begin();
+    }
     // It may have been this learner's alone.
     this.mustAsk = true;
   }
@@ -156,6 +201,7 @@ export class LeaseExpiry {
 
   /** A learner that was away asks the others how long the leases have left, or restarts would keep them alive. */
   private *shareTimes(): Chore {
+    if (this.outageSinceMs !== undefined) return;
     if (this.mustAsk) {
       this.question = 1 + Math.floor(this.view.host.random() * 2 ** 47);
       this.mustAsk = false;
@@ -163,17 +209,28 @@ export class LeaseExpiry {
       yield [{ lease_times: { question: this.question } }];
     }
     for (const question of this.questions) {
-      const all = this.deadlines.all();
-      for (let from = 0; from < all.length; from += TIMES_PER_COMMAND) {
+      let count = 0;
+      for (const ids of inTurns(this.deadlines.ids())) {
         if (this.outageSinceMs !== undefined) return;
-        const leases = all.slice(from, from + TIMES_PER_COMMAND).map(({ id, renewedSlot }) => ({
+        const leases = ids.map((id) => ({
           id: `${id}`,
-          renewed_slot: renewedSlot,
+          renewed_slot: this.deadlines.get(id)?.renewedSlot ?? 0,
           remaining_ms: Math.ceil(this.remainingMs(id)),
         }));
-        yield [{ lease_times: { question, leases } }];
+        const answer = [{ lease_times: { question, leases } }];
+        yield count++ % ANSWERS_AT_ONCE === 0 ? answer : this.sendAhead(answer);
       }
       this.questions.delete(question);
     }
   }
+}
+
+function* inTurns(ids: Iterable<bigint>): Generator<bigint[], void> {
+  let some: bigint[] = [];
+  for (const id of ids) {
+    if (some.push(id) < LEASES_PER_TURN) continue;
+    yield some;
+    some = [];
+  }
+  if (some.length > 0) yield some;
 }

@@ -76,7 +76,9 @@ export class Client {
   *write(command: Command): Script<Result__Output | undefined> {
     const { referee } = this.stage;
     const write = referee.send(command);
-    const result = yield* this.call<Buffer>(this.anyLearner(), (core, waiter) => core.execute(write.command, waiter));
+    const result = yield* this.call<Buffer>(this.anyLearner(), (core, waiter) =>
+      core.execute(write.command, { ...waiter, isUrgent: 'lease_renew' in command }),
+    );
     return result && referee.answered(write, result);
   }
 

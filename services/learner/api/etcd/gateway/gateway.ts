@@ -101,7 +101,7 @@ export class Gateway {
       needsLeader: headers['grpc-metadata-hasleader'] === 'true',
       token: String(headers['grpc-metadata-token'] ?? headers.authorization ?? ''),
       // As in etcd, a certificate names no user here: it may be that of a proxy, or be sent by a browser unasked.
-      socket: () => undefined,
+      socket: undefined,
     });
     exchange.start();
     await over;
