@@ -7,7 +7,7 @@ import { LeaseExpiry } from './expiry.js';
 // Learners on a clock that the test moves. A proposal waits while the cluster is down, and is applied afterwards even
 // if its caller has given up, as in the real one.
 
-beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'setImmediate', 'performance'] }));
+beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'setImmediate', 'performance'] }));
 afterEach(() => void vi.useRealTimers());
 const pass = (ms: number) => vi.advanceTimersByTimeAsync(ms);
 
@@ -23,11 +23,12 @@ function startCluster({ latencyMs = 5 } = {}) {
     proposals++;
     if (open === undefined) {
       const commands: object[] = [];
+      let timeout: NodeJS.Timeout;
       const applied = new Promise<Buffer>((resolve, reject) => {
         const apply = () => (held ? held.push(apply) : resolve(applySlot(state, ...commands) && Buffer.alloc(0)));
         setTimeout(apply, latencyMs);
-        setTimeout(() => reject(new Error('timed out')), timeoutMs);
-      });
+        timeout = setTimeout(() => reject(new Error('timed out')), timeoutMs);
+      }).finally(() => clearTimeout(timeout));
       open = { commands, applied };
       queueMicrotask(() => (open = undefined));
     }
@@ -123,9 +124,11 @@ it.each([true, false])('ends an abandoned lease between outages that never stop 
   grant(1, 3);
   grant(2, 3);
   for (let count = 0; count < 10; count++) {
-    await pass(1400);
+    await pass(300);
     renew(2);
-    await pass(100);
+    await pass(1000);
+    renew(2);
+    await pass(200);
     if (count === 2) expect(has(1)).toBe(false);
     await outage(2000, noticed);
   }
@@ -138,7 +141,7 @@ it.each([1500, 4000])('ends one while each write takes %s ms', async (latencyMs)
   grant(1, 3);
   await pass(3000);
   expect(has(1)).toBe(true);
-  await pass(3500 + 3 * latencyMs);
+  await pass(3500 + 4 * latencyMs);
   expect(has(1)).toBe(false);
 });
 

@@ -165,9 +165,11 @@ export class LeaseExpiry {
     }
   }
 
-  /** Proposes without waiting, so that yielding what it returns takes one turn. What fails is due again later. */
+  /** Proposes without waiting, so that yielding what it returns takes only a turn. */
   private sendAhead(commands: Command[]): [] {
-    for (const command of commands) this.log.propose(this.view.ownCommand(command), PROPOSAL_TIMEOUT_MS, () => {});
+    const sentMs = this.view.host.now();
+    const done = (outcome: Buffer | Error): void => void (outcome instanceof Error && this.noteOutage(sentMs));
+    for (const command of commands) this.log.propose(this.view.ownCommand(command), PROPOSAL_TIMEOUT_MS, done);
     return [];
   }
 
@@ -206,7 +208,7 @@ export class LeaseExpiry {
       this.question = 1 + Math.floor(this.view.host.random() * 2 ** 47);
       this.mustAsk = false;
       this.answered = false;
-      yield [{ lease_times: { question: this.question } }];
+      this.sendAhead([{ lease_times: { question: this.question } }]);
     }
     for (const question of this.questions) {
       let count = 0;
@@ -218,7 +220,7 @@ export class LeaseExpiry {
           remaining_ms: Math.ceil(this.remainingMs(id)),
         }));
         const answer = [{ lease_times: { question, leases } }];
-        yield count++ % ANSWERS_AT_ONCE === 0 ? answer : this.sendAhead(answer);
+        yield ++count % ANSWERS_AT_ONCE === 0 ? answer : this.sendAhead(answer);
       }
       this.questions.delete(question);
     }
