@@ -1,4 +1,4 @@
-import { createSocket } from 'node:dgram';
+import { createSocket, type RemoteInfo } from 'node:dgram';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -22,8 +22,13 @@ interface Change {
 export class ClusterDns {
   /** For the changes that follow. */
   cacheMs = 0;
+  /** How late each answer comes. */
+  delayMs = 0;
+  /** Queries for these pods get no answer at all. */
+  ignoredPods: string[] = [];
   /** What the kubelet writes under the policy ClusterFirst (kubernetes/pkg/kubelet/network/dns/dns.go). */
   readonly resolvConf = join(mkdtempSync(join(tmpdir(), 'synod-dns-')), 'resolv.conf');
+  private isClosed = false;
   private readonly changes = new Map<string, Change[]>();
   private readonly socket = createSocket('udp4');
 
@@ -32,9 +37,7 @@ export class ClusterDns {
   async start(address: string): Promise<void> {
     const search = `${this.namespace}.svc.cluster.local svc.cluster.local cluster.local`;
     writeFileSync(this.resolvConf, `search ${search}\nnameserver ${address}\noptions ndots:5\n`, { mode: 0o644 });
-    this.socket.on('message', (query, from) =>
-      this.socket.send(this.reply(query, from.address), from.port, from.address),
-    );
+    this.socket.on('message', (query, from) => this.onQuery(query, from));
     await once(this.socket.bind(53, address), 'listening');
   }
 
@@ -48,8 +51,14 @@ export class ClusterDns {
   }
 
   close(): void {
+    this.isClosed = true;
     this.socket.close();
     rmSync(join(this.resolvConf, '..'), { recursive: true });
+  }
+
+  private onQuery(query: Buffer, { address, port }: RemoteInfo): void {
+    if (this.ignoredPods.some((pod) => query.includes(pod))) return;
+    setTimeout(() => this.isClosed || this.socket.send(this.reply(query, address), port, address), this.delayMs);
   }
 
   private lookUp(name: string, asker: string): string | undefined {

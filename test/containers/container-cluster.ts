@@ -142,7 +142,8 @@ export class ContainerCluster implements PodStore {
     return this.manifests.all('StatefulSet')[0].metadata.namespace;
   }
 
-  private async replace(name: string, graceSeconds: number | undefined): Promise<void> {
+  /** Resolves once the next pod of that name has started. */
+  async replace(name: string, graceSeconds: number | undefined): Promise<void> {
     const pod = this.running.get(name);
     await pod.stop(graceSeconds);
     this.exitCodes.push(await pod.exited);

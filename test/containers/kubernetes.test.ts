@@ -94,6 +94,32 @@ test(
   LONG_MS,
 );
 
+test(
+  'new pods find a quorum although every lookup is slow and two never end, and status says so',
+  async () => {
+    const ignoredPods = ['synod-acceptor-0', 'synod-acceptor-1'];
+    const replaced = ['synod-proposer-0', 'synod-proposer-1', 'synod-proposer-2', 'synod-learner-2'];
+    Object.assign(cluster.dns, { delayMs: 1500, ignoredPods });
+    try {
+      await Promise.all(replaced.map((name) => cluster.replace(name, undefined)));
+      const endpoints = [`${cluster.running.get('synod-learner-2').address}:2379`];
+      await withClient({ endpoints, timeoutMs: 60_000 }, async (client) => {
+        await client.put('written', 'with slow lookups');
+        const { processes } = await client.status();
+        const unknown = processes.filter(({ problem }) =>
+          /the lookup of its name (has not ended|failed)/.test(problem),
+        );
+        expect(unknown.map(({ name }) => name)).toEqual(expect.arrayContaining(ignoredPods));
+      });
+    } finally {
+      Object.assign(cluster.dns, { delayMs: 0, ignoredPods: [] });
+    }
+    await cluster.waitUntilReady();
+    await healthy();
+  },
+  LONG_MS,
+);
+
 test('a learner that is cut off from its peers is not ready', async () => {
   const learner = cluster.running.get('synod-learner-1');
   const probe =
