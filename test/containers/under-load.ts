@@ -6,7 +6,7 @@ import { formatMs, summarize } from '../../tools/chaos/summary.js';
 import { Workload } from '../../tools/chaos/workload.js';
 import type { ContainerCluster } from './container-cluster.js';
 
-const CALL_PAUSE_MS = 50;
+const CALL_PAUSE_MS = 100;
 
 export function statusOf(cluster: ContainerCluster) {
   return withClient({ endpoints: [cluster.endpoint] }, (client) => client.status());

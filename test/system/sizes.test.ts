@@ -5,7 +5,7 @@ import { bytesOf, CLUSTERS, Manifests } from '../support/manifests.js';
 
 const MIB = 2 ** 20;
 
-// docs/kubernetes.md gives the reasons for these rules.
+// docs/kubernetes.md and docs/storage.md give the reasons for these rules.
 describe.each(CLUSTERS)('%s', (folder) => {
   const manifests = new Manifests(folder);
 
@@ -26,17 +26,18 @@ describe.each(CLUSTERS)('%s', (folder) => {
     expect(2 * setting('SYNOD_LOG_LIMIT') + RESERVE_BYTES).toBeLessThanOrEqual(volume);
   });
 
-  test("a learner's quotas fit its heap and its volume", () => {
-    const { setting, heap, volume } = sizesOf('learner');
+  test("a learner's quotas fit its heap, its memory and its volume", () => {
+    const { setting, heap, memory, volume } = sizesOf('learner');
     const [keys, logs] = [setting('SYNOD_KEY_QUOTA'), setting('SYNOD_LOG_QUOTA')];
-    expect(keys + 128 * MIB).toBeLessThanOrEqual(heap);
-    expect(3 * (keys + logs) + 256 * MIB).toBeLessThanOrEqual(volume);
+    expect(keys + 256 * MIB).toBeLessThanOrEqual(heap);
+    expect(1.25 * keys + 512 * MIB).toBeLessThanOrEqual(memory);
+    expect(4 * keys + 2.5 * logs + 512 * MIB).toBeLessThanOrEqual(volume);
   });
 
   test.each([
     ['acceptor', 256],
     ['proposer', 256],
-    ['learner', 640],
+    ['learner', 512],
   ])("the %s's heap and %i MiB fit its memory limit", (role, mebibytes) => {
     const { heap, memory } = sizesOf(role);
     expect(heap + mebibytes * MIB).toBeLessThanOrEqual(memory);

@@ -23,6 +23,6 @@ spec:
         - name: synod
           env:
             - name: SYNOD_KEY_QUOTA
-              value: 256MiB
+              value: 192MiB
             - name: SYNOD_LOG_QUOTA
               value: 256MiB
