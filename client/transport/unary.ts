@@ -2,13 +2,12 @@ import { type ServiceError, status } from '@grpc/grpc-js';
 import type { StatusRequest } from '../../generated/public/synod/v1/StatusRequest.js';
 import type { StatusResponse__Output } from '../../generated/public/synod/v1/StatusResponse.js';
 import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
-import { publicService } from '../../lib/public/protos.js';
+import { publicMethod } from '../../lib/public/protos.js';
 import { abortedError, closedError, type Outcome } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners, Link } from './learners.js';
 import { errorFromCall, isPassing, isRefusal, reasonOf } from './status.js';
 import { onAbort, pause } from './waiting.js';
-import { present } from './wire.js';
 
 export interface Method<Request, Response> {
   path: string;
@@ -17,7 +16,7 @@ export interface Method<Request, Response> {
 }
 
 export function methodOf<Request, Response>(service: string, name: string): Method<Request, Response> {
-  return present(publicService(service)[name]);
+  return publicMethod(`${service}/${name}`);
 }
 
 export const STATUS = methodOf<StatusRequest, StatusResponse__Output>('synod.v1.ClusterService', 'Status');

@@ -1,18 +1,11 @@
-import { join } from 'node:path';
-import { loadSync, type PackageDefinition } from '@grpc/proto-loader';
 import protobuf from 'protobufjs';
-import { PROTO_FOLDER } from '../runtime/protos.js';
+import { SCHEMA } from '../../generated/peer/schema.js';
 import type { AcceptorState, ClientRecord, Entry, LearnerPosition, Register, VoteRecord } from './messages.js';
 
-const FILES = ['synod/peer/v1/peer.proto', 'synod/peer/v1/snapshot.proto'];
 /** These must match `generate:peer` in package.json, or the generated types are wrong. */
 const CONVERSION = { longs: Number, enums: String, defaults: true, oneofs: true };
 
-export const peerDefinition: PackageDefinition = loadSync(FILES, { ...CONVERSION, includeDirs: [PROTO_FOLDER] });
-
-const root = new protobuf.Root();
-root.resolvePath = (_origin, target) => join(PROTO_FOLDER, target);
-root.loadSync(FILES).resolveAll();
+const root = protobuf.Root.fromJSON(JSON.parse(SCHEMA));
 
 export function peerType(name: string): protobuf.Type {
   return root.lookupType(`synod.peer.v1.${name}`);

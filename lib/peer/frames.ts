@@ -1,7 +1,7 @@
-import type { MethodDefinition, ServiceDefinition } from '@grpc/grpc-js';
+import type { MethodDefinition } from '@grpc/grpc-js';
 import protobuf from 'protobufjs';
 import { DELIMITED, FIXED_64, VARINT } from '../public/wire-types.js';
-import { NumberReader, peerDefinition, peerType, readMessage } from './codec.js';
+import { NumberReader, peerType, readMessage } from './codec.js';
 import type { Greeting } from './core.js';
 import { FIRST_RELEASE } from './levels.js';
 import type { Envelope, Kind, Mark, Message } from './messages.js';
@@ -106,12 +106,13 @@ function readEnvelope(reader: NumberReader, envelopes: Envelope[]): void {
   if (message) envelopes.push({ clusterId, epoch, mark, message });
 }
 
-const { Link } = peerDefinition['synod.peer.v1.PeerService'] as ServiceDefinition;
 const same = (bytes: Buffer): Buffer => bytes;
 
 /** Links code their own frames, in order to count the bytes that wait for a slow peer. */
 export const linkMethod: MethodDefinition<Buffer, Buffer> = {
-  ...(Link as MethodDefinition<Buffer, Buffer>),
+  path: '/synod.peer.v1.PeerService/Link',
+  requestStream: true,
+  responseStream: true,
   requestSerialize: same,
   requestDeserialize: same,
   responseSerialize: same,

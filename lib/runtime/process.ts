@@ -2,7 +2,7 @@ import type { Server as HttpServer } from 'node:http';
 import type { Server as Listener } from 'node:net';
 import { ChannelCredentials } from '@grpc/grpc-js';
 import type { Registry } from 'prom-client';
-import { peerDefinition } from '../peer/codec.js';
+import { DESCRIPTORS } from '../../generated/peer/descriptors.js';
 import { ROLES, type Role } from '../peer/messages.js';
 import { type Address, formatAddress } from './address.js';
 import type { Driver } from './driver.js';
@@ -46,7 +46,7 @@ export interface Resident {
 /** The peer port, the probes and the life of a process, which runs one service or, as a node, all three. */
 export class Process {
   readonly log: Logger;
-  readonly peerPort = new GrpcServer(peerDefinition, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
+  readonly peerPort = new GrpcServer(DESCRIPTORS, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
   readonly peerCertificates: Certificates | undefined;
   /** By port, for the metrics. */
   readonly certificates = new Map<'peer' | 'client', Certificates>();

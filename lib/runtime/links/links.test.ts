@@ -4,7 +4,6 @@ import { ChannelCredentials } from '@grpc/grpc-js';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePorts } from '../../../test/support/cluster.js';
 import { NO_OP } from '../../paxos/types.js';
-import { peerDefinition } from '../../peer/codec.js';
 import { decodeFrame, encodeEnvelope } from '../../peer/frames.js';
 import { GrpcServer, listenTcp } from '../grpc-server.js';
 import { createLogger } from '../log.js';
@@ -22,7 +21,7 @@ const until = (check) => vi.waitFor(check, { timeout: 30_000 });
 
 /** One end, whose clock moves only when the test says so. */
 async function end(name, role, port = 0) {
-  const grpc = new GrpcServer(peerDefinition, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
+  const grpc = new GrpcServer({}, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
   const self = {
     nowMs: 1,
     seen: [],

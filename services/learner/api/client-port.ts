@@ -2,9 +2,9 @@ import { setMaxListeners } from 'node:events';
 import type { AddressInfo, Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Registry } from 'prom-client';
+import { DESCRIPTORS } from '../../../generated/public/descriptors.js';
 import { etcdError } from '../../../lib/public/errors.js';
 import { MAX_MESSAGE_BYTES } from '../../../lib/public/limits.js';
-import { publicDefinition } from '../../../lib/public/protos.js';
 import type { Address } from '../../../lib/runtime/address.js';
 import { GrpcServer, listenTcp } from '../../../lib/runtime/grpc-server.js';
 import type { Logger } from '../../../lib/runtime/log.js';
@@ -62,7 +62,7 @@ export interface ClientPort {
 export async function startClientPort(options: ClientPortOptions): Promise<ClientPort> {
   const { address, replica, database, registry, log, settings } = options;
   const rootPassword = settings.rootPasswordFile && readRootPassword(settings.rootPasswordFile);
-  const grpc = new GrpcServer(publicDefinition, { 'grpc.max_receive_message_length': MAX_LIBRARY_REQUEST_BYTES });
+  const grpc = new GrpcServer(DESCRIPTORS, { 'grpc.max_receive_message_length': MAX_LIBRARY_REQUEST_BYTES });
   const closing = new AbortController();
   setMaxListeners(0, closing.signal);
   const admission = new Admission(settings);

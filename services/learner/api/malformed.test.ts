@@ -2,7 +2,7 @@ import { status } from '@grpc/grpc-js';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { resultCodec } from '../../../lib/public/commands.js';
-import { publicDefinition } from '../../../lib/public/protos.js';
+import { publicService, publicServiceNames } from '../../../lib/public/protos.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
 import { applySlot, openState, restart, startLocalLearner } from '../../../test/support/local-learner.js';
 import { applyOne } from '../../../test/support/local-replica.js';
@@ -76,8 +76,8 @@ test('no part of a backup stops a learner, now or at its next start', () => {
 
 test('every method of the client port answers malformed requests with a clear status, and goes on', async () => {
   const { call, open } = await startLocalLearner();
-  const services = Object.entries(publicDefinition).filter(([name]) => /^synod\..*Service$|\.KV$/.test(name));
-  const methods = services.flatMap(([, service]) => Object.values(service));
+  const services = publicServiceNames().filter((name) => /^synod\..*Service$|\.KV$/.test(name));
+  const methods = services.flatMap((name) => Object.values(publicService(name)));
   expect(methods.length).toBeGreaterThan(20);
   for (const [seed, { path, responseStream, requestStream }] of methods.entries()) {
     for (const each of fc.sample(request, { seed, numRuns: responseStream || requestStream ? 20 : 50 })) {

@@ -1,7 +1,7 @@
 import { credentials, makeClientConstructor, status } from '@grpc/grpc-js';
 import { service } from 'grpc-health-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { publicDefinition, publicService } from '../../../lib/public/protos.js';
+import { publicService, publicServiceNames } from '../../../lib/public/protos.js';
 import { applySlot, openState, startLocalLearner } from '../../../test/support/local-learner.js';
 
 const REFUSAL = 'this learner is blank, and learner-1 holds the data of another cluster';
@@ -12,7 +12,7 @@ const Health = makeClientConstructor(service, 'Health');
 test('a learner that refuses its clients answers nothing but its status and the calls that mend it', async () => {
   const { replica, open } = await startLocalLearner();
   replica.refusal = REFUSAL;
-  const services = Object.keys(publicDefinition).filter((name) => !('format' in publicDefinition[name]));
+  const services = publicServiceNames();
   const paths = services.flatMap((name) => Object.keys(publicService(name)).map((method) => `${name}/${method}`));
   const served: string[] = [];
   for (const path of paths.filter((each) => !/\/(Init|Recover)$/.test(each))) {
