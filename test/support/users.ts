@@ -1,6 +1,9 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { Metadata } from '@grpc/grpc-js';
 import bcrypt from 'bcrypt';
 import type { LearnerSettings } from '../../services/learner/settings.js';
+import { temporaryFolder } from './cluster.js';
 import { startNewCluster } from './local-restores.js';
 
 type Learner = Awaited<ReturnType<typeof startNewCluster>>;
@@ -8,6 +11,16 @@ type Learner = Awaited<ReturnType<typeof startNewCluster>>;
 export const NO_USER = 'etcdserver: user name is empty';
 export const BAD_TOKEN = 'etcdserver: invalid auth token';
 export const DENIED = 'etcdserver: permission denied';
+
+export const ROOT = { user: 'root', password: "root's secret" };
+
+export function passwordFile(password: string): string {
+  const file = join(temporaryFolder(), 'password');
+  writeFileSync(file, `${password}\n`);
+  return file;
+}
+
+export const rootPasswordFlags = (password = ROOT.password) => ['--root-password-file', passwordFile(password)];
 
 /** Of the lowest cost, so that logging in takes no time. */
 export const quickHash = (password: string) => Buffer.from(bcrypt.hashSync(password, 4)).toString('base64');

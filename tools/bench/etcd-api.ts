@@ -40,11 +40,12 @@ export async function openCaller(
   method: Method,
   inFlight: number,
   keys: number = KEYS,
+  token = '',
 ): Promise<Caller> {
   const count = Math.min(inFlight, Math.max(CONNECTIONS, endpoints.length));
   const connections = await Promise.all(
     Array.from({ length: count }, (_, i) =>
-      UnaryConnection.open(endpoints[i % endpoints.length] ?? '', `/etcdserverpb.KV/${method}`),
+      UnaryConnection.open(endpoints[i % endpoints.length] ?? '', `/etcdserverpb.KV/${method}`, token),
     ),
   );
   const check = (reply: Buffer): void => {

@@ -11,6 +11,7 @@ import { measureIdle } from './measure/idle.js';
 import { measureImport } from './measure/import.js';
 import { measureScale } from './measure/scale.js';
 import { measureThroughput } from './measure/throughput.js';
+import { measureUsers } from './measure/users.js';
 import { measureZones } from './measure/zones.js';
 import { measureNeighbours } from './neighbours/neighbours.js';
 import type { BenchOptions } from './report.js';
@@ -22,6 +23,7 @@ const PARTS = {
   idle: measureIdle,
   scale: measureScale,
   neighbours: measureNeighbours,
+  users: measureUsers,
   import: measureImport,
   modes: measureModes,
   messages: drawSimulated,

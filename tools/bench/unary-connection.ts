@@ -10,6 +10,7 @@ const FIRST_WINDOW_BYTES = 65_535;
 const RECEIVE_WINDOW_BYTES = 2 ** 30;
 /** :method POST and :scheme http from HPACK's static table, then the four headers that the first call added to the dynamic one. */
 const LATER_HEADERS = Buffer.of(0x83, 0x86, 0xc1, 0xc0, 0xbf, 0xbe);
+const LATER_HEADERS_WITH_TOKEN = Buffer.of(0x83, 0x86, 0xc2, 0xc1, 0xc0, 0xbf, 0xbe);
 
 interface Call {
   parts: Buffer[];
@@ -31,11 +32,13 @@ export class UnaryConnection {
   private sendWindowBytes = FIRST_WINDOW_BYTES;
   private receivedBytes = 0;
   private headers: Buffer;
+  private readonly laterHeaders: Buffer;
 
   private constructor(
     private readonly socket: Socket,
     endpoint: string,
     path: string,
+    token: string,
   ) {
     const text = (value: string): Buffer => Buffer.concat([Buffer.of(value.length), Buffer.from(value)]);
     const fields = [
@@ -46,6 +49,8 @@ export class UnaryConnection {
       Buffer.of(0x5f),
       text('application/grpc'),
     ];
+    if (token !== '') fields.push(Buffer.of(0x40), text('token'), text(token));
+    this.laterHeaders = token === '' ? LATER_HEADERS : LATER_HEADERS_WITH_TOKEN;
     this.headers = Buffer.concat([Buffer.of(0x83, 0x86), ...fields, Buffer.of(0x40), text('te'), text('trailers')]);
     socket.write('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
     this.frame(SETTINGS, 0, 0, Buffer.concat([Buffer.of(0, 4), uint32(RECEIVE_WINDOW_BYTES)]));
@@ -59,10 +64,10 @@ export class UnaryConnection {
   }
 
   /** `path` is such as `/etcdserverpb.KV/Put`. */
-  static async open(endpoint: string, path: string): Promise<UnaryConnection> {
+  static async open(endpoint: string, path: string, token = ''): Promise<UnaryConnection> {
     const socket = connect({ ...parseAddress(endpoint), noDelay: true });
     await once(socket, 'connect');
-    return new UnaryConnection(socket, endpoint, path);
+    return new UnaryConnection(socket, endpoint, path, token);
   }
 
   /** Gives the encoded reply. A call that ends without one has failed. */
@@ -85,7 +90,7 @@ export class UnaryConnection {
       this.nextStream += 2;
       this.calls.set(stream, next.call);
       this.frame(HEADERS, END_HEADERS, stream, this.headers);
-      this.headers = LATER_HEADERS;
+      this.headers = this.laterHeaders;
       const body = Buffer.allocUnsafe(5 + next.request.length);
       body[0] = 0;
       body.writeUInt32BE(next.request.length, 1);

@@ -6,11 +6,13 @@ import { expect, it, onTestFinished } from 'vitest';
 import { startProgram } from '../../support/cli.js';
 import { connect } from '../../support/client.js';
 import { freePorts, startCluster, temporaryFolder } from '../../support/cluster.js';
+import { ROOT, rootPasswordFlags } from '../../support/users.js';
 import { eventually, untilHealthy } from '../../support/writer.js';
 import { throughLeaderKill } from './leader.js';
 
 /** The least that later versions of Patroni allow. */
 const TTL_SECONDS = 20;
+const PASSWORD = 'for the shop';
 const VERSIONS = '/usr/lib/postgresql';
 /** PostgreSQL will not run as root. */
 const AS_USER = process.getuid() === 0 ? ['--reuid=postgres', '--regid=postgres', '--clear-groups'] : [];
@@ -24,7 +26,7 @@ function startServer(name: string, port: number, endpoints: string[]) {
   const configuration = {
     scope: 'shop',
     name,
-    etcd3: { hosts: endpoints },
+    etcd3: { hosts: endpoints, username: 'patroni', password: PASSWORD },
     restapi: { listen: api, connect_address: api },
     watchdog: { mode: 'off' },
     bootstrap: { dcs: { ttl: TTL_SECONDS, loop_wait: 1, retry_timeout: 9 }, initdb: ['no-sync', { auth: 'trust' }] },
@@ -71,13 +73,17 @@ function startServer(name: string, port: number, endpoints: string[]) {
   return { name, sql, kill, log: patroni.stderr };
 }
 
-it('Patroni elects a primary, keeps it through the loss of a leader and a learner, and fails over', {
+it('Patroni, with a password, elects a primary, keeps it through the loss of a leader and a learner, and fails over', {
   timeout: 300_000,
 }, async () => {
-  const cluster = await startCluster();
-  const client = connect(cluster);
+  const cluster = await startCluster({ flags: { learner: rootPasswordFlags() } });
+  const client = connect(cluster, ROOT);
   // If its first write is applied after Patroni has given up on it, it waits for ever for itself to bootstrap.
   await untilHealthy(client);
+  await client.users.add('patroni', PASSWORD);
+  await client.roles.add('shop');
+  await client.roles.grant('shop', 'readwrite', { keys: { prefix: '/service/shop/' } });
+  await client.users.grant('patroni', 'shop');
   const port = await freePorts();
   const servers = ['one', 'two'].map((name, index) => startServer(name, port + 2 * index, cluster.endpoints));
   const leaderKey = () => client.get('/service/shop/leader');
@@ -90,7 +96,7 @@ it('Patroni elects a primary, keeps it through the loss of a leader and a learne
   expect(elected.text).toBe(primary.name);
   primary.sql('create table orders (id int); insert into orders values (1)');
 
-  await throughLeaderKill(cluster, async () => {});
+  await throughLeaderKill(cluster, async () => {}, ROOT);
   await cluster.restart('learner-0');
   await sleep((TTL_SECONDS + 3) * 1000);
   expect((await leaderKey()).createRevision).toBe(elected.createRevision);

@@ -26,7 +26,7 @@ const WARM_UP_MS = 1500;
 type LibraryWork = (typeof LIBRARY_WORK)[number];
 type Load = (durationMs: number) => Promise<LoadResult>;
 
-interface Sample extends LoadResult {
+export interface Sample extends LoadResult {
   /** Of the servers, without the load generator. */
   cpuUsPerOp: number;
   memoryMb: number;
@@ -124,7 +124,7 @@ async function throughLibrary(
 }
 
 /** Warms up, measures, and checks that `counter`, read from a server, rose by exactly the acknowledged writes. */
-async function measure(
+export async function measure(
   system: System,
   load: Load,
   { durationMs }: BenchOptions,

@@ -11,10 +11,8 @@ export interface Lease {
   readonly ttlSeconds: number;
   /** The slot of the grant or of the last renewal. A renewal makes a new object, so a copy can keep the old. */
   readonly renewedSlot: number;
-  /** With one character for each byte. */
-  readonly keys: Set<string>;
-  /** Must be told of every key that joins `keys`: verdicts on rights rest on it. */
-  onAttach?: (key: string) => void;
+  /** With one character for each byte. `onAttach` must be told of each that joins: verdicts on rights rest on it. */
+  readonly keys: Set<string> & { onAttach?: (key: string) => void };
 }
 
 export class Leases {
@@ -66,7 +64,7 @@ export class Leases {
     this.byId.get(from)?.keys.delete(key);
     const lease = this.byId.get(to);
     lease?.keys.add(key);
-    lease?.onAttach?.(key);
+    lease?.keys.onAttach?.(key);
   }
 
   takeChanged(): bigint[] {

@@ -43,7 +43,7 @@ function verdictsOn(lease: Lease): Verdict[] {
   const known = verdicts.get(lease.keys) ?? [];
   if (known.length > 0) return known;
   verdicts.set(lease.keys, known);
-  lease.onAttach = (key) => {
+  lease.keys.onAttach = (key) => {
     for (const verdict of known) if (!verdict.rights.may(verdict.action, key)) verdict.obstacle = key;
   };
   return known;

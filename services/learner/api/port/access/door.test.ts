@@ -1,8 +1,5 @@
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { commandCodec } from '../../../../../lib/public/commands.js';
-import { temporaryFolder } from '../../../../../test/support/cluster.js';
 import { startNewCluster } from '../../../../../test/support/local-restores.js';
 import {
   BAD_TOKEN,
@@ -12,6 +9,7 @@ import {
   logIn,
   NO_USER,
   outcomeOf,
+  passwordFile,
   permission,
   quickHash,
   startGuardedLearner,
@@ -226,8 +224,7 @@ describe('a learner', () => {
   });
 
   test('below feature level 2 has no users, and with a password file serves nobody until it has root', async () => {
-    const rootPasswordFile = join(temporaryFolder(), 'password');
-    writeFileSync(rootPasswordFile, 'from the file\n');
+    const rootPasswordFile = passwordFile('from the file');
     const [old, waiting] = [await startNewCluster({}, 1), await startNewCluster({ rootPasswordFile }, 1)];
     expect(await outcomeOf(holding(old, '').auth('RoleAdd', { name: 'r' }))).toMatch(/needs feature level 2/);
     expect(await outcomeOf(holding(waiting, '').kv('Put', 'k'))).toMatch(/--root-password-file/);

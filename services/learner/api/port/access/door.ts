@@ -28,7 +28,7 @@ export class Door {
   awaitsRoot: boolean;
   /** It began blank, and so passes through states from before authentication was turned on. */
   private isReplaying: boolean;
-  /** Of calls that last. Each runs when users or roles change. */
+  /** Of calls that last. Each runs when users or roles change, if authentication is then on. */
   private readonly reviews = new Set<() => void>();
 
   constructor(
@@ -40,7 +40,7 @@ export class Door {
     this.isReplaying = replica.appliedSlot === 0;
     this.awaitsRoot = settings.rootPasswordFile !== undefined;
     database.on('rights', () => {
-      for (const review of this.reviews) review();
+      if (database.contents.users.enabled) for (const review of this.reviews) review();
     });
   }
 

@@ -13,7 +13,7 @@ const ASKER = { connection: 'learner:0', timeoutMs: DEFAULT_TIMEOUT_MS };
 
 export function readRootPassword(file: string): string {
   try {
-    const password = readFileSync(file, 'utf8').replace(/\r?\n$/, '');
+    const password = readFileSync(file, 'utf8').replace(/^\uFEFF|\r?\n$/g, '');
     if (password === '') throw new Error('it is empty');
     checkPassword(password);
     return password;
