@@ -1,5 +1,6 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { request } from 'node:https';
+import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { Etcd3 } from 'etcd3';
 import { expect, onTestFinished, test } from 'vitest';
@@ -10,6 +11,7 @@ import { SMALL, startCluster } from '../support/cluster.js';
 import { pinnedTool } from '../support/etcd-releases.js';
 import { etcdctlAt } from '../support/etcdctl.js';
 import { connect as connectPlainly } from '../support/local-learner.js';
+import { openPage } from '../support/page.js';
 import {
   BAD_TOKEN,
   DENIED,
@@ -146,4 +148,16 @@ test("a certificate's common name is the user over gRPC, and never in the gatewa
     post.on('error', reject).end('{"key": "aw=="}');
   });
   expect(reply).toContain(NO_USER);
+});
+
+test("the manual's commands work as they are written", { timeout: LONG_MS }, async () => {
+  const cluster = await startCluster(SMALL);
+  await untilLevel2(connect(cluster));
+  const page = openPage('docs/users.md', { endpoints: cluster.endpoints, env: { SYNOD_TIMEOUT: '30s' } });
+  for (const name of ['root', 'alice']) writeFileSync(join(page.cwd, `${name}.txt`), `${name}'s secret\n`);
+  await page.run('Turn it on');
+  await page.run('Give a team its share');
+  expect(page.notRun()).toEqual([]);
+  expect((await connect(cluster, ROOT).get('payments/limit')).text).toBe('100');
+  await expect(connect(cluster).get('payments/limit')).rejects.toThrow();
 });

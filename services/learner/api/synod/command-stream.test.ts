@@ -1,5 +1,6 @@
 import { status } from '@grpc/grpc-js';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
+import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import { startLocalLearner } from '../../../../test/support/local-learner.js';
 
 const SUBMIT = 'synod.v1.CommandService/Submit';
@@ -104,6 +105,19 @@ test('after a refusal, higher numbers are refused until the missing one comes ag
   expect((await stream.next()).failure).toMatchObject({ refused: true });
   expect((await stream.next()).results[0].put.header.revision).toBe('2');
   expect((await stream.next()).results[0].put.header.revision).toBe('3');
+});
+
+test('a flood of refusals takes one pass over the stream, which ends the wait of what is behind them', async () => {
+  const { stream, replica } = await openStream();
+  const rejections = [];
+  vi.spyOn(replica, 'submit').mockImplementation(() => new Promise((_, reject) => rejections.push(reject)));
+  for (let sequence = 1; sequence <= 101; sequence++) stream.write(numbered(sequence, put('v')));
+  await vi.waitUntil(() => rejections.length === 101, { timeout: 20_000 });
+  const deferred = vi.spyOn(globalThis, 'setImmediate');
+  for (const reject of rejections.slice(0, 100)) reject(new RpcError(status.RESOURCE_EXHAUSTED, 'full'));
+  for (let batch = 1; batch <= 101; batch++) expect((await stream.next()).failure.refused).toBe(batch <= 100);
+  expect(deferred.mock.calls.length).toBeLessThan(1000);
+  deferred.mockRestore();
 });
 
 test('a timeout leaves a write unknown, and a read refused', async () => {

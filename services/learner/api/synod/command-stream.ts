@@ -65,6 +65,8 @@ class CommandStream {
   private clusterId = '';
   /** After a refusal, higher numbers would only wait in the log for the missing one. */
   private gap: { client: string; sequence: number; error: RpcError } | undefined;
+  /** By client: the lowest number that was refused in this turn. */
+  private readonly newGaps = new Map<string, { sequence: number; error: RpcError }>();
   private wake = (): void => {};
   private readonly replies: BatchReplies;
 
@@ -186,13 +188,21 @@ class CommandStream {
     const { client, sequence } = refused.batch;
     const error = new RpcError(cause.code, `batch ${sequence} was refused, so send it again first: ${cause.message}`);
     if (this.gap?.client !== client || sequence < this.gap.sequence) this.gap = { client, sequence, error };
-    // Those that got in behind it cannot apply yet. Say so now, so that the retry does not queue behind their timeout.
-    const stuck = new RpcError(status.UNAVAILABLE, error.message);
-    for (const later of this.queue.slice(this.queue.lastIndexOf(refused) + 1)) {
-      const behind = later.batch.client === client && later.batch.sequence > sequence && later.submitted;
-      // A refusal of its own may be on its way, and is the better answer.
-      if (behind && later.outcome === undefined) setImmediate(() => this.fail(later, stuck, false));
+    // Refusals come in floods, so the queue is gone through once for all of a turn. By then those that are refused
+    // themselves have that answer, which is the better one.
+    if (this.newGaps.size === 0) setImmediate(() => this.failStuck());
+    if (sequence < (this.newGaps.get(client)?.sequence ?? Number.POSITIVE_INFINITY)) {
+      this.newGaps.set(client, { sequence, error: new RpcError(status.UNAVAILABLE, error.message) });
     }
+  }
+
+  /** What got in behind a refused batch cannot apply yet. Says so now, so that the retry does not wait for its timeout. */
+  private failStuck(): void {
+    for (const pending of this.queue) {
+      const gap = this.newGaps.get(pending.batch.client);
+      if (gap && pending.submitted && pending.batch.sequence > gap.sequence) this.fail(pending, gap.error, false);
+    }
+    this.newGaps.clear();
   }
 
   private fail(pending: Pending, cause: unknown, refused: boolean): void {

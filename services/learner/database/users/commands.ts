@@ -5,6 +5,7 @@ import { changed, withRoot } from './changes.js';
 import type { Table } from './table.js';
 
 export const USERS_LEVEL = 2;
+const CHANGE_UNITS = 1000;
 
 export const USER_COMMANDS = {
   // The state machine takes the command out of it, so this is reached only by one that is inside another.
@@ -24,7 +25,9 @@ export const USER_COMMANDS = {
 } satisfies CommandRules;
 
 /** Tokens last as long as their key, and so end when authentication is turned off. */
-function adopt({ contents, control }: Applying, table: Table, newKey: string | undefined): void {
+function adopt({ contents, control, pace }: Applying, table: Table, newKey: string | undefined): void {
+  // A change copies the table, and has every open stream judged again. So the slot may pause after each.
+  pace.spend(CHANGE_UNITS);
   contents.users.adopt(table);
   control.tokenKey = table.enabled ? (control.tokenKey ?? newKey) : undefined;
 }
