@@ -15,7 +15,7 @@ import { type Control, initialControl, isRaised, restoringError, setAsideError }
 import { type Disk, formatAt } from './disk/disk.js';
 import { Records } from './disk/records.js';
 import { type Hashes, type StateHash, stateHashAt } from './health/state-hash.js';
-import { AS_USER_FIELD, readAsUser } from './users/as-user.js';
+import { AS_USER_FIELD, readCaller } from './users/as-user.js';
 import { checkCommand } from './users/needs.js';
 import type { Caller } from './users/users.js';
 
@@ -254,8 +254,8 @@ export class StateMachine implements Applying {
     const { rule, request } = this.commands.open(command, this.level);
     // Only the log is believed on who sent a command.
     if (rule.field === AS_USER_FIELD && !readOnly && caller === undefined) {
-      const sender = readAsUser(request);
-      return this.run(sender.command, applying, false, sender);
+      const sender = readCaller(request);
+      return this.run(request.bytes(), applying, false, sender);
     }
     const { out, control } = applying;
     if (readOnly && !rule.onlyReads?.(new WireReader(command, request.position, request.end))) {

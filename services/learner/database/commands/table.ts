@@ -5,7 +5,7 @@ import { CONTROL_COMMANDS } from '../control/commands.js';
 import { KEY_COMMANDS } from '../keys/commands.js';
 import { LEASE_COMMANDS } from '../leases/commands.js';
 import { LOG_COMMANDS } from '../logs/commands.js';
-import { AS_USER_FIELD, readAsUser } from '../users/as-user.js';
+import { AS_USER_FIELD, readCaller } from '../users/as-user.js';
 import { USER_COMMANDS } from '../users/commands.js';
 import type { CommandRule } from './command.js';
 import { FIELD_OF } from './envelope.js';
@@ -41,16 +41,17 @@ export class CommandTable {
   }
 
   /** False only for a command that is well formed and of a kind that this build lacks. */
-  knows(command: Buffer): boolean {
-    const tag = command[0] ?? 0;
+  knows(command: Buffer, start = 0, end: number = command.length): boolean {
+    const tag = command[start] ?? 0;
     if (tag < 0x80 && this.byField[tag >>> 3] !== undefined) return true;
     try {
-      const reader = new WireReader(command);
+      const reader = new WireReader(command, start, end);
       if (!reader.next()) return true;
-      const isKnown = this.byField[reader.field] !== undefined;
-      if (isKnown) return reader.field !== AS_USER_FIELD || this.knows(readAsUser(reader.message()).command);
-      reader.message();
-      return reader.next();
+      const request = reader.message();
+      if (this.byField[reader.field] === undefined) return reader.next();
+      if (reader.field !== AS_USER_FIELD) return true;
+      readCaller(request);
+      return this.knows(command, request.delimited(), request.position);
     } catch {
       return true;
     }

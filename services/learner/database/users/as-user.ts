@@ -1,37 +1,53 @@
-import type { WireReader } from '../../../../lib/public/wire-reader.js';
+import { malformed, type WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { FIELD_OF } from '../commands/envelope.js';
 import type { Caller } from './users.js';
 
 // `synod.v1.AsUser`: how a caller travels through the log. Its number is one of the learners' own, so a client that
-// sends it is refused before the log.
+// sends it is refused before the log. Every write passes here, so a run of commands from one caller shares the work.
 
 export const AS_USER_FIELD = FIELD_OF.as_user;
 const FIELDS = { user: 1, stamp: 2, command: 3 };
-const NO_COMMAND = Buffer.alloc(0);
 
-const encodedCallers = new WeakMap<Caller, Buffer>();
+/** Each with its encoded fields. */
+let lastWritten: { caller: Caller; fields: Buffer } | undefined;
+let lastRead: { caller: Caller; fields: Buffer } | undefined;
 const out = new WireWriter();
 
 /** The command, to be judged by this caller's rights when it applies. Nobody's command stays as it is. */
 export function asUser(caller: Caller | undefined, command: Buffer): Buffer {
   if (caller === undefined) return command;
-  let fields = encodedCallers.get(caller);
-  if (fields === undefined) {
-    fields = out.reset().bytes(FIELDS.user, Buffer.from(caller.user)).uint(FIELDS.stamp, caller.stamp).finish();
-    encodedCallers.set(caller, fields);
+  if (lastWritten?.caller !== caller) {
+    out.reset().bytes(FIELDS.user, Buffer.from(caller.user)).uint(FIELDS.stamp, caller.stamp);
+    lastWritten = { caller, fields: out.finish() };
   }
   const mark = out.reset().open(AS_USER_FIELD);
-  return out.raw(fields).bytes(FIELDS.command, command).close(mark).finish();
+  return out.raw(lastWritten.fields).bytes(FIELDS.command, command).close(mark).finish();
 }
 
-export function readAsUser(request: WireReader): Caller & { command: Buffer } {
-  const found = { user: '', stamp: 0, command: NO_COMMAND as Buffer };
-  while (request.next()) {
-    if (request.field === FIELDS.user) found.user = request.utf8();
-    else if (request.field === FIELDS.stamp) found.stamp = request.int();
-    else if (request.field === FIELDS.command) found.command = request.bytes();
-    else request.skip();
+/** Reads up to the command, which comes last: take `request.bytes()` next. */
+export function readCaller(request: WireReader): Caller {
+  const start = request.position;
+  if (lastRead !== undefined && beginsWith(request, lastRead.fields)) {
+    request.position += lastRead.fields.length;
+    if (request.next() && request.field === FIELDS.command) return lastRead.caller;
+    request.position = start;
   }
-  return found;
+  const caller = { user: '', stamp: 0 };
+  for (let end = start; request.next(); end = request.position) {
+    if (request.field === FIELDS.user) caller.user = request.utf8();
+    else if (request.field === FIELDS.stamp) caller.stamp = request.int();
+    else if (request.field !== FIELDS.command) request.skip();
+    else {
+      lastRead = { caller, fields: Buffer.from(request.buffer.subarray(start, end)) };
+      return caller;
+    }
+  }
+  throw malformed('the command is empty');
+}
+
+function beginsWith({ buffer, position, end }: WireReader, fields: Buffer): boolean {
+  if (end - position < fields.length) return false;
+  for (let at = 0; at < fields.length; at++) if (buffer[position + at] !== fields[at]) return false;
+  return true;
 }

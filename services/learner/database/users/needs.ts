@@ -21,7 +21,8 @@ const LEARNERS_OWN = 'own';
 /** What each command needs while authentication is on. The compiler insists on a line for each. */
 const NEEDS: Record<CommandKind, CommandNeed | typeof LEARNERS_OWN> = {
   range: onKeys(RangeRequest),
-  put: onKeys(PutRequest),
+  put: (rights, request, contents) =>
+    mayWritePlainly(rights, request) || mayRun(rights, new PutRequest(request), contents),
   delete_range: onKeys(DeleteRequest),
   txn: onKeys(TxnRequest),
   compact: onlyRoot,
@@ -66,6 +67,16 @@ function onKeys(Request: new (reader: WireReader) => Operation): CommandNeed {
   return (rights, request, contents) => mayRun(rights, new Request(request), contents);
 }
 
+/** The common put, which is a key and then a value and no more, can be allowed without decoding it. */
+function mayWritePlainly(rights: Rights, { buffer, position, end }: WireReader): boolean {
+  const put = new WireReader(buffer, position, end);
+  const isNext = (field: number): boolean => put.next() && put.field === field;
+  if (!isNext(1) || !rights.mayAt('write', 'KEYS', buffer, put.delimited(), put.position)) return false;
+  if (!isNext(2)) return false;
+  put.skip();
+  return !put.next();
+}
+
 /** Both branches of a transaction count, at every depth, so that the verdict tells nothing of the comparisons. */
 function mayRun(rights: Rights, operation: Operation, contents: Contents): boolean {
   switch (operation.kind) {
@@ -95,7 +106,14 @@ function onLease(rights: Rights, request: WireReader, { leases }: Contents): boo
 }
 
 function onLog(action: Action): CommandNeed {
-  return (rights, request) => rights.mayNamed(action, 'LOGS', readName(request));
+  return (rights, request) => {
+    let [start, end] = [0, 0];
+    while (request.next()) {
+      if (request.field !== 1) request.skip();
+      else [start, end] = [request.delimited(), request.position];
+    }
+    return rights.mayAt(action, 'LOGS', request.buffer, start, end);
+  };
 }
 
 /** Field 1. The last one counts, as it does when the command runs. */

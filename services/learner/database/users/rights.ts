@@ -37,9 +37,29 @@ class Ranges {
   }
 
   covers(key: string, rangeEnd: string): boolean {
+    const end = this.ends[this.indexOf((bound) => (key < bound ? -1 : 1))];
+    return end !== undefined && (rangeEnd === '' || endOf({ key, rangeEnd }) <= end);
+  }
+
+  /** One key that is still in its message. Making a text of it would cost more than the rest of a check. */
+  holds(bytes: Buffer, start: number, end: number): boolean {
+    return (
+      this.indexOf((bound) => {
+        const shared = Math.min(end - start, bound.length);
+        for (let at = 0; at < shared; at++) {
+          const difference = (bytes[start + at] as number) - bound.charCodeAt(at);
+          if (difference !== 0) return difference;
+        }
+        return end - start - bound.length;
+      }) >= 0
+    );
+  }
+
+  /** Of the range that holds a key, or -1. `compare` is negative if the key sorts before the bound. */
+  private indexOf(compare: (bound: string) => number): number {
     const { starts, ends } = this;
-    const end = ends[firstIndex(0, starts.length, (index) => (starts[index] as string) > key) - 1];
-    return end !== undefined && key < end && (rangeEnd === '' || endOf({ key, rangeEnd }) <= end);
+    const index = firstIndex(0, starts.length, (at) => compare(starts[at] as string) < 0) - 1;
+    return index >= 0 && compare(ends[index] as string) < 0 ? index : -1;
   }
 }
 
@@ -70,6 +90,11 @@ export class Rights {
     return this.ranges[space][action].covers(key, rangeEnd);
   }
 
+  /** The one key or name between these positions of a message. */
+  mayAt(action: Action, space: Space, message: Buffer, start: number, end: number): boolean {
+    return this.ranges[space][action].holds(message, start, end);
+  }
+
   /** A log or a register. */
   mayNamed(action: Action, space: Space, name: string): boolean {
     return this.may(action, bytesOf(name), '', space);
@@ -84,5 +109,5 @@ export class Rights {
 }
 
 function bytesOf(name: string): string {
-  return Buffer.byteLength(name) === name.length ? name : Buffer.from(name).toString('latin1');
+  return Buffer.from(name).toString('latin1');
 }

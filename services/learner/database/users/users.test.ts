@@ -1,7 +1,10 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { commandCodec } from '../../../../lib/public/commands.js';
+import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
+import { wrapCommand } from '../commands/envelope.js';
+import { asUser } from './as-user.js';
 import { Rights } from './rights.js';
 
 const DENIED = 'etcdserver: permission denied';
@@ -47,6 +50,8 @@ test('grants cover a range exactly if they cover each key in it', () => {
       granted.map((one) => ({ ...one, space: 'KEYS', type: 'READ' })),
     );
     const covered = keys.every((key) => !holds(asked, key) || granted.some((one) => holds(one, key)));
+    const message = Buffer.from(`-${asked.key}-`);
+    if (asked.rangeEnd === '' && rights.mayAt('read', 'KEYS', message, 1, message.length - 1) !== covered) return false;
     return rights.may('read', asked.key, asked.rangeEnd) === covered && !rights.may('write', asked.key);
   });
   fc.assert(property, { numRuns: 2000 });
@@ -83,6 +88,23 @@ test('a lease with many keys is gone through once, and the verdict follows its k
   expect(renew()).toBe(DENIED);
   run(state, 'root', put('x'));
   expect(renew()).toBe('ok');
+});
+
+test('where a request names its key or its log twice, the one that counts is judged', () => {
+  const state = guarded(grant('WRITE', 'a'), grant('WRITE', 'a', '', 'LOGS'));
+  const twice = (kind, last: string) => {
+    const request = new WireWriter().bytes(1, bytes('a')).bytes(2, bytes('value')).bytes(1, bytes(last)).view();
+    return { as_user: { user: 'ann', command: wrapCommand(kind, request) } };
+  };
+  const results = applySlot(state, twice('put', 'b'), twice('append', 'b'), twice('put', 'a'), twice('append', 'a'));
+  expect(results.map(({ error }) => error?.message)).toEqual([DENIED, DENIED, undefined, undefined]);
+});
+
+test("a user's command of a kind that this build lacks stops the learner, as any other does", () => {
+  const state = guarded();
+  const caller = { user: 'ann', stamp: 3 };
+  expect(state.knows(asUser(caller, new WireWriter().bytes(50, bytes('')).view()))).toBe(false);
+  expect(state.knows(asUser(caller, commandCodec.encode(put('k'))))).toBe(true);
 });
 
 test('listing logs needs the whole prefix', () => {

@@ -29,6 +29,7 @@ export class Users {
   /** Replace it with `adopt`. Whoever holds on to one can tell a change by that. */
   table: Readonly<Table> = emptyTable();
   private readonly merged = new Map<User, Rights>();
+  private last: { caller: Caller; rights: Rights | undefined } | undefined;
   private mergedPermissions = 0;
   private encoding: { bytes: Buffer; checksum: number } | undefined;
   private savedTable = this.table;
@@ -52,9 +53,12 @@ export class Users {
   refusal(caller: Caller | undefined, need: Need): RpcError | undefined {
     if (!this.enabled) return undefined;
     if (caller === undefined) return etcdError('userEmpty');
-    const user = this.table.users.get(caller.user);
-    if (caller.stamp !== BY_CERTIFICATE && caller.stamp !== user?.stamp) return etcdError('invalidToken');
-    const rights = user && this.rightsOf(user);
+    if (this.last?.caller !== caller) {
+      const user = this.table.users.get(caller.user);
+      if (caller.stamp !== BY_CERTIFICATE && caller.stamp !== user?.stamp) return etcdError('invalidToken');
+      this.last = { caller, rights: user && this.rightsOf(user) };
+    }
+    const { rights } = this.last;
     return rights && (rights.isRoot || need(rights)) ? undefined : etcdError('permissionDenied');
   }
 
@@ -101,6 +105,7 @@ export class Users {
   }
 
   private forgetMerged(): void {
+    this.last = undefined;
     this.merged.clear();
     this.mergedPermissions = 0;
   }
