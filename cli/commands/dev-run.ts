@@ -1,4 +1,5 @@
 import { basename, delimiter, dirname, relative } from 'node:path';
+import { Client } from '../../client/client.js';
 import { readClusterFile } from '../../lib/cluster/folder.js';
 import { LocalCluster } from '../../lib/cluster/local-cluster.js';
 import { quorumProblem, quorumsFor } from '../../lib/paxos/quorums.js';
@@ -61,7 +62,7 @@ export async function runDev(options: DevOptions): Promise<void> {
     if ((await Promise.race([interrupted, failed, waitUntilServing(cluster, isStopping)])) === 'interrupted') return;
     state = 'serving';
     if (options.json) printJson({ endpoints: cluster.endpoints, processes: readClusterFile(cluster.data) });
-    else print(welcome(cluster));
+    else print(welcome(cluster, await needsUsers(cluster)));
     await interrupted;
   } finally {
     state = 'stopping';
@@ -86,7 +87,19 @@ async function waitUntilServing(cluster: LocalCluster, isStopping: () => boolean
   });
 }
 
-function welcome(cluster: LocalCluster): string {
+/** It only adds a hint, so a learner that cannot be asked is no failure. */
+function needsUsers({ endpoints }: LocalCluster): Promise<boolean> {
+  const client = new Client({ endpoints, timeoutMs: 2000 });
+  return client.auth
+    .status()
+    .then(
+      ({ enabled }) => enabled,
+      () => false,
+    )
+    .finally(() => client.close());
+}
+
+function welcome(cluster: LocalCluster, guarded: boolean): string {
   const rows = cluster.processes.map(({ name, pid, address, metrics }) => [
     name,
     pid,
@@ -111,6 +124,7 @@ function welcome(cluster: LocalCluster): string {
     '',
     ...suggestions.map((line) => `  ${line}`),
     '',
+    ...(guarded ? ['Authentication is on: add --user root to each of these.'] : []),
     `Data and logs are in ${shortPath(cluster.data)}. A process that you kill comes back. Ctrl-C stops them all.`,
   ].join('\n');
 }

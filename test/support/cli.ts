@@ -9,6 +9,8 @@ export interface RunOptions {
   cwd?: string;
   /** Standard input, which is then closed. */
   input?: string | Buffer;
+  /** Leaves standard input open instead. */
+  interactive?: boolean;
   /** In a process group of its own, as under a shell. */
   detached?: boolean;
 }
@@ -50,7 +52,8 @@ export function startProgram(program: string, args: string[], options: RunOption
   child.stdout.on('data', (chunk) => output.push(chunk));
   child.stderr.on('data', (chunk) => errors.push(chunk));
   // A program may exit without reading its input.
-  child.stdin.on('error', () => undefined).end(options.input);
+  child.stdin.on('error', () => undefined);
+  if (!options.interactive) child.stdin.end(options.input);
 
   const stdout = () => Buffer.concat(output).toString();
   const stderr = () => Buffer.concat(errors).toString();

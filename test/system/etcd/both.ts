@@ -5,6 +5,8 @@ import { pinnedTool } from '../../support/etcd-releases.js';
 import type { connect } from '../../support/local-learner.js';
 import type { Call } from './random-calls.js';
 
+export const SEEDS = (process.env.DIFFERENTIAL_SEEDS ?? '1,2,3').split(',').map(Number);
+
 /** The pinned etcd, which is the reference, and a Synod cluster. */
 export async function startBoth(synod: Parameters<typeof startCluster>[0] = {}, etcdFlags: string[] = []) {
   const etcd = await startEtcd({ program: await pinnedTool('server'), members: 1, flags: etcdFlags });

@@ -123,13 +123,6 @@ describe.each(['debian', 'pinned'] as const)('with the %s etcd', (name) => {
     expect(await restore(await save(etcd.endpoint))).toMatchObject(failure('--key-quota'));
     await compact();
 
-    const ctl = etcdctlAt([etcd.endpoint]);
-    await ctl.run('user', 'add', 'root:secret');
-    await ctl.run('auth', 'enable');
-    const guarded = await save(etcd.endpoint, '--user=root:secret');
-    expect(await restore(guarded)).toMatchObject(failure('has authentication switched on'));
-    await ctl.run('--user=root:secret', 'auth', 'disable');
-
     const file = await save(etcd.endpoint);
     const whole = readFileSync(file);
     const flipped = Buffer.from(whole);
@@ -144,14 +137,62 @@ describe.each(['debian', 'pinned'] as const)('with the %s etcd', (name) => {
     }
     expect((await connect(cluster).status()).storage).toMatchObject({ revision: 1, restoring: false });
 
-    expect(await restore(file)).toMatchObject({ code: 0, stderr: expect.stringContaining('users or roles') });
+    expect(await restore(file)).toMatchObject({ code: 0 });
     expect(await keysAt(etcdApi(cluster.endpoints[0]))).toEqual(await keysAt(api));
+  });
+
+  test('users and roles come in with their passwords, and go back with them', async () => {
+    const etcd = await startMember(releases[name]);
+    const ctl = etcdctlAt([etcd.endpoint]);
+    for (const line of [
+      'put a/1 mine',
+      'user add root:top',
+      'user add ann:old',
+      'user add cert --no-password',
+      'role add team',
+      'role grant-permission team readwrite a/ --prefix',
+      'role grant-permission team read b',
+      'user grant-role ann team',
+      'auth enable',
+    ]) {
+      await ctl.run(...line.split(' '));
+    }
+    const cluster = await startCluster(SMALL);
+    const restored = await synod(['restore', await save(etcd.endpoint, '--user=root:top')], cluster);
+    expect(restored.stdout, restored.stderr).toContain('users: 3, roles: 2, authentication on');
+    await connect(cluster, { user: 'root', password: 'top' }).roles.grant('team', 'write', { logs: 'b' });
+
+    const env = { SYNOD_USER: 'root', SYNOD_PASSWORD: 'top' };
+    const backup = await synod(['backup', '-'], { endpoints: cluster.endpoints, env });
+    const [file, data] = ['back.db', 'data'].map((each) => join(temporaryFolder(), each));
+    expect((await synod(['export', '-', file], { input: backup.stdoutBytes })).stderr).toContain('left out: 1');
+    await startProgram(releases[name].etcdutl, ['snapshot', 'restore', file, '--data-dir', data]).finished;
+    const back = await startMember(releases[name], { data });
+
+    for (const endpoint of [cluster.endpoints[0], back.endpoint]) {
+      const ask = async (user: string, ...args: string[]) => {
+        const { stdout, stderr } = await etcdctlAt([endpoint], `--user=${user}`).start(args).finished;
+        return stdout + stderr;
+      };
+      expect(await ask('ann:old', 'get', 'a/1')).toContain('mine');
+      expect(await ask('ann:old', 'put', 'b', 'v')).toContain('permission denied');
+      expect(await ask('ann:wrong', 'get', 'a/1')).toContain('authentication failed');
+      expect(await ask('cert:any', 'get', 'a/1')).toContain('authentication failed');
+      expect(await ask('', 'get', 'a/1')).toContain('user name is empty');
+      expect(await ask('root:top', 'role', 'get', 'team')).toBe(
+        `${await etcdctlAt([etcd.endpoint], '--user=root:top').run('role', 'get', 'team')}\n`,
+      );
+    }
   });
 
   test('whatever is changed in a real snapshot, it is refused or gives a backup that a learner takes', async () => {
     const etcd = await startMember(releases[name]);
     const api = etcdApi(etcd.endpoint);
     await api.call('Lease/LeaseGrant', { ID: '7', TTL: 600 });
+    await api.call('Auth/UserAdd', { name: 'ann', password: 'old' });
+    await api.call('Auth/RoleAdd', { name: 'team' });
+    await api.call('Auth/RoleGrantPermission', { name: 'team', perm: { key: Buffer.from('key 1') } });
+    await api.call('Auth/UserGrantRole', { user: 'ann', role: 'team' });
     for (let n = 0; n < 120; n++)
       await api.put(`key ${n % 30}`, Buffer.alloc(n === 110 ? 9000 : 20), n % 7 ? '0' : '7');
     await api.call('KV/DeleteRange', { key: Buffer.from('key 1'), range_end: Buffer.from('key 2') });

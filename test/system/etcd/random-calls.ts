@@ -2,7 +2,7 @@ import type { Random } from '../../../tools/history/random.js';
 
 // Twelve keys at most: Go's sort keeps the order of ties only up to that many.
 export const KEYS = ['a', 'a/1', 'a/2', 'a\0', 'ab', 'b', 'b/x', 'c', 'é', '\xff', '\xff\xff'].map(bytes);
-const RANGE_ENDS = [...KEYS, ...['\0', '\0', '\0', 'a0', 'b0', 'z'].map(bytes)];
+export const RANGE_ENDS = [...KEYS, ...['\0', '\0', '\0', 'a0', 'b0', 'z'].map(bytes)];
 const VALUES = ['', '0', '1', '2', '\0\xfe', 'x'.repeat(300)].map(bytes);
 /** Some that a double cannot hold, and a negative one. */
 const LEASES = ['7', '9007199254740993', '9223372036854775807', '9223372036854775806', '-5'];
@@ -19,7 +19,10 @@ export class RandomCalls {
   /** The store's, as last seen. */
   revision = 1;
 
-  constructor(private readonly random: Random) {}
+  constructor(
+    private readonly random: Random,
+    private readonly emptyRanges = true,
+  ) {}
 
   unary(): Call {
     const lease = () => ({ ID: this.random.pick(LEASES) });
@@ -85,7 +88,10 @@ export class RandomCalls {
   private keys(rangeChance = 0.6) {
     const { random } = this;
     if (!random.chance(rangeChance)) return { key: this.key() };
-    return { key: random.chance(0.3) ? bytes('\0') : this.key(), range_end: random.pick(RANGE_ENDS) };
+    const key = random.chance(0.3) ? bytes('\0') : this.key();
+    const range_end = random.pick(RANGE_ENDS);
+    const isEmpty = range_end[0] !== 0 && key.compare(range_end) >= 0;
+    return isEmpty && !this.emptyRanges ? { key } : { key, range_end };
   }
 
   private someRevision() {

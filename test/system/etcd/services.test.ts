@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { startProgram, synod } from '../../support/cli.js';
 import { connect as connectLibrary } from '../../support/client.js';
 import { SMALL, startCluster } from '../../support/cluster.js';
@@ -132,7 +132,7 @@ it('gives replies and events as large as etcd gives', { timeout: 300_000 }, asyn
   expect(sizes.map(([count]) => count)).toEqual([10_000, 22, 200]);
 });
 
-it('takes the requests that an etcd with raised limits takes, and carries them to every learner and backup', async () => {
+it('takes what an etcd with raised limits takes, through failures and a backup', { timeout: 300_000 }, async () => {
   const learner = ['--request-limit=10MiB', '--max-txn-ops=1000'];
   const both = await startBoth({ flags: { learner } }, ['--max-request-bytes=10485760', '--max-txn-ops=1000']);
   const { cluster } = both;
@@ -154,7 +154,7 @@ it('takes the requests that an etcd with raised limits takes, and carries them t
   await cluster.kill('learner-1');
   const client = connectLibrary({ endpoints: both.learners.slice(0, 1) }, { failoverMs: 10_000 });
   await Promise.all([client.put('large', value), client.log('large').append(value), client.put('other', value)]);
-  await cluster.kill(await client.status().then(({ leader }) => leader));
+  await cluster.kill(await vi.waitUntil(async () => (await client.status()).leader, 30_000));
   cluster.launch('learner-1');
   const backup = await synod(['backup', '-', '--timeout=30s'], { endpoints: both.learners.slice(0, 1) });
   const restored = await startCluster(SMALL);
