@@ -179,7 +179,7 @@ describe('what lasts', () => {
     await vi.waitUntil(() => state.watches.size === 3, { timeout: 20_000 });
     await root.auth('RoleGrantPermission', { name: 'ann', perm: permission('WRITE', 'jobs/', 'jobs0') });
     expect([await waiting, await outcomeOf(observer.next())]).toEqual([DENIED, DENIED]);
-    expect((await root.kv('Range', 'jobs/', { range_end: bytes('jobs0') })).count).toBe('1');
+    expect(state.watches.size).toBe(0);
   });
 
   test('what was opened by nobody ends when authentication is turned on', async () => {
