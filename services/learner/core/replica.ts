@@ -2,6 +2,9 @@ import type { Mode, Quorums } from '../../../lib/paxos/types.js';
 import type { Role } from '../../../lib/peer/messages.js';
 import type { Results } from './results.js';
 
+/** How the ids begin under which learners send their unary calls. */
+export const OWN_CLIENT_PREFIX = 'learner/';
+
 /** Consecutive commands of one client. They apply together, exactly once, after all of that client's earlier ones. */
 export interface ClientBatch {
   /** Chosen at random by the client; at most 64 bytes. */

@@ -4,6 +4,7 @@ import type { Applier } from './applier.js';
 import type { BatchOutcome } from './client-table.js';
 import { type Context, expire, type Failure, type Waiter } from './context.js';
 import { type BatchListener, PendingBatches, VALUE_BYTES, weighCommand } from './pending-batches.js';
+import { OWN_CLIENT_PREFIX } from './replica.js';
 import { type Results, splitResults } from './results.js';
 import type { ValueSender } from './value-sender.js';
 
@@ -127,7 +128,7 @@ export class Submitter {
     lane.bytes -= bytes;
 
     lane.own ??= {
-      id: `learner/${this.context.nextId().toString(36)}`,
+      id: `${OWN_CLIENT_PREFIX}${this.context.nextId().toString(36)}`,
       since: this.applier().applied,
       sequence: 0,
       sawEverything: true,

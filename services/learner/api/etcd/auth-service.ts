@@ -59,18 +59,17 @@ function serveLogins(context: ClientContext): void {
 }
 
 function serveChanges(context: ClientContext): void {
-  const { door, commands, replica, database } = context;
+  const { door, commands, replica } = context;
   const serve = unaryMethods(context, 'Auth');
   const change = <Request>(
     name: string,
     toChange: (request: Request, call: Call) => Promise<UserChange> | UserChange,
   ): void =>
     serve<Request, object>(name, 'change_users', async (request, call) => {
-      const wasOn = database.contents.users.enabled;
       const change_users = await toChange(request, call);
       await commands.propose({ change_users }, call.timeoutMs, call.caller);
       // A learner that has not applied this can still reach registers, but only in the epoch that this ends.
-      if (change_users.enable && !wasOn) await renewEpoch(replica);
+      if (change_users.enable) await renewEpoch(replica);
       return {};
     });
 

@@ -15,6 +15,7 @@ import { takeTurn } from '../port/turns.js';
 const REPLY_BYTES = 1024 * 1024;
 /** Reading stops to let writes through after this long. */
 const READ_SLICE_MS = 5;
+const FEW_READS = 16;
 /** Of a `SubmitResponse`. */
 const FIELDS = { results: 2, more: 3 };
 
@@ -40,6 +41,8 @@ export class BatchReplies {
 
   /** Reads as it goes. */
   async sendReads(commands: Buffer[]): Promise<void> {
+    // One barrier releases the batches of many streams, and their first slices must not all fall into one turn.
+    if (commands.length > FEW_READS) await takeTurn();
     for (let index = 0; index < commands.length && !this.stream.closed; ) {
       const reply = new WireWriter(4096);
       const held: Release[] = [];

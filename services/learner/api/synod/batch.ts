@@ -8,7 +8,7 @@ import {
 } from '../../../../lib/public/limits.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { ClientBatch } from '../../core/replica.js';
+import { type ClientBatch, OWN_CLIENT_PREFIX } from '../../core/replica.js';
 
 const COMMANDS_FIELD = 5;
 
@@ -47,6 +47,8 @@ export function readBatch(message: Buffer, batch: Batch): number {
     nameProblem(client) === undefined && Buffer.byteLength(client) <= MAX_CLIENT_ID_BYTES,
     `a numbered batch needs a client id of 1 to ${MAX_CLIENT_ID_BYTES} bytes of text`,
   );
+  // Under such an id, a client would be given the results of other users' calls.
+  check(!client.startsWith(OWN_CLIENT_PREFIX), `client ids that begin with ${OWN_CLIENT_PREFIX} are the learners' own`);
   const inRange = [since, sequence, acknowledged].every((value) => Number.isSafeInteger(value) && value >= 0);
   check(inRange, 'since, sequence and acknowledged must be below 2^53');
   check(acknowledged < sequence, 'a batch cannot acknowledge itself or a later one');

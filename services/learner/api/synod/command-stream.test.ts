@@ -120,6 +120,19 @@ test('a flood of refusals takes one pass over the stream, which ends the wait of
   deferred.mockRestore();
 });
 
+test('long batches of reads that one barrier releases wait for their turns', async () => {
+  const { stream, replica, state } = await openStream();
+  let release: () => void;
+  vi.spyOn(replica, 'barrier').mockImplementation(() => new Promise((resolve) => (release = resolve)));
+  const read = vi.spyOn(state, 'readOf');
+  stream.write({ commands: Array(100).fill(get) });
+  await vi.waitUntil(() => release, { timeout: 20_000 });
+  const readInThatTurn = new Promise((resolve) => setImmediate(() => resolve(read.mock.calls.length)));
+  release();
+  expect(await readInThatTurn).toBe(0);
+  expect((await repliesToBatch(stream)).flat()).toHaveLength(100);
+});
+
 test('a timeout leaves a write unknown, and a read refused', async () => {
   const { stream, replica } = await openStream();
   replica.hasLeader = false;

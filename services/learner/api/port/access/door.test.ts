@@ -98,6 +98,8 @@ test('the command stream judges each command, stale reads too, and takes no user
     expect.stringMatching(/writes/),
   ]);
   expect((await root.kv('Range', 'b')).count).toBe('0');
+  const [, { failure }] = await ann.open(SUBMIT, [{ client: 'learner/1', sequence: 1, commands }]).toArray();
+  expect(failure).toMatchObject({ refused: true, error: { message: expect.stringMatching(/the learners' own/) } });
 });
 
 test('a write is judged when it applies, and not when it came in', async () => {
