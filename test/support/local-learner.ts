@@ -80,6 +80,7 @@ export function connect(endpoint: string) {
     return [method.path, encode, method.responseDeserialize] as const;
   };
   return {
+    close: () => client.close(),
     call: (path: string, request: object, { timeoutMs = 30_000, metadata = new Metadata() } = {}) =>
       new Promise<Reply>((resolve, reject) => {
         const options = { deadline: Date.now() + timeoutMs };

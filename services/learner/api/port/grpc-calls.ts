@@ -67,9 +67,11 @@ export class GrpcCalls {
     });
     // This comes at once, and so before the end of the requests, which a cancelled stream has too.
     stream.on('aborted', () => {
-      link.noteReset();
+      wire.countReset();
       exchange.over();
     });
+    // Node's client cancels by closing its side first.
+    if (method.streamsRequests) stream.on('end', () => stream.headersSent && wire.countReset());
     stream.on('close', () => exchange.over());
     exchange.start();
     return true;
@@ -85,7 +87,7 @@ export class GrpcCalls {
     }
     let bytes = 0;
     link.connection.calls++;
-    stream.once('aborted', () => link.noteReset()).once('close', () => link.connection.callEnded());
+    stream.once('aborted', wire.countReset).once('close', () => link.connection.callEnded());
     // grpc-js pauses the stream between messages.
     stream.pause().on('data', (chunk: Buffer) => {
       bytes += chunk.length;

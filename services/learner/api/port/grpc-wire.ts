@@ -11,11 +11,19 @@ const OK = { 'grpc-status': '0' };
 
 /** The replies of a gRPC call, on its HTTP/2 stream. */
 export class GrpcWire implements Wire {
+  private isCounted = false;
+
   constructor(
     private readonly stream: ServerHttp2Stream,
     private readonly link: Http2Connection,
     private readonly isStream: boolean,
   ) {}
+
+  /** The client has cancelled the stream, or may yet do so after its end, which Node would not show. */
+  readonly countReset = (): void => {
+    if (!this.isCounted) this.link.noteReset();
+    this.isCounted = true;
+  };
 
   answer(message: Buffer): void {
     if (!this.begin()) return;
@@ -78,7 +86,7 @@ export class GrpcWire implements Wire {
   /** Stops a client that is still sending. It may cancel the stream as well. */
   private hangUp(): void {
     if (this.stream.readableEnded || this.stream.destroyed) return;
-    this.link.noteReset();
+    this.countReset();
     this.stream.close(constants.NGHTTP2_NO_ERROR);
   }
 }
