@@ -43,6 +43,17 @@ it('holds little for a slow reader, who delays no other and misses nothing', asy
   expect((await take.mock.results[0].value).length).toBeLessThan(15);
 });
 
+it('joins the fragments of a large revision', async () => {
+  const { client } = await start();
+  for (const index of numbers(3)) await client.put(`k${index}`, Buffer.alloc(1_000_000));
+  const receive = vi.spyOn(Subscription.prototype, 'receive');
+  onTestFinished(() => receive.mockRestore());
+  const seen = collect(client.watch({ prefix: 'k' }, { previous: true }), 3);
+  await client.delete({ prefix: 'k' });
+  expect((await seen).map((event) => event.previous.value.length)).toEqual([1_000_000, 1_000_000, 1_000_000]);
+  expect(receive.mock.calls.map(([events]) => events.length).filter(Boolean)).toEqual([3]);
+});
+
 it('fails a refused watch alone', async () => {
   const { client } = await start();
   const [before, refused, after] = ['k', { from: 'z', to: 'a' }, 'k'].map((keys) => client.watch(keys).next());

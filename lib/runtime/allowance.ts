@@ -17,10 +17,13 @@ export class Allowance {
   }
 
   /** A connection that holds nothing gets any one amount while something is free, so that large ones are served too. */
-  take(connection: string, amount: number): boolean {
+  allows(connection: string, amount: number): boolean {
     const held = this.heldBy(connection);
-    const isTooMuch = held === 0 ? this.free <= 0 : held + amount > this.free;
-    if (isTooMuch && held + amount > this.floor) return false;
+    return (held === 0 ? this.free > 0 : held + amount <= this.free) || held + amount <= this.floor;
+  }
+
+  take(connection: string, amount: number): boolean {
+    if (!this.allows(connection, amount)) return false;
     this.charge(connection, amount);
     return true;
   }

@@ -113,6 +113,17 @@ test('a retry from a client that has been evicted is an error, not a second effe
   expect(world.read('l1').result()).toBe(3);
 });
 
+test('an urgent command overtakes the writes that wait at its learner', () => {
+  const world = new Script();
+  const queued = Array.from({ length: 8 }, (_, index) =>
+    world.call('l0', (core, waiter) => core.execute(itemCommand(`large${index}`, 1_100_000), waiter)),
+  );
+  const urgent = world.call('l0', (core, waiter) => core.execute(itemCommand('urgent'), { ...waiter, isUrgent: true }));
+  expect(positionOf(urgent.result())).toBeLessThan(4);
+  for (const each of queued) each.result();
+  expect(world.read('l0').result()).toBe(9);
+});
+
 test('a learner that catches up over a slow link gains on writers that fill a page in each round trip', () => {
   const world = new Script({ zoneDelayMs: 25, acceptorSettings: { pageBytes: 2000, retainBytes: 1 << 30 } });
   const snapshots = world.watch('snapshot-wanted');

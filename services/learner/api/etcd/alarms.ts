@@ -4,8 +4,8 @@ import type { AlarmRequest__Output } from '../../../../generated/public/etcdserv
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Alarm } from '../../database/control/control.js';
 import { onlyRoot } from '../../database/users/users.js';
+import type { Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
-import type { Call } from '../port/router.js';
 import { memberId } from './header.js';
 import { learnersOf } from './members.js';
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { etcdError } from '../../../../lib/public/errors.js';
+import type { Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
-import type { Call } from '../port/router.js';
 import type { ServerStream } from '../port/server-stream.js';
 
 const CHECK_MS = 500;

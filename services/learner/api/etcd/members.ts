@@ -2,8 +2,8 @@ import type { MemberListRequest__Output } from '../../../../generated/public/etc
 import type { MemberListResponse } from '../../../../generated/public/etcdserverpb/MemberListResponse.js';
 import { etcdError } from '../../../../lib/public/errors.js';
 import type { ClusterStatus, ProcessStatus } from '../../core/replica.js';
+import type { Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
-import type { Call } from '../port/router.js';
 import { memberId } from './header.js';
 import { unaryMethods } from './unary.js';
 

@@ -1,8 +1,9 @@
 import type { Requests } from '../port/call.js';
 import type { ServerStream } from '../port/server-stream.js';
 
-/** No more of a stream's requests are read while this many are unanswered. */
+/** No more of a stream's requests are read while this many are unanswered. A large one counts for several. */
 const MAX_UNANSWERED = 1024;
+const BYTES_PER_REQUEST = 256;
 
 /**
  * Starts `answer` for each request of a stream, in order, without waiting for the one before. Resolves when the stream
@@ -16,15 +17,18 @@ export function answerEach(
   return new Promise((resolve, reject) => {
     let unanswered = 0;
     let ended = false;
-    const onAnswered = (): void => {
-      if (unanswered-- === MAX_UNANSWERED) requests.resume();
+    const onAnswered = (weight: number): void => {
+      unanswered -= weight;
+      if (unanswered < MAX_UNANSWERED) requests.resume();
       if (ended && unanswered === 0) resolve();
     };
     stream.onClose(resolve);
     const onRequest = (request: Buffer): void => {
       if (stream.closed) return;
-      if (++unanswered === MAX_UNANSWERED) requests.pause();
-      answer(request).then(onAnswered, reject);
+      const weight = 1 + Math.floor(request.length / BYTES_PER_REQUEST);
+      unanswered += weight;
+      if (unanswered >= MAX_UNANSWERED) requests.pause();
+      answer(request).then(() => onAnswered(weight), reject);
     };
     const onEnd = (): void => {
       ended = true;

@@ -2,8 +2,9 @@ import { etcdError } from '../../../../lib/public/errors.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import type { Contents } from '../../database/contents.js';
 import { restoringError } from '../../database/control/control.js';
+import type { Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
-import { type Call, decodeRequest } from '../port/router.js';
+import { decodeRequest } from '../port/router.js';
 import { Headers } from './header.js';
 
 /** Serves one method. Give it the generated types `XRequest__Output` and `XResponse`. */

@@ -10,7 +10,7 @@ import type { Read } from '../../database/reader.js';
 import { asUser } from '../../database/users/as-user.js';
 import type { Caller } from '../../database/users/users.js';
 import type { Admission, Release } from './admission.js';
-import type { Call } from './router.js';
+import type { Call } from './call.js';
 
 /** Runs single commands for the calls that are not on the command stream. Each gives the encoded response. */
 export class CommandRunner {

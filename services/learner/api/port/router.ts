@@ -14,8 +14,6 @@ import { type Call, cancelledError, type Reply, type Requests } from './call.js'
 import type { RequestMetrics } from './request-metrics.js';
 import type { ServerStream } from './server-stream.js';
 
-export type { Call };
-
 const RENEW = 'etcdserverpb.Lease/LeaseKeepAlive';
 
 /** A learner that refuses its clients still answers these, which say why or mend it. */

@@ -100,13 +100,6 @@ export class History {
     return this.start + ((change.order - this.start) >>> 0);
   }
 
-  /** The changes of whole revisions from `revision` on. It stops at the first end of a revision after `atLeast`. */
-  from(revision: number, atLeast: number): Version[] {
-    const first = this.positionOf(revision);
-    const end = this.positionOf(this.revisionAt(first + Math.max(atLeast, 1) - 1) + 1);
-    return Array.from({ length: end - first }, (_, step) => this.at(first + step));
-  }
-
   /** Until it is released, pruning stops at `revision`. A slow holder can lose its hold, so check `intactFrom`. */
   hold(revision: number): () => void {
     const { holds } = this;

@@ -70,27 +70,20 @@ export class Outbox {
     const { room } = this;
     const { connection } = this.outlet;
     const wantedBytes = Math.min(batch.bytes, LARGE_BYTES);
-    const takenBytes = wantedBytes > SMALL_BYTES && room.take(connection, wantedBytes) ? wantedBytes : 0;
+    const takenBytes = wantedBytes > SMALL_BYTES && room.allows(connection, wantedBytes) ? wantedBytes : 0;
     const pieceBytes = Math.max(takenBytes, SMALL_BYTES);
     const isWhole = batch.changes !== undefined && batch.bytes <= pieceBytes;
     const start = responses.beginEvents(reading, batch, isWhole ? batch.bytes : 0);
     const bytes = start.length + batch.bytes;
     const pieces = eventPieces(start, reading, batch, isWhole ? Number.POSITIVE_INFINITY : pieceBytes);
+    const whole = isWhole ? (pieces.next().value as Buffer) : undefined;
+    if (takenBytes > 0) room.charge(connection, takenBytes);
     const release = isWhole ? undefined : reading.hold();
     const sent = (): void => {
       release?.();
       if (takenBytes > 0) room.giveBack(connection, takenBytes);
     };
-    try {
-      this.hand(
-        isWhole ? (pieces.next().value as Buffer) : { bytes, pieces: this.checked(reading, pieces) },
-        bytes,
-        sent,
-      );
-    } catch (error) {
-      sent();
-      throw error;
-    }
+    this.hand(whole ?? { bytes, pieces: this.checked(reading, pieces) }, bytes, sent);
     if (batch.isFragment) this.postponed ??= [];
     else this.endRevision();
     return isWhole ? unitsFor(bytes) : 0;

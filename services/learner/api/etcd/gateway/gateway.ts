@@ -14,7 +14,6 @@ import { ROUTES } from './routes.js';
 
 /** A connection that has no stream open is closed after this much silence. */
 const IDLE_MS = 10 * 60_000;
-const TCP_KEEPALIVE_MS = 60_000;
 const SHUTDOWN_GRACE_MS = 1000;
 
 /** etcd's API as JSON over HTTP/1.1, with its probes. It calls the same handlers as gRPC does. */
@@ -35,7 +34,7 @@ export class Gateway {
   readonly accept = (socket: Socket): void => {
     const unfinished = new Set<() => void>();
     this.connections.set(socket, unfinished);
-    socket.setKeepAlive(true, TCP_KEEPALIVE_MS).once('close', () => {
+    socket.once('close', () => {
       this.connections.delete(socket);
       for (const finish of unfinished) finish();
     });

@@ -3,6 +3,7 @@ import type { WatchCreateRequest } from '../../../../../generated/public/etcdser
 import type { WatchRequest__Output } from '../../../../../generated/public/etcdserverpb/WatchRequest.js';
 import type { WatchResponse__Output } from '../../../../../generated/public/etcdserverpb/WatchResponse.js';
 import type { Event__Output } from '../../../../../generated/public/mvccpb/Event.js';
+import { MAX_MESSAGE_BYTES } from '../../../../../lib/public/limits.js';
 import { publicCodec } from '../../../../../lib/public/protos.js';
 import { WireWriter } from '../../../../../lib/public/wire-writer.js';
 import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
@@ -36,11 +37,12 @@ export async function nextEvents(
   return new Promise<Event__Output[]>((resolve, reject) => {
     const send = (response: WatchReply, sent: () => void): void => {
       queueMicrotask(sent);
-      if (!Buffer.isBuffer(response)) {
+      if (!Buffer.isBuffer(response) && response.bytes > MAX_MESSAGE_BYTES) {
         resolve([]);
         return;
       }
-      const { events, created, canceled, cancel_reason } = RESPONSE.decode(response);
+      const whole = Buffer.isBuffer(response) ? response : Buffer.concat([...response.pieces]);
+      const { events, created, canceled, cancel_reason } = RESPONSE.decode(whole);
       if (created && canceled) reject(new RpcError(status.RESOURCE_EXHAUSTED, cancel_reason));
       else if (canceled || events.length > 0) resolve(events);
     };
