@@ -41,13 +41,8 @@ describe('etcdctl', () => {
 
   it('carries on with a password, and is told what is not built', async () => {
     expect(await etcdctlAt(cluster().endpoints, '--user=root:secret').run('put', 'k', 'v')).toBe('OK');
-    for (const args of [
-      ['user', 'list'],
-      ['auth', 'enable'],
-      ['member', 'remove', '1'],
-    ]) {
-      expect((await etcdctlAt(cluster().endpoints).start(args).finished).stderr).toContain('is not supported');
-    }
+    const removal = await etcdctlAt(cluster().endpoints).start(['member', 'remove', '1']).finished;
+    expect(removal.stderr).toContain('is not supported');
   });
 
   it('saves a snapshot that synod restore takes', async () => {

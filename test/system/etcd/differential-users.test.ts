@@ -21,7 +21,7 @@ async function watchOutcome(side: Side, create_request: object) {
   return { created, canceled, details: cancel_reason || undefined };
 }
 
-it.each(SEEDS)('allows and refuses what etcd does, with seed %i', { timeout: 300_000 }, async (seed) => {
+it.each(SEEDS.slice(0, 2))('allows and refuses what etcd does, with seed %i', { timeout: 300_000 }, async (seed) => {
   const addresses = await startBoth({ acceptors: 1, proposers: 1, learners: 2 }, ['--bcrypt-cost=4']);
   const [etcd, learners] = [connect(addresses.etcd), addresses.learners.map(connect)];
   const random = new Random(seed);

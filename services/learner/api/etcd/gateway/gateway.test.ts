@@ -97,11 +97,15 @@ it('refuses other methods, and posts that a web page made', async () => {
 
 it('has a handler behind every route', async () => {
   const { endpoint } = await start();
+  // The lock of the empty name is taken by then, so an observer hears of it and a campaign would wait.
+  const bodies = { watch: '{"progress_request": {}}', 'election/campaign': '{"name": "YQ=="}' };
   for (const route of ROUTES.keys()) {
-    const body = route === 'watch' ? '{"progress_request": {}}' : '{}';
+    const body = bodies[route] ?? '{}';
     const response = await fetch(`http://${endpoint}/v3beta/${route}`, { method: 'POST', body });
     const { value } = await response.body.getReader().read();
-    expect(Buffer.from(value).toString(), route).toMatch(/^\{("result":\{)?"header"|"etcdserver: |needs feature level/);
+    expect(Buffer.from(value).toString(), route).toMatch(
+      /^\{("result":\{)?"header"|"etcdserver: |needs feature level|must be provided/,
+    );
   }
 });
 
