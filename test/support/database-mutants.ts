@@ -9,7 +9,7 @@ export const DATABASE_MUTANTS = {
     [at('keys/range'), 'request.revision > 0 ? request.revision : applying.revision', 'applying.revision'],
   ],
   'a transaction needs only its last comparison to hold': [
-    [at('keys/operations'), 'succeeded &&= yield* holds(', 'succeeded = yield* holds('],
+    [at('keys/operations'), 'succeeded &&= ', 'succeeded = '],
   ],
   'a transaction does not check its leases': [[at('keys/operations'), 'checkLease(applying, step);', '']],
   'a watch gets a revision twice': [

@@ -1,5 +1,5 @@
 import { levelOf } from '../../../lib/paxos/membership.js';
-import { type Membership, NO_OP, type Value } from '../../../lib/paxos/types.js';
+import type { Membership, Value } from '../../../lib/paxos/types.js';
 import { entryCodec, positionCodec } from '../../../lib/peer/codec.js';
 import type { Batch, Carry, Entry, Mark, ModeSetting } from '../../../lib/peer/messages.js';
 import { WireWriter } from '../../../lib/public/wire-writer.js';
@@ -12,8 +12,6 @@ export const POSITION_RECORD = 'position';
 /** A checkpoint holds up every call, so while less than this is unsaved they come so many times less often. */
 const LITTLE_BYTES = 256 * 1024;
 const LITTLE_INTERVALS = 5;
-/** With this much unsaved a checkpoint comes early, so that it stays short. */
-const MUCH_BYTES = 8 * 1024 * 1024;
 
 type OnBatch = (batch: Batch, outcome: BatchOutcome) => void;
 
@@ -110,7 +108,6 @@ export class Applier {
     this.unsavedBytes += value.payload.length;
     if (entry.carry) this.onCarry(entry.carry);
     if (value.stop) this.enter(value.stop);
-    if (this.owesCheckpoint || (this.unsavedBytes >= MUCH_BYTES && this.canStore)) this.checkpoint();
   }
 
   /** For a recovery, which is one step. */
@@ -121,7 +118,7 @@ export class Applier {
   /** Applies a value that may never have been chosen. Nothing is stored, and no epoch ends. */
   applySalvaged(value: Value, onBatch: OnBatch): void {
     const entry = { ...decodeEntry(value.payload), carry: undefined };
-    this.applyAtOnce({ ...value, payload: NO_OP.payload, stop: undefined }, entry, onBatch);
+    this.applyAtOnce({ ...value, stop: undefined }, entry, onBatch);
     if (value.stop) this.machine.enterLevel(levelOf(value.stop));
   }
 
@@ -146,6 +143,11 @@ export class Applier {
     if (name !== POSITION_RECORD) return record;
     const own = { marks: this.context.witness.marks, companion: this.companion };
     return positionCodec.encode({ ...positionCodec.decode(record), ...own });
+  }
+
+  /** Slots may follow each other with no tick in between. */
+  afterSlot(): void {
+    if (this.owesCheckpoint || (this.machine.hasMuchUnsaved && this.canStore)) this.checkpoint();
   }
 
   /** Replies do not wait for this. What is applied is already synced at a quorum of acceptors. */

@@ -221,6 +221,7 @@ export class LogFollower {
     yield* this.applier.apply(value, entry, this.listener.onBatch);
     this.listener.onValue(value.id, path);
     if (value.stop) this.announceEpoch();
+    this.applier.afterSlot();
   }
 
   private openEpoch(): void {

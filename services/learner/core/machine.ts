@@ -41,6 +41,9 @@ export interface Machine {
    */
   checkpoint(slot: number, records: ReadonlyMap<string, Buffer | null>): boolean;
 
+  /** So much is unsaved that the next checkpoint should come early, to stay short. */
+  readonly hasMuchUnsaved: boolean;
+
   /** The last checkpoint, or the snapshot installed since. Slot 0 and no records on a new disk. */
   stored(): { slot: number; records: Map<string, Buffer> };
 }

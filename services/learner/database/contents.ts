@@ -10,6 +10,7 @@ import { Users } from './users/users.js';
 
 /** One step of tidying does about this much of each. */
 const STEP = { changes: 2048, cleanBytes: 512 * 1024, squeezeBytes: 16 * 1024 * 1024 };
+const MUCH_UNSAVED = { bytes: 8 * 1024 * 1024, rows: 2048 };
 /** What a checkpoint deletes beyond what it writes. */
 const SWEEP_BYTES = 2 * 1024 * 1024;
 
@@ -105,6 +106,11 @@ export class Contents {
 
   get unsavedBytes(): number {
     return this.keys.pages.unsavedBytes + this.logs.unsavedBytes;
+  }
+
+  get hasMuchUnsaved(): boolean {
+    const rows = this.leases.unsavedRows + this.logs.unsavedRows + this.registers.unsavedRows;
+    return this.unsavedBytes >= MUCH_UNSAVED.bytes || rows >= MUCH_UNSAVED.rows;
   }
 
   /** Keeps the keys or the logs readable as they are now, until the returned function is first called. */

@@ -13,7 +13,7 @@ import { type Answer, LongResult } from './commands/long-result.js';
 import { COMMANDS, CommandTable, type KnownCommand } from './commands/table.js';
 import type { Unfilled } from './commands/tickets.js';
 import type { Contents } from './contents.js';
-import { type Alarm, type Control, type Limits, limitsOf } from './control/control.js';
+import { type Alarm, type Control, type Limits, limitsOf, restoringError, setAsideError } from './control/control.js';
 import { IncomingSnapshot, type Snapshot, takeSnapshot, type Wanted } from './copies/snapshot.js';
 import { DamageError, Disk } from './disk/disk.js';
 import { LEARNER_FILE, type Volume } from './disk/volume.js';
@@ -173,6 +173,10 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     return this.checkpoints.store(slot, records);
   }
 
+  get hasMuchUnsaved(): boolean {
+    return this.contents.hasMuchUnsaved;
+  }
+
   stored(): { slot: number; records: Map<string, Buffer> } {
     return { slot: this.machine.storedSlot, records: this.machine.storedRecords() };
   }
@@ -226,6 +230,12 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   get restoring(): boolean {
     return this.control.restore !== undefined || this.machine.isSetAside;
+  }
+
+  /** What to tell a client while `restoring`. */
+  get incompleteness(): RpcError | undefined {
+    if (this.machine.isSetAside) return setAsideError();
+    return this.restoring ? restoringError() : undefined;
   }
 
   get isMidSlot(): boolean {

@@ -23,6 +23,10 @@ export class Registers {
     return this.storedCount + this.unsaved.size;
   }
 
+  get unsavedRows(): number {
+    return this.unsaved.size;
+  }
+
   get(name: string): Buffer | undefined {
     // With none stored, the table may still hold those of an abandoned restore.
     return this.unsaved.get(name) ?? (this.storedCount > 0 ? this.records.get(name) : undefined);

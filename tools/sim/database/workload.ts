@@ -119,6 +119,8 @@ export class DatabaseWorkload implements Clients, Stage {
     world.clock.after(0, () => {
       if (!learner.core || learner.isPaused) return;
       this.note('crashed-amid-write');
+      // A learner that is told to stop stores what it can.
+      if (world.random.chance(0.5)) (learner.core as LearnerCore).stop();
       world.crash(name);
       learner.start();
     });

@@ -7,7 +7,6 @@ import type { HashResponse } from '../../../../generated/public/etcdserverpb/Has
 import type { MoveLeaderRequest__Output } from '../../../../generated/public/etcdserverpb/MoveLeaderRequest.js';
 import type { StatusResponse } from '../../../../generated/public/etcdserverpb/StatusResponse.js';
 import { ETCD_ERRORS } from '../../../../lib/public/errors.js';
-import { restoringError } from '../../database/control/control.js';
 import { hashKeys } from '../../database/keys/key-hash.js';
 import { sendBackup } from '../port/backups.js';
 import type { ClientContext } from '../port/context.js';
@@ -77,7 +76,7 @@ function describeLearner(context: ClientContext): StatusResponse {
 }
 
 async function hashAt({ database }: ClientContext, revision: number): Promise<HashKVResponse> {
-  if (database.restoring) throw restoringError();
+  if (database.incompleteness) throw database.incompleteness;
   const { keys } = database.contents;
   const revisions = {
     compact_revision: keys.history.compacted,

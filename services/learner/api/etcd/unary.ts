@@ -1,7 +1,6 @@
 import { etcdError } from '../../../../lib/public/errors.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import type { Contents } from '../../database/contents.js';
-import { restoringError } from '../../database/control/control.js';
 import type { Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
@@ -37,6 +36,6 @@ export function unaryMethods({ router, replica, database, admission }: ClientCon
 export async function currentContents({ replica, database }: ClientContext, call: Call): Promise<Contents> {
   if (call.needsLeader && !replica.hasLeader) throw etcdError('noLeader');
   await replica.barrier(call.timeoutMs);
-  if (database.restoring) throw restoringError();
+  if (database.incompleteness) throw database.incompleteness;
   return database.contents;
 }

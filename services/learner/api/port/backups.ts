@@ -3,7 +3,6 @@ import { status } from '@grpc/grpc-js';
 import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import { CHANGE_UNDER_WAY } from '../../core/change-request.js';
 import type { Replica } from '../../core/replica.js';
-import { restoringError } from '../../database/control/control.js';
 import { encodeBackup } from '../../database/copies/backup-file.js';
 import { COPY_STALL_MS, copyContents } from '../../database/copies/parts.js';
 import type { Database } from '../../database/database.js';
@@ -47,7 +46,7 @@ export async function sendBackup(
       await renewEpoch(replica);
       await replica.barrier(STEP_TIMEOUT_MS);
     }
-    if (database.restoring) throw restoringError();
+    if (database.incompleteness) throw database.incompleteness;
     const { revision } = database.contents.keys;
     const { parts, estimatedBytes, format, release } = copyContents(database.contents);
     let sentBytes = 0;

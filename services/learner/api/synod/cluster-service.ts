@@ -49,7 +49,7 @@ export function serveCluster({ router, replica, database, settings }: ClientCont
   );
 }
 
-export function describeStorage({ contents, control, diskBytes, restoring, awaitsRestore }: Database): StorageStatus {
+export function describeStorage({ contents, control, diskBytes, awaitsRestore }: Database): StorageStatus {
   return {
     revision: contents.keys.revision,
     compact_revision: Math.max(0, contents.keys.history.compacted),
@@ -61,7 +61,7 @@ export function describeStorage({ contents, control, diskBytes, restoring, await
     log_bytes: contents.logBytes,
     log_quota_bytes: control.logQuotaBytes,
     disk_bytes: diskBytes,
-    restoring,
+    restoring: control.restore !== undefined,
     awaits_restore: awaitsRestore,
   };
 }

@@ -6,7 +6,6 @@ import type { WriteResponse } from '../../../../generated/public/synod/v1/WriteR
 import { noSpaceError } from '../../../../lib/public/errors.js';
 import { MAX_REGISTER_VALUE_BYTES, nameProblem } from '../../../../lib/public/limits.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
-import { restoringError } from '../../database/control/control.js';
 import { logQuotaError } from '../../database/logs/commands.js';
 import type { Action } from '../../database/users/rights.js';
 import type { Need } from '../../database/users/users.js';
@@ -29,7 +28,7 @@ export function serveRegisters({ router, door, replica, database }: ClientContex
     door.check(call, need);
     const ask = (proposed: Buffer | undefined): Promise<Buffer | undefined> =>
       replica.register(name, proposed, call.timeoutMs, () => door.refusal(call, need) === undefined);
-    if (database.restoring) throw restoringError();
+    if (database.incompleteness) throw database.incompleteness;
     const { diskFull } = database.health.alarms;
     if (value === undefined || !(database.machine.logsFull || diskFull)) return ask(value);
     // Writing a register that has its value takes no room, and must stay safe to repeat.

@@ -4,7 +4,7 @@ import type { Version, VersionTable } from './version.js';
 
 const MAX_LEAF_KEYS = 256;
 /** A scan looks at so many keys at first, and then at twice as many each time. */
-const FIRST_SCAN_KEYS = 8;
+const FIRST_SCAN_KEYS = 16;
 
 /** etcd's way to name keys: an empty `rangeEnd` is `key` alone, and "\0" is everything from `key` on. */
 export interface KeyRange {
@@ -21,13 +21,6 @@ interface Leaf {
   changedAt: number;
   /** No head is newer. */
   newest: number;
-}
-
-/** The keys of one leaf that are in a range: from `from`, and below `to`. */
-interface Stretch {
-  leaf: Leaf;
-  from: number;
-  to: number;
 }
 
 /**
@@ -96,15 +89,19 @@ export class KeyIndex {
     if (range.rangeEnd === '') return yield this.get(range.key, revision);
     const rest = { key: range.key, rangeEnd: range.rangeEnd };
     for (let most = FIRST_SCAN_KEYS; ; most = Math.min(2 * most, MAX_LEAF_KEYS)) {
-      const [stretch] = this.stretches(rest, descending);
-      if (stretch === undefined) return;
-      const { leaf } = stretch;
-      const from = descending ? Math.max(stretch.from, stretch.to - most) : stretch.from;
-      const to = Math.min(stretch.to, from + most);
-      const found = leaf.heads.slice(from, to).map((id) => this.versions.visibleAt(id, revision));
-      if (descending) rest.rangeEnd = leaf.keys[from] as string;
-      else rest.key = `${leaf.keys[to - 1]}\0`;
-      for (const version of descending ? found.reverse() : found) yield version;
+      const found: (Version | undefined)[] = [];
+      this.eachLeaf(rest, descending, (leaf, from, to) => {
+        let at = descending ? to : from - 1;
+        for (let left = Math.min(most, to - from); left > 0; left--) {
+          at += descending ? -1 : 1;
+          found.push(this.versions.visibleAt(leaf.heads[at] as number, revision));
+        }
+        if (descending) rest.rangeEnd = leaf.keys[at] as string;
+        else rest.key = `${leaf.keys[at]}\0`;
+        return false;
+      });
+      if (found.length === 0) return;
+      for (let at = 0; at < found.length; at++) yield found[at];
       // The least key there is, which as an end would mean none.
       if (descending && rest.rangeEnd === '\0') return;
     }
@@ -113,19 +110,19 @@ export class KeyIndex {
   *count(range: KeyRange, revision: number, pace: Pace): Work<number> {
     if (range.rangeEnd === '') return liveness(this.get(range.key, revision));
     let count = 0;
-    for (let key: string | undefined = range.key; ; yield) {
-      const stretches = this.stretches({ key, rangeEnd: range.rangeEnd });
-      key = undefined;
-      for (const { leaf, from, to } of stretches) {
-        const isKnown = to - from === leaf.keys.length && leaf.changedAt <= revision;
-        if (isKnown) count += leaf.live;
-        else for (const id of leaf.heads.slice(from, to)) count += liveness(this.versions.visibleAt(id, revision));
-        if (!pace.spend(isKnown ? 1 : to - from)) continue;
-        key = `${leaf.keys[to - 1]}\0`;
-        break;
-      }
-      if (key === undefined) return count;
-    }
+    const rest = { key: range.key, rangeEnd: range.rangeEnd };
+    const add = (leaf: Leaf, from: number, to: number): boolean => {
+      const isKnown = leaf.changedAt <= revision && (to - from === leaf.keys.length || leaf.live === leaf.keys.length);
+      if (isKnown) count += Math.min(leaf.live, to - from);
+      else
+        for (let at = from; at < to; at++)
+          count += liveness(this.versions.visibleAt(leaf.heads[at] as number, revision));
+      if (!pace.spend(isKnown ? 1 : to - from)) return true;
+      rest.key = `${leaf.keys[to - 1]}\0`;
+      return false;
+    };
+    while (!this.eachLeaf(rest, false, add)) yield;
+    return count;
   }
 
   /** No fewer than the keys in the range, deleted ones included. It takes two searches. */
@@ -134,22 +131,27 @@ export class KeyIndex {
     const first = lowerBound(this.limits, key);
     const last = rangeEnd === '\0' ? this.limits.length : lowerBound(this.limits, rangeEnd);
     if (first !== last) return Math.max(0, last - first + 1) * MAX_LEAF_KEYS;
-    const [stretch] = this.stretches({ key, rangeEnd });
-    return stretch === undefined ? 0 : stretch.to - stretch.from;
+    const { keys } = this.leaves[first] as Leaf;
+    return Math.max(0, (rangeEnd === '\0' ? keys.length : lowerBound(keys, rangeEnd)) - lowerBound(keys, key));
   }
 
   /** Visits the heads, deletions too, of `revision` or later, until `visit` returns false. It must not change the index. */
   changedSince(range: KeyRange, revision: number, visit: (head: Version) => boolean): void {
-    for (const { leaf, from, to } of this.stretches({ key: range.key, rangeEnd: range.rangeEnd || `${range.key}\0` })) {
+    this.eachLeaf({ key: range.key, rangeEnd: range.rangeEnd || `${range.key}\0` }, false, (leaf, from, to) => {
       for (let at = from; at < to && leaf.newest >= revision; at++) {
         const head = this.versions.get(leaf.heads[at] as number);
-        if (head.modRevision >= revision && !visit(head)) return;
+        if (head.modRevision >= revision && !visit(head)) return false;
       }
-    }
+      return true;
+    });
   }
 
-  /** None is empty. Good only until the index changes. */
-  private *stretches({ key, rangeEnd }: KeyRange, descending = false): Generator<Stretch, void, void> {
+  /** Visits each leaf's part of the range, until `visit` returns false. Returns whether it came to the end. */
+  private eachLeaf(
+    { key, rangeEnd }: KeyRange,
+    descending: boolean,
+    visit: (leaf: Leaf, from: number, to: number) => boolean,
+  ): boolean {
     const endless = rangeEnd === '\0';
     const first = lowerBound(this.limits, key);
     const last = endless ? this.limits.length : lowerBound(this.limits, rangeEnd);
@@ -158,8 +160,9 @@ export class KeyIndex {
       const leaf = this.leaves[number] as Leaf;
       const from = number === first ? lowerBound(leaf.keys, key) : 0;
       const to = number === last && !endless ? lowerBound(leaf.keys, rangeEnd) : leaf.keys.length;
-      if (from < to) yield { leaf, from, to };
+      if (from < to && !visit(leaf, from, to)) return false;
     }
+    return true;
   }
 
   private headId(key: string): number {

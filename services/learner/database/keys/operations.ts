@@ -65,7 +65,10 @@ function* runTxn(applying: Applying, request: TxnRequest): Work {
 
 function* choosePath(applying: Applying, request: TxnRequest, path: Path, steps: Operation[]): Work {
   let succeeded = true;
-  for (const compare of request.compare) succeeded &&= yield* holds(applying, compare);
+  for (const compare of request.compare) {
+    succeeded &&= compare.rangeEnd === '' ? holdsForOne(applying, compare) : yield* holdsForAll(applying, compare);
+    if (applying.pace.spend(STEP_UNITS + unitsFor(compare.value.length))) yield;
+  }
   path.set(request, succeeded);
   for (const operation of succeeded ? request.success : request.failure) {
     if (operation.kind === 'txn') yield* choosePath(applying, operation, path, steps);
@@ -88,19 +91,23 @@ function* runBranch(applying: Applying, request: TxnRequest, path: Path): Work {
   }
 }
 
-function* holds({ contents: { keys }, revision, pace }: Applying, compare: Compare): Work<boolean> {
+function holdsForOne({ contents: { keys }, revision }: Applying, compare: Compare): boolean {
+  return holdsFor(keys, compare, keys.index.get(compare.key, revision));
+}
+
+function* holdsForAll({ contents: { keys }, revision, pace }: Applying, compare: Compare): Work<boolean> {
   const byValue = compare.target === COMPARE_TARGET.value;
   let found = false;
-  if (pace.spend(STEP_UNITS)) yield;
   for (const version of keys.index.scan(compare, revision)) {
     if (version !== undefined && !holdsFor(keys, compare, version)) return false;
     found ||= version !== undefined;
     if (pace.spend(byValue ? unitsFor(version?.size ?? 0) : 1)) yield;
   }
-  return found || (!byValue && holdsFor(keys, compare, undefined));
+  return found || holdsFor(keys, compare, undefined);
 }
 
 function holdsFor(keys: KeySpace, { target, result, number, value }: Compare, version: Version | undefined): boolean {
+  if (target === COMPARE_TARGET.value && version === undefined) return false;
   const against = (actual: number | bigint = 0): number => (actual < number ? -1 : actual > number ? 1 : 0);
   let order = 0;
   if (target === COMPARE_TARGET.version) order = against(version?.version);

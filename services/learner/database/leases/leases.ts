@@ -36,6 +36,10 @@ export class Leases {
     return this.byId.size * LEASE_BYTES;
   }
 
+  get unsavedRows(): number {
+    return this.unsaved.size;
+  }
+
   get(id: bigint): Lease | undefined {
     return this.byId.get(id);
   }

@@ -45,6 +45,10 @@ export class Logs {
     return this.trimmed.size > 0;
   }
 
+  get unsavedRows(): number {
+    return this.unsaved.size;
+  }
+
   get(name: string): NamedLog | undefined {
     return this.byName.get(name);
   }

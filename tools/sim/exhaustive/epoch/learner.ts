@@ -40,6 +40,7 @@ function machineWith(registers: Map<string, Buffer>): Machine {
     apply: () => {},
     pace: Pace.endless(),
     pause: () => {},
+    hasMuchUnsaved: false,
     knows: () => true,
     restoring: false,
     enterLevel: () => {},

@@ -1,5 +1,5 @@
 import { messageOf } from '../../../../../lib/runtime/rpc-error.js';
-import { awaitingRestoreError, restoringError } from '../../../database/control/control.js';
+import { awaitingRestoreError } from '../../../database/control/control.js';
 import type { ClientContext } from '../../port/context.js';
 import { describeAlarm } from '../alarms.js';
 import { seriesOf } from '../maintenance-service.js';
@@ -70,7 +70,7 @@ function alarmBesides({ database }: ClientContext, excluded: string[]): string {
 
 function whyNoStaleRead({ replica, database }: ClientContext): string {
   if (database.awaitsRestore) return awaitingRestoreError().message;
-  return database.restoring ? restoringError().message : replica.refusal;
+  return database.incompleteness?.message ?? replica.refusal;
 }
 
 async function whyNoLinearizableRead({ replica }: ClientContext): Promise<string> {
