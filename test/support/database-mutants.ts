@@ -8,9 +8,7 @@ export const DATABASE_MUTANTS = {
   'a read of the past sees the present': [
     [at('keys/range'), 'request.revision > 0 ? request.revision : applying.revision', 'applying.revision'],
   ],
-  'a transaction needs only its last comparison to hold': [
-    [at('keys/operations'), 'succeeded &&= ', 'succeeded = '],
-  ],
+  'a transaction needs only its last comparison to hold': [[at('keys/operations'), 'succeeded &&= ', 'succeeded = ']],
   'a transaction does not check its leases': [[at('keys/operations'), 'checkLease(applying, step);', '']],
   'a watch gets a revision twice': [
     [at('watch/watcher'), 'this.next = through + 1;', 'this.next = Math.max(this.next + 1, through);'],
@@ -38,7 +36,7 @@ export const DATABASE_MUTANTS = {
     [at('logs/commands'), 'expected !== nextOffset', 'expected > nextOffset'],
   ],
   'a follower skips an entry': [[at('logs/followers'), 'this.offset = end;', 'this.offset = end + 1;']],
-  'followers are not woken': [[at('database'), "this.emit('logs', changedLogs);", ';']],
+  'followers are not woken': [[at('announcer'), "view.emit('logs', changedLogs);", ';']],
   'compaction frees a version that can still be read': [
     [
       at('keys/history'),

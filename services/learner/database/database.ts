@@ -8,6 +8,7 @@ import type { WireWriter } from '../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../lib/runtime/rpc-error.js';
 import type { Machine } from '../core/machine.js';
 import { finish, Pace, type Work } from '../core/work.js';
+import { Announcer } from './announcer.js';
 import { errorResult, FIRST_INTERNAL_FIELD } from './commands/envelope.js';
 import { type Answer, LongResult } from './commands/long-result.js';
 import { COMMANDS, CommandTable, type KnownCommand } from './commands/table.js';
@@ -64,9 +65,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   private readonly checkpoints: Checkpoints;
   private readonly reader = new Reader();
   private expiry: LeaseExpiry | undefined;
-  private announcedRevision: number;
-  private announcedBreak: number;
-  private wasRestoring: boolean;
+  private readonly announcer: Announcer;
   private closed = false;
 
   constructor(readonly options: DatabaseOptions) {
@@ -84,9 +83,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.scanner = new Scanner(() => this.machine.disk, this.host, this.health.alarms);
     this.watches = new Watches(this);
     this.followers = new Followers(this);
-    this.announcedRevision = this.contents.keys.revision;
-    this.announcedBreak = this.contents.keys.gaps.resumed;
-    this.wasRestoring = this.restoring;
+    this.announcer = new Announcer(this);
   }
 
   /** Starts expiring leases, compacting and setting the quotas, which go through the log, and scanning for damage. */
@@ -140,7 +137,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   pause(): void {
     this.machine.isMidSlot = true;
-    this.announce();
+    this.announcer.changes();
   }
 
   endSlot(slot: number): void {
@@ -149,7 +146,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.health.applied(slot, position.hash);
     const { last } = tickets;
     if (tickets.size > 0) this.host.after(0, () => tickets.expire(last));
-    this.announce();
+    this.announcer.changes();
   }
 
   /** What a result of the log stands for. Call it in the turn in which the result came. */
@@ -290,7 +287,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
         incoming.disk.replace(this.machine.disk);
         this.machine = incoming;
         this.health.restartAt(incoming.position);
-        this.announceReplacement();
+        this.announcer.replacement();
       },
       resume: () => this.takeBack(),
     });
@@ -299,7 +296,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   private *takeBack(): Work {
     if (!this.machine.isSetAside) return;
     yield* this.machine.reload(this.jobs.pace);
-    this.announceReplacement();
+    this.announcer.replacement();
   }
 
   private openMachine(file: string): StateMachine {
@@ -316,32 +313,5 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   private toAnswer(found: Buffer | Unfilled): Answer {
     return Buffer.isBuffer(found) ? found : new LongResult(found.out, found.hold, this.jobs);
-  }
-
-  private announce(): void {
-    const { keys, leases, logs } = this.contents;
-    const changedLeases = leases.takeChanged();
-    const changedLogs = logs.takeChanged();
-    if (this.restoring) {
-      this.wasRestoring = true;
-    } else if (this.wasRestoring || keys.gaps.resumed !== this.announcedBreak) {
-      this.announceReplacement();
-    } else {
-      if (changedLeases.length > 0) this.emit('leases', changedLeases);
-      for (const times of leases.takeTimes()) this.emit('leaseTimes', times);
-      if (changedLogs.length > 0) this.emit('logs', changedLogs);
-      if (keys.revision !== this.announcedRevision) this.emit('keys');
-      this.announcedRevision = keys.revision;
-    }
-  }
-
-  private announceReplacement(): void {
-    this.wasRestoring = false;
-    this.announcedRevision = this.contents.keys.revision;
-    this.emit('rights');
-    this.emit('replaced');
-    const { resumed } = this.contents.keys.gaps;
-    if (resumed !== this.announcedBreak) this.emit('broke');
-    this.announcedBreak = resumed;
   }
 }

@@ -12,7 +12,7 @@ test('a lease keeps its exact id and its keys over a restart, and revoking delet
   expect(state.contents.leases.get(BigInt(ID))).toMatchObject({ ttlSeconds: 2, keys: new Set(['a', 'b']) });
   expect(applySlot(state, { lease_revoke: { ID } })[0].lease_revoke?.header?.revision).toBe('6');
   const { history } = state.contents.keys;
-  expect([history.end - history.positionOf(6), history.at(history.end - 2).key]).toEqual([2, 'a']);
+  expect([2, 1].map((back) => history.at(history.end - back).key)).toEqual(['a', 'b']);
   const [renewal, again] = applySlot(restart(state), { lease_renew: { ID } }, { lease_revoke: { ID } });
   expect(renewal.lease_renew).toMatchObject({ ID, TTL: '0' });
   expect(again.error?.message).toBe('etcdserver: requested lease not found');
