@@ -52,7 +52,7 @@ export class Arrival {
     for (const { name } of this.linked()) this.send(name, { kind: 'askContacts' });
   }
 
-  /** It has arrived, and has nothing more to learn. */
+  /** Looks at the rollout's conditions too, so that the asking ends although no probe ever asks for them. */
   private get isOver(): boolean {
     return this.hasArrived.plainly && this.obstacle(true) === '';
   }
