@@ -14,7 +14,7 @@ import (
 // reads of old revisions. etcd takes it from its log on disk. Here each revision that a watch saw must be explained
 // by one client's request, as the model executes it, which works on any server.
 func persistedRequests(reports []report.ClientReport, witnessed model.WatchOperation) ([]model.EtcdRequest, error) {
-	var all, acknowledged, unknown []porcupine.Operation
+	var all, acknowledged, unknown, unknownRevocations []porcupine.Operation
 	var persisted, compactions []model.EtcdRequest
 	for _, each := range reports {
 		all = append(all, each.KeyValue...)
@@ -31,6 +31,9 @@ func persistedRequests(reports []report.ClientReport, witnessed model.WatchOpera
 			if failed {
 				compactions = append(compactions, request)
 			}
+		case failed && request.Type == model.LeaseRevoke:
+			// A deletion can explain the same event, and comes first since it leaves the lease for later puts.
+			unknownRevocations = append(unknownRevocations, operation)
 		case failed:
 			unknown = append(unknown, operation)
 		default:
@@ -42,7 +45,7 @@ func persistedRequests(reports []report.ClientReport, witnessed model.WatchOpera
 	for _, grant := range persisted {
 		state, _ = state.Step(grant)
 	}
-	writes := slices.Concat(acknowledged, unknown)
+	writes := slices.Concat(acknowledged, unknown, unknownRevocations)
 	for _, response := range witnessed.Responses {
 		for events := response.Events; len(events) > 0; {
 			count := 1
