@@ -87,3 +87,37 @@ test('a learner whose file is damaged refuses to start, and heals from a peer on
   expect((await connect({ endpoints: [learner.address] }).get('cold/7'))?.text.trim()).toBe('a value');
   await expectAgreement(cluster);
 });
+
+test('keys that fill most of the heap can be replaced by a snapshot, deleted, loaded again and compacted', async () => {
+  const env = { NODE_OPTIONS: '--max-old-space-size=160' };
+  const cluster = await startCluster({ acceptors: 1, proposers: 1, learners: 3, flags: TRIMMING, env });
+  const client = connect({ endpoints: [cluster.endpoints[0]] });
+  const learner = cluster.process('learner-2');
+  const put = (from: number) =>
+    Promise.all(Array.from({ length: 500 }, (_, at) => client.put(`long/${from + at}/`.padEnd(4000), '')));
+  const countAtLearner = async () => {
+    await cluster.waitUntilReady([learner.name], 120_000);
+    const request = { key: Buffer.from('long/'), range_end: Buffer.from('long0'), count_only: true };
+    return Number((await connectPlainly(learner.address).call('etcdserverpb.KV/Range', request)).count);
+  };
+  for (let from = 0; from < 20_000; from += 500) await put(from);
+  expect(await countAtLearner()).toBe(20_000);
+
+  await cluster.kill(learner.name, 'SIGTERM');
+  for (let from = 20_000; from < 22_000; from += 500) await put(from);
+  const untrimmedBytes = async () => {
+    const metrics = await (await fetch(`http://${cluster.process('acceptor-0').metrics}/metrics`)).text();
+    return Number(/^synod_acceptor_log_bytes\S* (\S+)$/m.exec(metrics)?.[1]);
+  };
+  await expect.poll(untrimmedBytes, { ...PATIENT, interval: 200 }).toBeLessThan(4 * MIB);
+  cluster.launch(learner.name);
+  expect(await countAtLearner()).toBe(22_000);
+  expect(learner.logTail()).toContain('loaded a snapshot');
+
+  const { deleted, revision } = await client.delete({ prefix: 'long/' });
+  expect([deleted, await countAtLearner()]).toEqual([22_000, 0]);
+  await cluster.restart(learner.name);
+  expect(await countAtLearner()).toBe(0);
+  await client.compact(revision);
+  await expectAgreement(cluster);
+}, 300_000);

@@ -312,6 +312,6 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   }
 
   private toAnswer(found: Buffer | Unfilled): Answer {
-    return Buffer.isBuffer(found) ? found : new LongResult(found.out, found.hold, this.jobs);
+    return Buffer.isBuffer(found) ? found : new LongResult(found.out, found.hold, this);
   }
 }

@@ -79,6 +79,15 @@ test('a read fails clearly when the state is replaced, or when it has held too m
   await expect(replaced).rejects.toThrow('replaced meanwhile');
 });
 
+test('damage that a large reply comes upon fails it, and raises the alarm', async () => {
+  const state = openSliced(SLICE, { cacheBytes: 1 });
+  fill(state, 40, () => ({ value: Buffer.alloc(20_000) }));
+  checkpoint(state);
+  state.machine.disk.run('UPDATE pages SET data = zeroblob(9) WHERE id = 30');
+  await expect(gather(await start(state, { range: ALL }))).rejects.toThrow('ask another learner');
+  expect(state.alarms()).toMatchObject([{ kind: 'corrupt' }]);
+});
+
 test('sorting by value with a limit reads each value about once', async () => {
   const state = filled();
   const reads = vi.spyOn(state.contents.keys, 'keyValue');

@@ -12,7 +12,7 @@ export class LongResult {
   constructor(
     private readonly out: ResultWriter,
     private readonly hold: Hold,
-    private readonly jobs: Jobs,
+    private readonly database: { jobs: Jobs; explain(error: unknown): unknown },
   ) {
     this.head = out.opening;
     this.restBytes = out.length + out.absentBytes - this.head.length;
@@ -34,7 +34,8 @@ export class LongResult {
   readonly release = (): void => this.hold.release();
 
   private async *read(): AsyncGenerator<Buffer> {
-    const { hold, jobs } = this;
+    const { hold, database } = this;
+    const { jobs } = database;
     const rest = this.out.rest(jobs.pace);
     // biome-ignore lint/correctness/useYield: a piece is one slice of work
     function* nextPiece(): Work<Buffer | undefined> {
@@ -43,7 +44,7 @@ export class LongResult {
     }
     for (let piece: Buffer | undefined = this.head; piece !== undefined; ) {
       yield piece;
-      piece = await jobs.run(nextPiece());
+      piece = await jobs.run(nextPiece()).catch((error: unknown) => Promise.reject(database.explain(error)));
     }
   }
 }
