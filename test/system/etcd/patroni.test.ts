@@ -5,20 +5,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it, onTestFinished } from 'vitest';
 import { startProgram } from '../../support/cli.js';
 import { connect } from '../../support/client.js';
-import { freePorts, startCluster, temporaryFolder } from '../../support/cluster.js';
+import { freePorts, SMALL, startCluster, temporaryFolder } from '../../support/cluster.js';
 import { ROOT, rootPasswordFlags } from '../../support/users.js';
 import { eventually, untilHealthy } from '../../support/writer.js';
 import { throughLeaderKill } from './leader.js';
 
 /** The least that later versions of Patroni allow. */
 const TTL_SECONDS = 20;
-const PASSWORD = 'for the shop';
 const VERSIONS = '/usr/lib/postgresql';
 /** PostgreSQL will not run as root. */
 const AS_USER = process.getuid() === 0 ? ['--reuid=postgres', '--regid=postgres', '--clear-groups'] : [];
 
 /** One Patroni with a PostgreSQL of its own in a temporary folder, on `port` and the one after it. */
-function startServer(name: string, port: number, endpoints: string[]) {
+function startServer(name: string, port: number, endpoints: string[], settings = {}) {
   const binaries = join(VERSIONS, readdirSync(VERSIONS).sort().at(-1), 'bin');
   const folder = temporaryFolder();
   chmodSync(folder, 0o777);
@@ -26,7 +25,7 @@ function startServer(name: string, port: number, endpoints: string[]) {
   const configuration = {
     scope: 'shop',
     name,
-    etcd3: { hosts: endpoints, username: 'patroni', password: PASSWORD },
+    etcd3: { hosts: endpoints, ...settings },
     restapi: { listen: api, connect_address: api },
     watchdog: { mode: 'off' },
     bootstrap: { dcs: { ttl: TTL_SECONDS, loop_wait: 1, retry_timeout: 9 }, initdb: ['no-sync', { auth: 'trust' }] },
@@ -73,17 +72,13 @@ function startServer(name: string, port: number, endpoints: string[]) {
   return { name, sql, kill, log: patroni.stderr };
 }
 
-it('Patroni, with a password, elects a primary, keeps it through the loss of a leader and a learner, and fails over', {
+it('Patroni elects a primary, keeps it through the loss of a leader and a learner, and fails over', {
   timeout: 300_000,
 }, async () => {
-  const cluster = await startCluster({ flags: { learner: rootPasswordFlags() } });
-  const client = connect(cluster, ROOT);
+  const cluster = await startCluster();
+  const client = connect(cluster);
   // If its first write is applied after Patroni has given up on it, it waits for ever for itself to bootstrap.
   await untilHealthy(client);
-  await client.users.add('patroni', PASSWORD);
-  await client.roles.add('shop');
-  await client.roles.grant('shop', 'readwrite', { keys: { prefix: '/service/shop/' } });
-  await client.users.grant('patroni', 'shop');
   const port = await freePorts();
   const servers = ['one', 'two'].map((name, index) => startServer(name, port + 2 * index, cluster.endpoints));
   const leaderKey = () => client.get('/service/shop/leader');
@@ -96,7 +91,7 @@ it('Patroni, with a password, elects a primary, keeps it through the loss of a l
   expect(elected.text).toBe(primary.name);
   primary.sql('create table orders (id int); insert into orders values (1)');
 
-  await throughLeaderKill(cluster, async () => {}, ROOT);
+  await throughLeaderKill(cluster, async () => {});
   await cluster.restart('learner-0');
   await sleep((TTL_SECONDS + 3) * 1000);
   expect((await leaderKey()).createRevision).toBe(elected.createRevision);
@@ -109,4 +104,30 @@ it('Patroni, with a password, elects a primary, keeps it through the loss of a l
   await eventually(async () => expect((await leaderKey())?.text).toBe(standby.name));
   await eventually(() => standby.sql('insert into orders values (3)'));
   expect(standby.sql('select count(*) from orders')).toBe('3');
+});
+
+it('Patroni runs with a password and a prefix of its own, and logs in again when its token ends', {
+  timeout: 300_000,
+}, async () => {
+  const cluster = await startCluster({ ...SMALL, flags: { learner: rootPasswordFlags() } });
+  const root = connect(cluster, ROOT);
+  const password = 'for the shop';
+  await root.users.add('patroni', password);
+  await root.roles.add('shop');
+  await root.roles.grant('shop', 'readwrite', { keys: { prefix: '/service/shop/' } });
+  await root.users.grant('patroni', 'shop');
+  // Without `use_proxies` this release asks for the members before it logs in, which etcd 3.7 refuses too.
+  const server = startServer('one', await freePorts(), cluster.endpoints, {
+    username: 'patroni',
+    password,
+    use_proxies: true,
+  });
+  await eventually(async () => expect((await root.get('/service/shop/leader'))?.text).toBe('one'), 150_000);
+  const elected = await root.get('/service/shop/leader');
+
+  await root.users.setPassword('patroni', password);
+  await root.delete('/service/shop/members/one');
+  await eventually(async () => expect(await root.get('/service/shop/members/one')).toBeDefined());
+  expect((await root.get('/service/shop/leader')).createRevision).toBe(elected.createRevision);
+  expect(server.sql('select pg_is_in_recovery()')).toBe('f');
 });
