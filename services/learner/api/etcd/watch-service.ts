@@ -1,6 +1,7 @@
 import type { WatchRequest__Output } from '../../../../generated/public/etcdserverpb/WatchRequest.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { gauge } from '../../../../lib/runtime/metrics.js';
+import { anyUser } from '../../database/users/users.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
 import { Headers } from './header.js';
@@ -12,7 +13,7 @@ const PATH = 'etcdserverpb.Watch/Watch';
 
 /** etcd's Watch service. */
 export function serveWatch(context: ClientContext): void {
-  const { router, replica, database, registry } = context;
+  const { router, door, replica, database, registry } = context;
   const method = publicMethod<WatchRequest__Output, never>(PATH);
   const guard = new LeaderGuard(context);
   const headers = new Headers(replica);
@@ -31,7 +32,12 @@ export function serveWatch(context: ClientContext): void {
         fail: reject,
         refusal: rights.refusal,
       });
-      stream.onClose(context.door.onChange(call, () => watches.review()));
+      const review = (): void => {
+        // Some clients overlook a cancelled watch, and log in again only if its stream breaks.
+        const lostLogin = watches.review() && door.refusal(call, anyUser);
+        if (lostLogin) stream.end(lostLogin);
+      };
+      stream.onClose(door.onChange(call, review));
       // As in etcd, watches go on after the client has closed its side.
       stream.onClose(() => {
         watches.close();

@@ -96,12 +96,14 @@ export class WatchStream implements Sender {
     this.wake();
   }
 
-  /** Ends the watches that the client may no longer have. */
-  review(): void {
+  /** Ends the watches that the client may no longer have. Returns whether there were any. */
+  review(): boolean {
+    const before = this.watchers.size;
     for (const watcher of this.watchers.values()) {
       const refusal = this.outlet.refusal?.(watcher);
       if (refusal) this.end(watcher, this.responses.canceled(this.keys.revision, watcher.id, refusal));
     }
+    return this.watchers.size < before;
   }
 
   close(): void {

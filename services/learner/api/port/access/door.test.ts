@@ -188,9 +188,10 @@ describe('what lasts', () => {
     const learner = await startNewCluster();
     const [watch, commands] = [learner.open(WATCH, [watchOn('k')]), learner.open(SUBMIT)];
     await Promise.all([watch.next(), commands.next()]);
+    const cancelled = watch.next();
     await guard(learner);
-    expect((await watch.next()).cancel_reason).toBe(`rpc error: code = InvalidArgument desc = ${NO_USER}`);
-    expect(await outcomeOf(commands.next())).toBe(NO_USER);
+    expect((await cancelled).cancel_reason).toBe(`rpc error: code = InvalidArgument desc = ${NO_USER}`);
+    for (const stream of [watch, commands]) expect(await outcomeOf(stream.next())).toBe(NO_USER);
     expect(await outcomeOf(learner.open(WATCH, [{ progress_request: {} }]).next())).toBe(NO_USER);
   });
 });
