@@ -17,7 +17,24 @@ export default defineConfig({
       // Real processes from dist/, with nothing but Node installed.
       { test: { name: 'process', include: ['test/process/**/*.test.ts'], ...processes } },
       // Longer runs, and those that need programs from Debian. `.ci/run` installs them.
-      { test: { name: 'system', include: ['test/system/**/*.test.ts'], ...processes } },
+      {
+        test: {
+          name: 'system',
+          include: ['test/system/**/*.test.ts'],
+          ...processes,
+          fileParallelism: true,
+          maxWorkers: 2,
+        },
+      },
+      // Long searches in the simulator. They need only CPU, of which CI gives them what is left over.
+      {
+        test: {
+          name: 'simulations',
+          include: ['test/simulations/**/*.test.ts'],
+          testTimeout: 3_000_000,
+          fileParallelism: false,
+        },
+      },
       // These need a Docker engine.
       { test: { name: 'containers', include: ['test/containers/**/*.test.ts'], ...processes } },
     ],

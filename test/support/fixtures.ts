@@ -28,6 +28,10 @@ export async function writeFixture(folder) {
     await client.log(part).appendAll(['a', 'b', 'c']);
     await client.log(part).trim(1);
     await client.register(part).write('decided');
+    await client.users.add(part, 'secret');
+    await client.roles.add(part);
+    await client.roles.grant(part, 'read', { logs: part });
+    await client.users.grant(part, part);
   };
   const save = (name) =>
     writeFileSync(
@@ -55,6 +59,17 @@ async function expectPart(client, part, revision) {
   expect((await client.register(part).write('other')).text).toBe('decided');
   expect(await client.revokeLease(entry.lease)).toBe(true);
   expect(await client.get(`${part}/key`)).toBeUndefined();
+}
+
+/** Format 1 has no users. This turns authentication on, to try the password. */
+async function expectUser(cluster, part) {
+  const client = connect(cluster);
+  await client.users.add('root', 'other');
+  await client.users.grant('root', 'root');
+  await client.auth.enable();
+  const user = connect(cluster, { user: part, password: 'secret' });
+  expect(await user.log(part).read()).toHaveLength(2);
+  await expect(user.log(part).append('d')).rejects.toMatchObject({ code: 'denied' });
 }
 
 /** A cluster on the files of a fixture. Nothing runs yet. */
@@ -86,4 +101,7 @@ export async function expectToOpen(folder) {
   const fresh = await startCluster(SMALL);
   expect((await synod(['restore', join(folder, 'backup.synod')], fresh)).code).toBe(0);
   await expectPart(connect(fresh), 'early', 2);
+  if (versionsIn(folder)[0] === 1) return;
+  await expectUser(cluster, 'late');
+  await expectUser(fresh, 'early');
 }

@@ -44,10 +44,8 @@ test('all learners give the verdicts of a plain model, while rights change durin
   const reached = reports.flatMap((report) => Object.keys(report.reached));
   const rare = ['allowed', 'permissionDenied', 'invalidToken', 'userEmpty', 'retried', 'snapshot-wanted'];
   expect(rare.filter((branch) => !reached.includes(branch))).toEqual([]);
-}, 300_000);
+});
 
-test.each(Object.entries(MUTANTS))(
-  'the simulator finds it when %s',
-  (_name, edit) => expect(simulate(plant([edit]), SEEDS).at(-1)?.violation).toMatch(/^rights/),
-  300_000,
+test.each(Object.entries(MUTANTS))('the simulator finds it when %s', (_name, edit) =>
+  expect(simulate(plant([edit]), SEEDS).at(-1)?.violation).toMatch(/^rights/),
 );

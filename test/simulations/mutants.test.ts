@@ -7,7 +7,7 @@ import { buildMutant, MUTANTS } from '../support/mutants.js';
 const LAST_SEED = 1200;
 const SAFETY = /^(agreement|durability|exactly once|order|linearizability|one cluster):/;
 
-test.each(Object.keys(MUTANTS))('the simulator finds a safety violation when %s', { timeout: 600_000 }, (name) => {
+test.each(Object.keys(MUTANTS))('the simulator finds a safety violation when %s', (name) => {
   const main = join(buildMutant(name), 'cli/main.js');
   let failure = { seed: 0, violation: '' };
   // A bug may also just stall a run, or trip an assertion. That counts for nothing here, so the search goes on.

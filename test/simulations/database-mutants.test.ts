@@ -23,15 +23,11 @@ test('the real database passes the first seeds, and they reach its rare branches
     ...['crashed-amid-write', 'large-write-undone'],
   ];
   expect(rare.filter((branch) => !reached[branch])).toEqual([]);
-}, 600_000);
+});
 
-test.each(Object.entries(DATABASE_MUTANTS))(
-  'the simulator finds it when %s',
-  (name, edits) => {
-    const { failure } = simulate(plant(edits), MAX_SEEDS);
-    console.log(`${name}: seed ${failure?.seed}, ${failure?.violation.slice(0, 120)}`);
-    // A mere stall could have any cause.
-    expect(failure?.violation).toMatch(/^(?!progress)/);
-  },
-  600_000,
-);
+test.each(Object.entries(DATABASE_MUTANTS))('the simulator finds it when %s', (name, edits) => {
+  const { failure } = simulate(plant(edits), MAX_SEEDS);
+  console.log(`${name}: seed ${failure?.seed}, ${failure?.violation.slice(0, 120)}`);
+  // A mere stall could have any cause.
+  expect(failure?.violation).toMatch(/^(?!progress)/);
+});

@@ -10,7 +10,7 @@ import { Acceptors } from '../../dist/tools/sim/exhaustive/epoch/acceptors.js';
 import { EpochSearch } from '../../dist/tools/sim/exhaustive/epoch/search.js';
 import { ExhaustiveSearch } from '../../dist/tools/sim/exhaustive/search.js';
 
-test('no state of one slot has two values chosen', { timeout: 600_000 }, () => {
+test('no state of one slot has two values chosen', () => {
   const result = new ExhaustiveSearch(quorumsFor(4)).run();
   console.log(`${result.states} states`);
   expect(result.disagreement).toBeUndefined();
@@ -26,7 +26,7 @@ test.each([
   expect(new ExhaustiveSearch(quorums).run().disagreement).toHaveLength(4);
 });
 
-describe('the end of an epoch', { timeout: 600_000 }, () => {
+describe('the end of an epoch', () => {
   const CHOSEN = { name: 'r', bytes: 1, reaches: ['a0', 'a1'] };
   const VOTED_FOR = { name: 's', bytes: 1, reaches: ['a2'] };
   const FILLS_AN_ENTRY = { name: 'big', bytes: 256 * 1024, reaches: ['a0', 'a1', 'a2'] };
