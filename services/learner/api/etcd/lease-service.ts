@@ -3,8 +3,10 @@ import { publicMethod } from '../../../../lib/public/protos.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { readFirstField } from '../../database/keys/requests.js';
+import type { Leases } from '../../database/leases/leases.js';
 import { describeLease, listLeases } from '../../database/leases/reads.js';
 import { mayUseLease } from '../../database/users/lease-rights.js';
+import { alteredCall, type Call } from '../port/call.js';
 import type { ClientContext } from '../port/context.js';
 import { decodeRequest } from '../port/router.js';
 import { Headers } from './header.js';
@@ -29,7 +31,7 @@ export function serveLeases(context: ClientContext): void {
   // Renewals have limits of their own: a flood of other calls must not cost anyone a lease.
   router.stream(`${SERVICE}/LeaseKeepAlive`, 'lease_renew', async (stream, requests, call) => {
     await guard.admit(stream, call);
-    const throughElections = { ...call, needsLeader: false };
+    const throughElections = alteredCall(call, { needsLeader: false });
     let previous: Promise<unknown> = Promise.resolve();
     await answerEach(stream, requests, async (request) => {
       const startedMs = performance.now();
@@ -53,7 +55,7 @@ export function serveLeases(context: ClientContext): void {
   router.rawUnary(`${SERVICE}/LeaseTimeToLive`, 'lease_time_to_live', async (request, call) => {
     const { ID, keys } = decodeRequest(timeToLive, request);
     const id = BigInt(ID);
-    const lease = (await currentContents(context, call)).leases.get(id);
+    const lease = (await settledLeases(context, call)).get(id);
     door.check(call, (rights) => !keys || mayUseLease(rights, 'read', lease));
     const asked = { id, withKeys: keys, remainingMs: database.remainingMs(id) };
     return headers.completeAnswer(await commands.answer((reading) => describeLease(reading, asked), call));
@@ -61,8 +63,17 @@ export function serveLeases(context: ClientContext): void {
   const leases = publicMethod(`${SERVICE}/LeaseLeases`);
   router.rawUnary(`${SERVICE}/LeaseLeases`, 'lease_list', async (request, call) => {
     decodeRequest(leases, request);
-    const held = (await currentContents(context, call)).leases;
+    const held = await settledLeases(context, call);
     door.check(call, (rights) => [...held.values()].every((lease) => mayUseLease(rights, 'read', lease)));
     return headers.completeAnswer(await commands.answer(listLeases, call));
   });
+}
+
+/** A write that has paused has already moved keys between leases, so rights cannot be judged by them until it ends. */
+async function settledLeases(context: ClientContext, call: Call): Promise<Leases> {
+  for (;;) {
+    const { users, keys, leases } = await currentContents(context, call);
+    if (!users.enabled || !keys.isWriting) return leases;
+    call.cancellation().throwIfAborted();
+  }
 }

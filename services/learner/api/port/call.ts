@@ -54,6 +54,11 @@ export interface Requests {
   resume(): void;
 }
 
+/** The same call with some fields changed. Its caller stays that of the original, which the door may set later. */
+export function alteredCall(call: Call, changes: Partial<Call>): Call {
+  return Object.assign(Object.create(call) as Call, changes);
+}
+
 export function isLong(reply: unknown): reply is LongReply {
   return (reply as LongReply).pieces !== undefined;
 }

@@ -118,6 +118,7 @@ function parse(text: string): unknown {
   try {
     return JSON.parse(text.replace(TOKEN, (token) => (/^-?\d{16,}$/.test(token) ? `"${token}"` : token)));
   } catch (error) {
-    throw invalidJson(messageOf(error));
+    // Some of the parser's messages quote the text, which may hold a password.
+    throw invalidJson(/ in JSON at position \d+/.test(messageOf(error)) ? messageOf(error) : 'it is not well formed');
   }
 }

@@ -9,7 +9,7 @@ import type { TxnResponse__Output } from '../../../../../generated/public/etcdse
 import type { KeyValue__Output } from '../../../../../generated/public/mvccpb/KeyValue.js';
 import { publicMethod } from '../../../../../lib/public/protos.js';
 import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
-import type { Call } from '../../port/call.js';
+import { alteredCall, type Call } from '../../port/call.js';
 import type { ClientContext } from '../../port/context.js';
 import { nextEvents } from './next-events.js';
 
@@ -55,7 +55,7 @@ export class Queues {
     call: Call,
   ) {
     // An election does not end a wait. Nor do results count against the limits for all of it: they are not sent on.
-    this.call = { ...call, needsLeader: false, afterReply: (release) => release() };
+    this.call = alteredCall(call, { needsLeader: false, afterReply: (release) => release() });
   }
 
   async write(compare: Compare[], ...success: RequestOp[]): Promise<Outcome> {

@@ -134,6 +134,28 @@ test('a write is judged when it applies, and not when it came in', async () => {
   expect(learner.keys().revision).toBe(1);
 });
 
+test("a lease's keys are not judged while a write has paused", async () => {
+  const learner = await startGuardedLearner();
+  const ann = await learner.addUser('ann');
+  await learner.root.call('etcdserverpb.Lease/LeaseGrant', { ID: 1, TTL: 600 });
+  await learner.root.kv('Put', 'secret', { lease: 1 });
+  const { keys, leases } = learner.state.contents;
+  const isWriting = vi.spyOn(keys, 'isWriting', 'get');
+  const pause = (paused: boolean) => async () => {
+    isWriting.mockReturnValue(paused);
+    leases.moveKey('secret', paused ? 1n : 0n, paused ? 0n : 1n);
+  };
+  vi.spyOn(learner.replica, 'barrier').mockImplementationOnce(pause(true)).mockImplementationOnce(pause(false));
+  expect(await outcomeOf(ann.call('etcdserverpb.Lease/LeaseTimeToLive', { ID: 1, keys: true }))).toBe(DENIED);
+});
+
+test('a malformed login is not quoted in its error', async () => {
+  const { endpoint } = await startNewCluster();
+  const body = '{"name": "a", "password": hunter2}';
+  const response = await fetch(`http://${endpoint}/v3/auth/authenticate`, { method: 'POST', body });
+  expect([response.status, await response.text()]).toEqual([400, expect.not.stringContaining('hunter')]);
+});
+
 test('registers need their own grants, and a writer who may not read learns only who won', async () => {
   const { addUser } = await startGuardedLearner();
   const ann = await addUser('ann', permission('WRITE', 'é', '', 'REGISTERS'), permission('READWRITE', '\0', '\0'));

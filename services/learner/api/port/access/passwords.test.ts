@@ -3,7 +3,9 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { Passwords } from './passwords.js';
 
 const HASH = bcrypt.hashSync('right', 4);
-const from = (host: string, timeoutMs = 30_000) => ({ connection: `${host}:1`, timeoutMs });
+let port = 0;
+/** Each is a new connection, named as a listener for IPv6 names it. */
+const from = (host: string, timeoutMs = 30_000) => ({ connection: `::${host}:${++port} to ::1`, timeoutMs });
 
 function spyOnBcrypt() {
   const compare = vi.spyOn(bcrypt, 'compare');

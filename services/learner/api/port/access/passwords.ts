@@ -22,7 +22,7 @@ const FORGIVEN_AFTER_MS = 60_000;
 
 /** Who asks, as far as a login shows. */
 export interface Asker {
-  /** `host:port`. */
+  /** `host:port`, and perhaps ` to ` and the address that was called. */
   connection: string;
   timeoutMs: number;
 }
@@ -138,7 +138,7 @@ function pauseAfter(failures: number): number {
 }
 
 function hostOf({ connection }: Asker): string {
-  return connection.slice(0, connection.lastIndexOf(':'));
+  return connection.replace(/:\d+( to .*)?$/, '');
 }
 
 function digest(...texts: string[]): string {
