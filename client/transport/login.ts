@@ -10,6 +10,11 @@ import { type Failure, wantsToken } from './status.js';
 import { pause } from './waiting.js';
 
 const METHOD = publicMethod<AuthenticateRequest, AuthenticateResponse__Output>('etcdserverpb.Auth/Authenticate');
+/**
+ * Sent while authentication is off. Once it is on this is refused as invalid, which leads to a login. A call with no
+ * token at all would be judged by the client's certificate instead.
+ */
+const NO_TOKEN = 'none';
 const NO_ANSWER: Failure = { code: status.DEADLINE_EXCEEDED, details: 'no answer' };
 
 /** What a login needs of a link. */
@@ -22,7 +27,6 @@ interface Way {
 export class Login {
   // Private at run time too, so that logging a client prints neither.
   readonly #request: AuthenticateRequest;
-  /** Empty if authentication was off. */
   #token: string | undefined;
   /** However many calls wait, a link carries one login. */
   private readonly running = new Map<Way, Promise<Failure | undefined>>();
@@ -78,7 +82,7 @@ export class Login {
         this.running.delete(way);
         way.onRetired.delete(cancel);
         const failure = error?.details === ETCD_ERRORS.authNotEnabled[1] ? null : error;
-        if (failure === null) this.#token = response?.token ?? '';
+        if (failure === null) this.#token = response?.token ?? NO_TOKEN;
         resolve(failure ?? undefined);
       };
       const { channel } = way;

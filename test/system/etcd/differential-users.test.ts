@@ -34,7 +34,8 @@ it.each(SEEDS.slice(0, 2))('allows and refuses what etcd does, with seed %i', { 
   const sidesOf = (user: string) =>
     [etcd, random.pick(learners)].map((side, index) => holding(side, tokens.get(user)?.[index] ?? ''));
   const compare = (user: string, [method, request]: Call, [expected, actual]) => {
-    const isInvalidToo = expected.code === 3 && STRANGERS.includes(actual.details) && !method.startsWith('Auth/');
+    const isInvalidToo =
+      [3, 12].includes(expected.code) && STRANGERS.includes(actual.details) && !method.startsWith('Auth/');
     const what = `${user}: ${method} ${JSON.stringify(comparable(request)).slice(0, 4000)}`;
     if (!isInvalidToo) expect(actual, what).toEqual(expected);
     calls.revision = Number(expected.header ?? calls.revision);

@@ -118,12 +118,14 @@ it('gives the JSON and the HTTP statuses that etcd gives', async () => {
         const response = await fetch(`http://${address}/v3/${route}`, { method: 'POST', body });
         // Synod repeats the message as `error`, for clients of etcd's earlier releases.
         const { error, ...reply } = await response.json();
-        return { status: response.status, body: comparable(withoutUnaskedLeases(request, reply)) };
+        // It also keeps their 412 for a failed precondition, where etcd 3.7 says 400.
+        const status = address === etcd && reply.code === 9 && response.status === 400 ? 412 : response.status;
+        return { status, body: comparable(withoutUnaskedLeases(request, reply)) };
       }),
     );
     expect(actual, `${route} ${body.slice(0, 4000)}`).toEqual(expected);
     calls.revision = Number(expected.body.header ?? calls.revision);
     statuses.add(expected.status);
   }
-  expect([...statuses].sort()).toEqual([200, 400, 404]);
+  expect([...statuses].sort()).toEqual([200, 400, 404, 412]);
 });

@@ -111,3 +111,13 @@ test.each([
   expect(run(command).error).toMatchObject({ code, message: `etcdserver: ${message}` });
   expect([state.contents.keys.revision, state.contents.keys.size]).toEqual([5, 3]);
 });
+
+test.each([
+  [1, 'etcdserver: key not found'],
+  [2, 'etcdserver: requested lease not found'],
+])('at level %i, a put in a transaction that lacks both its key and its lease fails with "%s"', (level, message) => {
+  const state = openState();
+  state.enterLevel(level);
+  const [{ error }] = applySlot(state, { txn: { success: [put('k', '', { ignore_value: true, lease: 7 })] } });
+  expect(error.message).toBe(message);
+});

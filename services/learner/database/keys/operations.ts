@@ -53,8 +53,10 @@ function* runTxn(applying: Applying, request: TxnRequest): Work {
   for (const step of steps) {
     if (step.kind !== 'put') continue;
     if (applying.keysFull) throw etcdError('noSpace');
+    // If both the lease and the key are missing, etcd 3.7 names the lease, and level 1 the key.
+    if (applying.level >= 2) checkLease(applying, step);
     if (step.ignoreValue || step.ignoreLease) existing(applying, step);
-    checkLease(applying, step);
+    if (applying.level < 2) checkLease(applying, step);
     changes = true;
   }
   for (const step of steps) if (step.kind === 'range') keys.checkRevision(step.revision, revision);

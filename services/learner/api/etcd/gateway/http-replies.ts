@@ -5,14 +5,14 @@ export const JSON_HEADERS = { 'content-type': 'application/json', 'x-content-typ
 
 /** The others are 500. */
 const HTTP_STATUS: Partial<Record<status, number>> = {
-  [status.CANCELLED]: 499,
+  [status.CANCELLED]: 408,
   [status.INVALID_ARGUMENT]: 400,
   [status.DEADLINE_EXCEEDED]: 504,
   [status.NOT_FOUND]: 404,
   [status.ALREADY_EXISTS]: 409,
   [status.PERMISSION_DENIED]: 403,
   [status.RESOURCE_EXHAUSTED]: 429,
-  [status.FAILED_PRECONDITION]: 400,
+  [status.FAILED_PRECONDITION]: 412,
   [status.ABORTED]: 409,
   [status.OUT_OF_RANGE]: 400,
   [status.UNIMPLEMENTED]: 501,
