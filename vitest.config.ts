@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config';
 
-const processes = { testTimeout: 120_000, hookTimeout: 120_000, fileParallelism: false };
+const processes = { testTimeout: 120_000, hookTimeout: 120_000, fileParallelism: false, sequence: { groupOrder: 1 } };
 
 export default defineConfig({
   test: {
@@ -12,6 +12,8 @@ export default defineConfig({
           include: ['**/*.test.ts'],
           exclude: ['test/**', 'node_modules/**', 'dist/**'],
           testTimeout: 60_000,
+          // They need only CPU, and the default would leave a core idle.
+          maxWorkers: '100%',
         },
       },
       // Real processes from dist/, with nothing but Node installed.
@@ -24,6 +26,7 @@ export default defineConfig({
           ...processes,
           fileParallelism: true,
           maxWorkers: 2,
+          sequence: { groupOrder: 2 },
         },
       },
       // Long searches in the simulator. They need only CPU, of which CI gives them what is left over.

@@ -38,17 +38,14 @@ export function claimFolder(folder: string, { acceptors, nodes }: { acceptors: n
   const isNew = !existsSync(join(folder, 'cluster.json'));
   if (isNew) db.prepare('UPDATE layout SET acceptors = ?').run(acceptors);
   const formedWith = db.prepare('SELECT acceptors FROM layout').pluck().get();
-  const hadNodes = isNew ? nodes : readdirSync(folder).filter((name) => /^node-\d+$/.test(name)).length;
-  if (formedWith === acceptors && hadNodes > 0 === nodes > 0) return () => void db.close();
+  const hadNodes = isNew ? nodes > 0 : readdirSync(folder).some((name) => /^node-\d+$/.test(name));
+  const [was, is] = [hadNodes, nodes > 0].map((onNodes) => (onNodes ? '--nodes' : '--acceptors'));
+  if (formedWith === acceptors && was === is) return () => void db.close();
   db.close();
-  const [was, is] = [layoutFlag(Number(formedWith), hadNodes), layoutFlag(acceptors, nodes)];
   throw new Error(
-    `the cluster in ${folder} was made with ${was}, not ${is}: pass ${was}, or start a new cluster with another --data`,
+    `the cluster in ${folder} was made with ${was} ${formedWith}, not ${was === is ? acceptors : is}: ` +
+      `pass ${was} ${formedWith}, or start a new cluster with another --data`,
   );
-}
-
-function layoutFlag(acceptors: number, nodes: number): string {
-  return nodes > 0 ? `--nodes ${nodes}` : `--acceptors ${acceptors}`;
 }
 
 /** Replaces `cluster.json` in one step, so that a reader never sees half of it. */
