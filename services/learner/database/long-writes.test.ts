@@ -152,3 +152,9 @@ test('a transaction that would hold up the log with its reads is refused before 
   expect(screen(sorted, 1)).not.toThrow();
   expect(screen({ request_range: { ...ALL, limit: 10 } }, 60)).not.toThrow();
 });
+
+test('no command is applied to what stands in for a state that was set aside', () => {
+  const state = openSliced(SLICE);
+  state.machine.setAside();
+  expect(() => state.apply(commandCodec.encode({ range: ALL }), 1, new WireWriter())).toThrow('could not be loaded');
+});

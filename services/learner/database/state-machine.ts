@@ -153,6 +153,7 @@ export class StateMachine implements Applying {
   }
 
   apply(command: Buffer, slot: number, results: WireWriter, transient = false): Work | undefined {
+    this.checkLoaded();
     const { hash, out } = this;
     hash.begin(command);
     const maxBytes = this.slotResultBytes < SLOT_RESULT_BYTES ? MAX_WRITE_RESULT_BYTES : SMALL_RESULT_BYTES;
