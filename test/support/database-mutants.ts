@@ -30,7 +30,7 @@ export const DATABASE_MUTANTS = {
   'a restart gives a lease its whole time again': [[at('leases/expiry'), 'if (this.mustAsk)', 'if (false)']],
   'leases from the disk or a snapshot get no deadline': [[at('leases/expiry'), 'this.onLeases(ids);', '']],
   'a renewal is not stored': [[at('leases/leases'), 'this.touch(lease.id);', 'this.changed.push(lease.id);']],
-  "a lock's key outlives its lease": [[at('leases/commands'), 'keys.delete(version)', '1']],
+  "a lock's key outlives its lease": [[at('leases/attached'), '(version) => keys.delete(version)', '() => 1']],
   'a contender does not see the one just ahead': [[at('keys/range'), 'value <= max', 'value < max']],
   "a lost lock's token still passes": [
     [at('keys/operations'), 'against(version?.createRevision)', 'version ? against(version.createRevision) : 0'],

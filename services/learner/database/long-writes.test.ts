@@ -158,3 +158,17 @@ test('no command is applied to what stands in for a state that was set aside', (
   state.machine.setAside();
   expect(() => state.apply(commandCodec.encode({ range: ALL }), 1, new WireWriter())).toThrow('could not be loaded');
 });
+
+test("ending a large lease deletes its keys in order, without going through everybody else's", () => {
+  const state = openSliced(SLICE);
+  applySlot(state, { lease_grant: { ID: 1, TTL: 9 } });
+  const [own, all] = [4200, 42_000];
+  fill(state, all, (number) => ({ key: keyOf((number * 7919) % all), lease: number < own ? 1 : 0 }));
+  const { keys, leases } = state.contents;
+  const expected = [...leases.get(1n).keys].sort();
+  const [scans, deleted] = [vi.spyOn(keys.index, 'scan'), []];
+  const remove = keys.delete.bind(keys);
+  keys.delete = (version) => deleted.push(version.key) && remove(version);
+  expect(applyInSlices(state, { lease_revoke: { ID: 1 } }).pauses).toBeGreaterThan(20);
+  expect([scans.mock.calls.length, keys.size, deleted]).toEqual([0, all - own, expected]);
+});

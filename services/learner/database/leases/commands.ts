@@ -5,7 +5,7 @@ import type { WireReader } from '../../../../lib/public/wire-reader.js';
 import type { Work } from '../../core/work.js';
 import type { Applying, CommandRules } from '../commands/command.js';
 import { readFirstField } from '../keys/requests.js';
-import { visitAttached } from './attached.js';
+import { deleteAttached } from './attached.js';
 import type { Lease } from './leases.js';
 
 export const LEASE_COMMANDS = {
@@ -54,7 +54,7 @@ function* expireLease(request: WireReader, applying: Applying): Work {
 }
 
 function* end({ contents: { keys, leases }, pace }: Applying, lease: Lease): Work {
-  yield* visitAttached(keys, lease, pace, (version) => keys.delete(version));
+  yield* deleteAttached(keys, lease, pace);
   leases.remove(lease.id);
 }
 
