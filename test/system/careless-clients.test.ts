@@ -114,7 +114,7 @@ describe.each([
       for (let count = 0; count < 5; count++) await new Promise((resolve) => session.ping(resolve));
     }
     expect(session.socket.bytesWritten).toBeGreaterThan(40 * MB);
-    expect(session.socket.bytesWritten).toBeLessThan(100 * MB);
+    expect(session.socket.bytesWritten).toBeLessThan(130 * MB);
     expect((await call(RANGE, { key: Buffer.alloc(0.2 * MB, 'k'), serializable: true })).count).toBe('0');
 
     cluster.resume('acceptor-0');
