@@ -88,6 +88,8 @@ export class GrpcCalls {
     let bytes = 0;
     link.connection.calls++;
     stream.once('aborted', wire.countReset).once('close', () => link.connection.callEnded());
+    // It may answer without reading, and a stream closes only once it has been read.
+    stream.once('finish', () => stream.resume());
     // grpc-js pauses the stream between messages.
     stream.pause().on('data', (chunk: Buffer) => {
       bytes += chunk.length;

@@ -77,3 +77,11 @@ test('a connection beyond the limit is refused while the others have calls open'
   expect(await registry.metrics()).toContain('synod_client_connections_dropped_total{reason="refused"} 1');
   expect([256, 1024, 4096, Infinity].map((files) => connectionLimit(10_000, files))).toEqual([128, 512, 3584, 10_000]);
 });
+
+test('a call to an unknown method gives its place back', async () => {
+  const { endpoint } = await startLocalLearner({ maxRequests: 2 });
+  const { begin } = rawConnection(endpoint);
+  for (let count = 0; count < 40; count++) {
+    expect(await begin('etcdserverpb.KV/Unknown').end(frame(PUT, { key })).resume().status).toBe('12');
+  }
+});

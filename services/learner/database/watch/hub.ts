@@ -13,6 +13,8 @@ export interface Sender {
   readonly isBehind: boolean;
   /** Does a bounded piece of its work. Returns whether it could do more at once. */
   step(): boolean;
+  /** Lets go of the contents that it was reading. */
+  interrupt(): void;
 }
 
 /** Tells watchers of the changes that concern them, and lets their streams take turns at sending. */
@@ -110,7 +112,10 @@ export class WatchHub {
   }
 
   private run(): void {
-    if (this.view.restoring) return;
+    if (this.view.restoring) {
+      for (const sender of this.ready) sender.interrupt();
+      return;
+    }
     if (!this.isLevel) this.announce();
     this.pace.begin();
     // A set is visited in the order of insertion, so one that is put back goes to the end of the line.

@@ -72,7 +72,8 @@ export class Outbox {
     const wantedBytes = Math.min(batch.bytes, LARGE_BYTES);
     const takenBytes = wantedBytes > SMALL_BYTES && room.allows(connection, wantedBytes) ? wantedBytes : 0;
     const pieceBytes = Math.max(takenBytes, SMALL_BYTES);
-    const isWhole = batch.changes !== undefined && batch.bytes <= pieceBytes;
+    // A whole response may stay unread for ever, and the rest of a revision must not be held for that long.
+    const isWhole = !batch.isFragment && batch.changes !== undefined && batch.bytes <= pieceBytes;
     const start = responses.beginEvents(reading, batch, isWhole ? batch.bytes : 0);
     const bytes = start.length + batch.bytes;
     const pieces = eventPieces(start, reading, batch, isWhole ? Number.POSITIVE_INFINITY : pieceBytes);

@@ -90,6 +90,11 @@ export class WatchStream implements Sender {
     return this.hasWork && this.outbox.hasRoom;
   }
 
+  interrupt(): void {
+    this.endTask();
+    if (this.outbox.isInRevision) this.outlet.fail(lostPlaceError());
+  }
+
   /** Tells the watches that asked for it, and have been quiet since the last time, how far the store is. */
   notifyQuiet(): void {
     this.quietRound ??= this.watchers.values();

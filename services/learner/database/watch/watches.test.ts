@@ -21,7 +21,7 @@ function load(state, count: number, value = b('v'), keyOf = keyAt) {
 
 /** A client that reads at once. One that is `stalled` leaves what it is given in `held`. */
 function watch(state, requests: object[], { stalled = false, connection = 'client' } = {}) {
-  const client = { responses: [], held: [], largestPiece: 0, failure: undefined, events: 0 };
+  const client = { responses: [], held: [], largestPiece: 0, failure: undefined, events: 0, isLastInPieces: false };
   const take = (response, sent) => {
     const pieces = Buffer.isBuffer(response) ? [response] : [...response.pieces];
     client.largestPiece = Math.max(client.largestPiece, ...pieces.map(({ length }) => length));
@@ -34,7 +34,11 @@ function watch(state, requests: object[], { stalled = false, connection = 'clien
   const stream = state.watches.open({
     connection,
     headers: { begin: (revision) => new ResultWriter().header(revision) },
-    send: (response, sent) => (stalled ? client.held.push(() => take(response, sent)) : take(response, sent)),
+    send(response, sent) {
+      client.isLastInPieces = !Buffer.isBuffer(response);
+      if (stalled) client.held.push(() => take(response, sent));
+      else take(response, sent);
+    },
     fail: (error) => (client.failure = error),
   });
   const ask = (request: object) => stream.handle(REQUEST.decode(REQUEST.encode(request)), () => {});
@@ -102,6 +106,8 @@ describe('a large revision', () => {
       await until(() => client.held.length > 0);
       if (count === 0) client.ask({ create_request: { key: b('other') } });
       expect(client.held).toHaveLength(1);
+      // The port cuts off a client that leaves pieces unread, which frees the rest of the revision.
+      expect(client.isLastInPieces).toBe(true);
       client.held.pop()();
     }
     await until(() => client.held.shift()?.() ?? client.responses.length === 8);
