@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { note } from '../../../cli/output.js';
+import { messageOf } from '../../../lib/runtime/rpc-error.js';
 import { pinnedTool } from '../etcd-cluster.js';
 import { type BenchOptions, figure, median, printTable, Samples } from '../report.js';
 import { residentMb, SYSTEMS, type System, startSystem, using } from '../systems.js';
@@ -68,7 +69,7 @@ export async function* runSeries(system: System, series: Series, size: number): 
       const before = pids.map((pid) => residentMb(pid));
       const work = await prepare(stage);
       const startMs = performance.now();
-      const remark = (await work()) ?? '';
+      const remark = (await work().catch((error: unknown) => `the request: ${messageOf(error)}`)) ?? '';
       const tookMs = performance.now() - startMs;
       await sleep(AFTERMATH_MS);
       const experience = await bystanders.take();

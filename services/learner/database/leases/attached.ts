@@ -32,7 +32,11 @@ export function* deleteAttached(keys: KeySpace, lease: Lease, pace: Pace): Work 
     return yield* visitAttached(keys, lease, pace, (version) => keys.delete(version));
   }
   const ranking = new Ranking<string>(
-    { keyOf: (id) => keys.versions.get(id).key, compare: (a, b) => (a < b ? -1 : 1), unitsOf: ({ length }) => unitsFor(length) },
+    {
+      keyOf: (id) => keys.versions.get(id).key,
+      compare: (a, b) => (a < b ? -1 : 1),
+      unitsOf: ({ length }) => unitsFor(length),
+    },
     pace,
   );
   for (const key of lease.keys) if (ranking.add((keys.get(key) as Version).id)) yield* ranking.settle();
