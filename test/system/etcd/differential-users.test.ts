@@ -12,6 +12,16 @@ const CALLS = 1600;
 /** Synod judges a caller who is no user before it looks at the request. */
 const STRANGERS = ['etcdserver: user name is empty', 'etcdserver: invalid auth token'];
 
+/** Both sort a role's permissions by key. etcd's sort is not stable, so those of one key may come in any order. */
+function withTiesInOrder(reply) {
+  if (!reply.perm) return reply;
+  return {
+    ...reply,
+    keys: reply.perm.map(({ key }) => key),
+    perm: reply.perm.map((each) => JSON.stringify(each)).sort(),
+  };
+}
+
 /** The answer to a watch's creation. */
 async function watchOutcome(side: Side, create_request: object) {
   const stream = side.open('etcdserverpb.Watch/Watch');
@@ -37,7 +47,7 @@ it.each(SEEDS.slice(0, 2))('allows and refuses what etcd does, with seed %i', { 
     const isInvalidToo =
       [3, 12].includes(expected.code) && STRANGERS.includes(actual.details) && !method.startsWith('Auth/');
     const what = `${user}: ${method} ${JSON.stringify(comparable(request)).slice(0, 4000)}`;
-    if (!isInvalidToo) expect(actual, what).toEqual(expected);
+    if (!isInvalidToo) expect(withTiesInOrder(actual), what).toEqual(withTiesInOrder(expected));
     calls.revision = Number(expected.header ?? calls.revision);
     const kind = expected.details ?? `${method}${user === 'root' ? '' : ' by a user'}`;
     reached.set(kind, (reached.get(kind) ?? 0) + 1);
