@@ -1,4 +1,4 @@
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import { commandCodec } from '../../../../lib/public/commands.js';
 import { startLocalLearner } from '../../../../test/support/local-learner.js';
 
@@ -32,4 +32,13 @@ it('returns 22 deleted values of a megabyte, and holds no history back afterward
   expect([deleted, areAll(prev_kvs)]).toEqual(['22', true]);
   await call(`${KV}/Compact`, { revision: 24 });
   await expect.poll(() => state.contents.keys.history.needsPruning).toBe(true);
+});
+
+it('catches up before it refuses a serializable read of a revision that it has not reached', async () => {
+  const { call, replica } = await start(1, 1);
+  const barrier = vi.spyOn(replica, 'barrier').mockImplementation(async () => {
+    replica.applySlot([commandCodec.encode({ put: { key: Buffer.from('k2') } })]);
+  });
+  const countAt = async (revision) => (await call(`${KV}/Range`, { ...ALL, serializable: true, revision })).count;
+  expect([await countAt(2), barrier.mock.calls.length, await countAt(3)]).toEqual(['1', 0, '2']);
 });

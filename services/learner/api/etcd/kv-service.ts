@@ -21,8 +21,14 @@ export function serveKv(context: ClientContext): void {
     return request;
   };
 
+  /** Go's software transactions read at a revision that another learner has given them. */
+  const isStale = (step: Operation): boolean =>
+    step.kind === 'range' &&
+    step.serializable &&
+    (step.revision <= database.contents.keys.revision || !replica.hasLeader);
+
   serve('Range', 'range', (request, call) =>
-    commands.readLong('range', request, checked(RangeRequest, request).serializable, call),
+    commands.readLong('range', request, isStale(checked(RangeRequest, request)), call),
   );
   serve('Put', 'put', (request, call) => {
     checked(PutRequest, request);
@@ -36,7 +42,7 @@ export function serveKv(context: ClientContext): void {
     const txn = checked(TxnRequest, request);
     if (txn.writes) return commands.writeLong('txn', request, call);
     const ranges = [...txn.operations()];
-    const stale = ranges.length > 0 && ranges.every((range) => range.kind === 'range' && range.serializable);
+    const stale = ranges.length > 0 && ranges.every(isStale);
     return commands.readLong('txn', request, stale, call);
   });
   serve('Compact', 'compact', (request, call) => commands.writeLong('compact', request, call));

@@ -4,6 +4,8 @@ import type { ServerStream } from '../port/server-stream.js';
 /** No more of a stream's requests are read while this many are unanswered. A large one counts for several. */
 const MAX_UNANSWERED = 1024;
 const BYTES_PER_REQUEST = 256;
+/** One read from a socket can bring thousands. After so many, the others get a turn. */
+const REQUESTS_PER_TURN = 32;
 
 /**
  * Starts `answer` for each request of a stream, in order, without waiting for the one before. Resolves when the stream
@@ -17,9 +19,15 @@ export function answerEach(
   return new Promise((resolve, reject) => {
     let unanswered = 0;
     let ended = false;
+    let leftInTurn = REQUESTS_PER_TURN;
+    const regulate = (): void => (unanswered < MAX_UNANSWERED && leftInTurn > 0 ? requests.resume() : requests.pause());
+    const onTurn = (): void => {
+      leftInTurn = REQUESTS_PER_TURN;
+      regulate();
+    };
     const onAnswered = (weight: number): void => {
       unanswered -= weight;
-      if (unanswered < MAX_UNANSWERED) requests.resume();
+      regulate();
       if (ended && unanswered === 0) resolve();
     };
     stream.onClose(resolve);
@@ -27,7 +35,8 @@ export function answerEach(
       if (stream.closed) return;
       const weight = 1 + Math.floor(request.length / BYTES_PER_REQUEST);
       unanswered += weight;
-      if (unanswered >= MAX_UNANSWERED) requests.pause();
+      if (--leftInTurn === 0) setImmediate(onTurn);
+      regulate();
       answer(request).then(() => onAnswered(weight), reject);
     };
     const onEnd = (): void => {
