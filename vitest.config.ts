@@ -35,7 +35,7 @@ export default defineConfig({
           name: 'simulations',
           include: ['test/simulations/**/*.test.ts'],
           testTimeout: 3_000_000,
-          fileParallelism: false,
+          maxWorkers: '100%',
         },
       },
       // These need a Docker engine.

@@ -76,3 +76,18 @@ test('it starts again although something else has taken the last byte', async ()
   await write(1);
   await eventually(() => expect(existsSync(ballast)).toBe(true));
 }, 300_000);
+
+test('what finds no room while it runs is not acknowledged, and is written once there is room', async () => {
+  const { cluster, client, folder, restart, problem } = await startCramped(1, 1);
+  const log = client.log('events');
+  await log.append('first');
+  expect(() => writeFileSync(join(folder, 'other'), Buffer.alloc(DISK_MIB * MIB))).toThrow(/ENOSPC/);
+  const tooLarge = log.append(Buffer.alloc(1_200_000), { timeoutMs: 120_000 });
+  // By whether it sees the want of room before it writes, it declines to vote or stops.
+  await eventually(async () => expect(await problem()).toMatch(/nearly filled its disk|cannot be reached/));
+  expect((await connect(cluster).log('events').info({ stale: true })).nextOffset).toBe(1);
+
+  rmSync(join(folder, 'other'));
+  await restart();
+  expect(await tooLarge).toBe(1);
+}, 300_000);

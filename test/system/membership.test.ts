@@ -1,10 +1,9 @@
-import { execFileSync } from 'node:child_process';
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
-import { createCluster, startCluster } from '../support/cluster.js';
+import { startCluster } from '../support/cluster.js';
 import { eventually, startWriter, untilHealthy } from '../support/writer.js';
 
 const acceptorsOf = (status) => status.processes.filter(({ role }) => role === 'acceptor').map(({ name }) => name);
@@ -74,29 +73,4 @@ test('an acceptor with a damaged vote reports it and does not start, and is repl
   expect((await client.get('key'))?.text).toBe('precious value');
   await cluster.wipe(acceptor.name);
   await untilHealthy(client);
-});
-
-test('an acceptor whose disk fills up stops without acknowledging, and goes on once there is room', async () => {
-  const cluster = await createCluster({ acceptors: 1, proposers: 1, learners: 1 });
-  const acceptor = cluster.process('acceptor-0');
-  mkdirSync(acceptor.data, { recursive: true });
-  execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=12m', 'tmpfs', acceptor.data]);
-  try {
-    writeFileSync(join(acceptor.data, 'ballast'), Buffer.alloc(11 * 1024 * 1024));
-    await cluster.start();
-    const client = connect(cluster);
-    const log = client.log('events');
-    await log.append('first');
-    const tooLarge = log.append(Buffer.alloc(1_200_000));
-    await eventually(() => expect(acceptor.running).toBe(false));
-    expect(acceptor.logTail(1)).toMatch(/cannot write .*disk is full/);
-    expect((await connect(cluster).log('events').info({ stale: true })).nextOffset).toBe(1);
-
-    rmSync(join(acceptor.data, 'ballast'));
-    cluster.launch(acceptor.name);
-    expect(await tooLarge).toBe(1);
-  } finally {
-    await cluster.stop('SIGKILL');
-    execFileSync('umount', [acceptor.data]);
-  }
 });
