@@ -56,7 +56,7 @@ export const MUTANTS = {
     [
       'services/learner/core/client-table.js',
       'if (repeat)\n            return repeat;',
-      'if (repeat) return { kind: "applied", results: run() };',
+      'if (repeat) return undefined;',
     ],
   ],
   'registers are not carried into the next epoch': [
