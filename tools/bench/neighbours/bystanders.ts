@@ -8,6 +8,7 @@ import { Connection, next } from './connection.js';
 const PAUSE_MS = 20;
 const LEASE_SECONDS = 3;
 const RENEW_MS = 1000;
+const GIVE_UP_MS = 30_000;
 const KEY = Buffer.from('bystander');
 
 /** The slowest call of each kind at any endpoint, in milliseconds. */
@@ -85,7 +86,8 @@ function standBy(endpoints: string[], parent: MessagePort): void {
   });
 
   parent.on('message', async () => {
-    await Promise.all(underWay);
+    // A call that is never answered must not hold the benchmark up.
+    await Promise.race([Promise.all(underWay), sleep(GIVE_UP_MS)]).then((answered) => answered || seen.failures++);
     parent.postMessage(seen);
     seen = nothing();
   });

@@ -1,7 +1,7 @@
-import { once } from 'node:events';
 import { Client, type ClientDuplexStream, credentials } from '@grpc/grpc-js';
 import { publicMethod } from '../../../lib/public/protos.js';
 
+const WAKING = ['readable', 'end', 'close'];
 const asIs = (bytes: Buffer): Buffer => bytes;
 
 /** A connection of its own to etcd's API, on either system. Methods are named like `KV/Range`. */
@@ -52,7 +52,13 @@ export async function next<Response>(stream: ClientDuplexStream<object, Response
   for (;;) {
     const message = stream.read() as Response | null;
     if (message !== null) return message;
-    if (stream.readableEnded) throw new Error('the stream has ended');
-    await once(stream, 'readable');
+    if (stream.readableEnded || stream.destroyed) throw new Error('the stream has ended');
+    await new Promise<void>((resolve) => {
+      const wake = (): void => {
+        for (const event of WAKING) stream.off(event, wake);
+        resolve();
+      };
+      for (const event of WAKING) stream.on(event, wake);
+    });
   }
 }

@@ -12,6 +12,7 @@ import { Connection } from './connection.js';
 const SIZES = [100_000, 1_000_000];
 /** The work that a request leaves behind, such as a checkpoint, counts as its own for this long. */
 const AFTERMATH_MS = 3000;
+const GIVE_UP_MS = 120_000;
 /** A row with no heavy request, for what the machine does by itself. */
 const NOTHING = 'Nothing';
 
@@ -69,7 +70,9 @@ export async function* runSeries(system: System, series: Series, size: number): 
       const before = pids.map((pid) => residentMb(pid));
       const work = await prepare(stage);
       const startMs = performance.now();
-      const remark = (await work().catch((error: unknown) => `the request: ${messageOf(error)}`)) ?? '';
+      const working = work().catch((error: unknown) => `the request: ${messageOf(error)}`);
+      const remark =
+        (await Promise.race([working, sleep(GIVE_UP_MS, 'the request did not end', { ref: false })])) ?? '';
       const tookMs = performance.now() - startMs;
       await sleep(AFTERMATH_MS);
       const experience = await bystanders.take();
