@@ -1,6 +1,5 @@
-import { execFile } from 'node:child_process';
-import { promisify } from 'node:util';
 import { expect } from 'vitest';
+import { pinnedTool } from '../../tools/bench/etcd-cluster.js';
 import { startProgram } from './cli.js';
 import { freePorts, temporaryFolder } from './cluster.js';
 import { eventually } from './writer.js';
@@ -14,10 +13,7 @@ export interface EtcdRelease {
 
 export const DEBIAN_ETCD: EtcdRelease = { etcd: '/usr/bin/etcd', etcdutl: '/usr/bin/etcdctl' };
 
-/** The path of a program that test/peers pins. Go builds it the first time, which takes minutes, and keeps it in its cache. */
-export async function pinnedTool(name: 'server' | 'etcdutl' | 'etcdctl', module = 'test/peers'): Promise<string> {
-  return (await promisify(execFile)('go', ['tool', '-n', name], { cwd: module })).stdout.trim();
-}
+export { pinnedTool };
 
 export async function pinnedEtcd(module?: string): Promise<EtcdRelease> {
   return { etcd: await pinnedTool('server', module), etcdutl: await pinnedTool('etcdutl', module) };

@@ -92,8 +92,8 @@ export async function startEtcd({
 }
 
 /** The path of a program that test/peers pins. Go builds it the first time, which takes minutes. */
-export async function pinnedTool(name: string): Promise<string> {
-  return (await promisify(execFile)('go', ['tool', '-n', name], { cwd: 'test/peers' })).stdout.trim();
+export async function pinnedTool(name: 'server' | 'etcdutl' | 'etcdctl', module = 'test/peers'): Promise<string> {
+  return (await promisify(execFile)('go', ['tool', '-n', name], { cwd: module })).stdout.trim();
 }
 
 async function isHealthy(endpoint: string): Promise<boolean> {
