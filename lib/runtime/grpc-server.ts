@@ -44,7 +44,11 @@ export class GrpcServer {
     this.health.addToServer(this.server);
     new ReflectionService(definition).addToServer(this.server);
     const serve = streamListenerOf(this.server);
-    this.http2.on('stream', (stream, headers) => this.intercept(stream, headers) || serve(stream, headers));
+    this.http2.on('stream', (stream, headers) => {
+      // A stream can end before Node announces it. Answering it then throws, which would end the process.
+      if (stream.destroyed || stream.closed) stream.on('error', () => {});
+      else if (!this.intercept(stream, headers)) serve(stream, headers);
+    });
   }
 
   /** Hands over a connection that speaks HTTP/2. `prepare` sets up its session. */
