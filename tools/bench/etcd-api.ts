@@ -9,7 +9,7 @@ export const TXN_PUTS = 128;
 /** Prime, so that consecutive operations are spread over all the keys. */
 const STRIDE = 7919;
 /** With more, both systems get slower on shared cores; with fewer, one connection holds etcd back. */
-const CONNECTIONS = 4;
+export const CONNECTIONS = 4;
 
 export function keyAt(index: number, keys: number = KEYS): string {
   return `key/${String((index * STRIDE) % keys).padStart(8, '0')}`;
@@ -29,33 +29,33 @@ const REQUESTS = {
 };
 export type Method = keyof typeof REQUESTS;
 
+export function encodeRequest(method: Method, index: number, keys: number = KEYS): Uint8Array {
+  return REQUESTS[method](index, keys)?.finish() as Uint8Array;
+}
+
 export interface Caller {
   call(index: number): Promise<void>;
   close(): void;
 }
 
-/** Calls one method on either system, over a few connections that are spread over the endpoints. */
+/** Calls one method on either system, over a few connections. */
 export async function openCaller(
-  endpoints: string[],
+  endpoint: string,
   method: Method,
   inFlight: number,
   keys: number = KEYS,
   token = '',
 ): Promise<Caller> {
-  const count = Math.min(inFlight, Math.max(CONNECTIONS, endpoints.length));
+  const count = Math.min(inFlight, CONNECTIONS);
   const connections = await Promise.all(
-    Array.from({ length: count }, (_, i) =>
-      UnaryConnection.open(endpoints[i % endpoints.length] ?? '', `/etcdserverpb.KV/${method}`, token),
-    ),
+    Array.from({ length: count }, () => UnaryConnection.open(endpoint, `/etcdserverpb.KV/${method}`, token)),
   );
   const check = (reply: Buffer): void => {
     if (method === 'Range' && !reply.includes(VALUE)) throw new Error('a value that was written is missing');
   };
   return {
     call: (index) =>
-      (connections[index % count] as UnaryConnection)
-        .call(REQUESTS[method](index, keys)?.finish() as Uint8Array)
-        .then(check),
+      (connections[index % count] as UnaryConnection).call(encodeRequest(method, index, keys)).then(check),
     close() {
       for (const connection of connections) connection.close();
     },
@@ -63,19 +63,20 @@ export async function openCaller(
 }
 
 export async function loadOf(
-  endpoints: string[],
+  endpoint: string,
   method: Method,
   inFlight: number,
   durationMs: number,
   keys: number = KEYS,
+  token = '',
 ): Promise<LoadResult> {
-  const caller = await openCaller(endpoints, method, inFlight, keys);
+  const caller = await openCaller(endpoint, method, inFlight, keys, token);
   return runLoad(caller.call, { inFlight, durationMs }).finally(caller.close);
 }
 
 /** Writes every key once. */
-export async function preload(endpoints: string[], keys: number = KEYS): Promise<void> {
-  const caller = await openCaller(endpoints, 'Txn', 8, keys);
+export async function preload(endpoint: string, keys: number = KEYS): Promise<void> {
+  const caller = await openCaller(endpoint, 'Txn', 8, keys);
   let next = 0;
   const work = async (): Promise<void> => {
     while (next * TXN_PUTS < keys) await caller.call(next++);

@@ -13,25 +13,27 @@ const READY_TIMEOUT_MS = 30_000;
 const POLL_MS = 50;
 const PEER_PORT_OFFSET = 20;
 
+export interface EtcdOptions {
+  program: string;
+  members?: number;
+  flags?: string[];
+  /** One way, on every link between members. */
+  peerDelayMs?: number;
+}
+
 export interface EtcdCluster {
   /** The members' client addresses, and their processes in the same order. */
   endpoints: string[];
   processes: ChildProcess[];
   /** The address of the member that leads now. */
   leader(): Promise<string>;
-  /** Stops the members and starts them again on their data. */
-  restart(): Promise<void>;
   /** Kills the members and deletes their data. */
   destroy(): Promise<void>;
 }
 
-/** Starts etcd, by default the one on the path, on free ports in a temporary folder, and waits until it is healthy. */
-export async function startEtcd({
-  program = 'etcd',
-  members = 3,
-  flags = [] as string[],
-  peerDelayMs = 0,
-} = {}): Promise<EtcdCluster> {
+/** Starts etcd on free ports in a temporary folder, and waits until it is healthy. */
+export async function startEtcd(options: EtcdOptions): Promise<EtcdCluster> {
+  const { program, members = 3, flags = [], peerDelayMs = 0 } = options;
   const block = await reservePorts();
   const folder = mkdtempSync(join(tmpdir(), 'synod-etcd-'));
   const logFile = join(folder, 'etcd.log');
@@ -57,8 +59,8 @@ export async function startEtcd({
     closeSync(log);
     return child;
   };
-  const processes: ChildProcess[] = [];
-  let ended: Promise<unknown> = Promise.resolve();
+  const processes = endpoints.map(launch);
+  const ended = Promise.allSettled(processes.map((child) => once(child, 'close')));
   const kill = (): void => {
     for (const child of processes) child.kill('SIGKILL');
   };
@@ -72,23 +74,16 @@ export async function startEtcd({
     rmSync(folder, { recursive: true, force: true });
   };
 
-  const restart = async (): Promise<void> => {
-    kill();
-    await ended;
-    processes.splice(0, members, ...endpoints.map(launch));
-    ended = Promise.allSettled(processes.map((child) => once(child, 'close')));
-    const deadlineMs = performance.now() + READY_TIMEOUT_MS;
-    while (!(await Promise.all(endpoints.map(isHealthy))).every(Boolean)) {
-      if (performance.now() > deadlineMs || processes.some((child) => child.exitCode !== null)) {
-        const tail = readFileSync(logFile, 'utf8').slice(-2000);
-        await destroy();
-        throw new Error(`etcd did not start; is Debian's etcd-server installed?\n${tail}`);
-      }
-      await sleep(POLL_MS);
+  const deadlineMs = performance.now() + READY_TIMEOUT_MS;
+  while (!(await Promise.all(endpoints.map(isHealthy))).every(Boolean)) {
+    if (performance.now() > deadlineMs || processes.some((child) => child.exitCode !== null)) {
+      const tail = readFileSync(logFile, 'utf8').slice(-2000);
+      await destroy();
+      throw new Error(`etcd did not start\n${tail}`);
     }
-  };
-  await restart();
-  return { endpoints, processes, leader: () => findLeader(endpoints), restart, destroy };
+    await sleep(POLL_MS);
+  }
+  return { endpoints, processes, leader: () => findLeader(endpoints), destroy };
 }
 
 /** The path of a program that test/peers pins. Go builds it the first time, which takes minutes. */

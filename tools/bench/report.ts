@@ -1,15 +1,27 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { note, print } from '../../cli/output.js';
+import { note } from '../../cli/output.js';
 import { type Chart, renderChart } from '../plot/chart.js';
+import type { SystemName } from './systems.js';
 
 export interface BenchOptions {
+  systems: SystemName[];
   runs: number;
   /** Of each measurement. */
   durationMs: number;
+  /** In the store. */
+  keys: number;
+  /** Adds the cases that take minutes each. */
+  slow: boolean;
   /** Where the plots go. */
   out: string;
 }
+
+/** The first row is the heading. */
+export type Table = (string | number)[][];
+
+/** Stands in a table where a figure should be. */
+export const FAILED = 'failed';
 
 export function median(values: number[]): number {
   const sorted = [...values].sort((a, b) => a - b);
@@ -29,13 +41,12 @@ export function spread(values: number[]): string {
   return figure(median(values)) + range;
 }
 
-/** In Markdown. The first row is the heading. */
-export function printTable(title: string, rows: (string | number)[][]): void {
-  const lines = rows.map(
+export function markdown(table: Table): string {
+  const lines = table.map(
     (row) => `| ${row.map((cell) => (typeof cell === 'number' ? figure(cell) : cell)).join(' | ')} |`,
   );
-  lines.splice(1, 0, `|${'---|'.repeat(rows[0]?.length ?? 0)}`);
-  print(`\n### ${title}\n\n${lines.join('\n')}`);
+  lines.splice(1, 0, `|${'---|'.repeat(table[0]?.length ?? 0)}`);
+  return lines.join('\n');
 }
 
 export function savePlot({ out }: BenchOptions, name: string, chart: Chart): void {
@@ -55,4 +66,10 @@ export class Samples<T> {
   of(name: string): T[] {
     return this.byName.get(name) ?? [];
   }
+}
+
+export async function timeMs(work: () => Promise<unknown>): Promise<number> {
+  const startMs = performance.now();
+  await work();
+  return performance.now() - startMs;
 }

@@ -2,9 +2,10 @@ import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Client } from '../../client/index.js';
 import { TemporaryCluster, type TemporaryClusterOptions } from '../../lib/cluster/temporary-cluster.js';
-import { startEtcd } from './etcd-cluster.js';
+import { pinnedTool, startEtcd } from './etcd-cluster.js';
 
-export const SYSTEMS = ['etcd', 'Synod'] as const;
+/** Synod runs as separate services, or as nodes. */
+export const SYSTEMS = ['etcd', 'services', 'nodes'] as const;
 export type SystemName = (typeof SYSTEMS)[number];
 export const ZONE_DELAY_MS = 25;
 export const FIVE_ZONES: TemporaryClusterOptions = {
@@ -16,8 +17,10 @@ export const FIVE_ZONES: TemporaryClusterOptions = {
 /** Linux counts CPU time in these. */
 const TICKS_PER_SECOND = 100;
 
-/** A running cluster of either kind. */
+/** A running cluster of any kind. */
 export interface System {
+  /** From starting the processes on empty folders until all of them said that they were healthy. */
+  readyMs: number;
   /** Every client address. Endpoint i is in zone i. */
   endpoints: string[];
   pids(): number[];
@@ -25,8 +28,6 @@ export interface System {
   serverPids(): number[];
   /** The leader's process, and its place in `endpoints` (for Synod: that of the learner in its zone). */
   leader(): Promise<{ pid: number; zone: number }>;
-  /** Kills every process, and starts it again on its data. */
-  restart(): Promise<void>;
   destroy(): Promise<void>;
 }
 
@@ -41,6 +42,7 @@ export async function startSynod(options: TemporaryClusterOptions = {}): Promise
   const system: SynodSystem = {
     cluster,
     client,
+    readyMs: 0,
     endpoints: cluster.endpoints,
     pids: () => cluster.processes.map(({ pid }) => pid),
     serverPids: () => cluster.ofRole('learner').map(({ pid }) => pid),
@@ -48,18 +50,16 @@ export async function startSynod(options: TemporaryClusterOptions = {}): Promise
       const { pid, index } = cluster.process((await client.status()).leader);
       return { pid, zone: index };
     },
-    async restart() {
-      await Promise.all(cluster.processes.map(({ name }) => cluster.restart(name)));
-      await untilHealthy(system);
-    },
     async destroy() {
       client.close();
       await cluster.destroy();
     },
   };
   try {
+    const startMs = performance.now();
     await cluster.start();
     await untilHealthy(system);
+    system.readyMs = performance.now() - startMs;
   } catch (error) {
     await system.destroy();
     throw error;
@@ -76,12 +76,16 @@ export async function untilHealthy({ cluster, client }: SynodSystem): Promise<vo
 }
 
 /** Three members in one zone, or five in five. */
-export async function startSystem(name: SystemName, zones = false, program = 'etcd'): Promise<System> {
-  if (name === 'Synod') return startSynod(zones ? FIVE_ZONES : {});
+export async function startSystem(name: SystemName, zones = false): Promise<System> {
+  if (name === 'services') return startSynod(zones ? FIVE_ZONES : {});
+  if (name === 'nodes') return startSynod(zones ? { nodes: 5, zoneDelayMs: ZONE_DELAY_MS } : { nodes: 3 });
+  const program = await pinnedTool('server');
+  const startMs = performance.now();
   const etcd = await startEtcd(zones ? { program, members: 5, peerDelayMs: ZONE_DELAY_MS } : { program });
   const pids = (): number[] => etcd.processes.map(({ pid }) => pid ?? Number.NaN);
   return {
     ...etcd,
+    readyMs: performance.now() - startMs,
     pids,
     serverPids: pids,
     async leader() {
@@ -89,6 +93,21 @@ export async function startSystem(name: SystemName, zones = false, program = 'et
       return { pid: pids()[zone] ?? Number.NaN, zone };
     },
   };
+}
+
+export function isSynod(system: System): system is SynodSystem {
+  return 'cluster' in system;
+}
+
+/** Each system's best case for a client with one endpoint. */
+export async function leaderEndpoint(system: System): Promise<string> {
+  return system.endpoints[(await system.leader()).zone] as string;
+}
+
+/** In a zone that does not have the leader. */
+export async function farEndpoint(system: System): Promise<string> {
+  const { zone } = await system.leader();
+  return system.endpoints[zone === 0 ? 1 : 0] as string;
 }
 
 export async function using<S extends System, T>(starting: Promise<S>, work: (system: S) => Promise<T>): Promise<T> {
@@ -106,10 +125,19 @@ export function cpuSeconds(pids: number[]): number {
 
 /** In millions of bytes: now, or the most that it has been. */
 export function residentMb(pid: number, field: 'VmRSS' | 'VmHWM' = 'VmRSS'): number {
-  const kib = new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
-  return (Number(kib) * 1024) / 1e6;
+  return megabytesIn(`/proc/${pid}/status`, field);
 }
 
-export function totalResidentMb(system: System): number {
-  return system.pids().reduce((sum, pid) => sum + residentMb(pid), 0);
+/** Counts a page that several processes share, such as one of their program, in equal parts for each. */
+export function proportionalMb(pid: number): number {
+  return megabytesIn(`/proc/${pid}/smaps_rollup`, 'Pss');
+}
+
+export function totalMb(system: System, measure: (pid: number) => number = residentMb): number {
+  return system.pids().reduce((sum, pid) => sum + measure(pid), 0);
+}
+
+function megabytesIn(file: string, field: string): number {
+  const kib = new RegExp(`^${field}:\\s+(\\d+)`, 'm').exec(readFileSync(file, 'utf8'))?.[1];
+  return (Number(kib) * 1024) / 1e6;
 }

@@ -5,22 +5,17 @@ import { note } from '../../../cli/output.js';
 import { Client } from '../../../client/index.js';
 import { MODES } from '../../../lib/paxos/types.js';
 import { keyAt, VALUE } from '../etcd-api.js';
-import { type BenchOptions, median, printTable, Samples, savePlot } from '../report.js';
+import { attempt, faultless, within } from '../failures.js';
+import { type BenchOptions, FAILED, Samples, savePlot, type Table } from '../report.js';
 import { FIVE_ZONES, type SynodSystem, startSynod, using } from '../systems.js';
 
 /** Long enough for `auto` to follow a change of load. */
 const SETTLE_MS = 2500;
 const OFFERED_PER_SECOND = [2, 5, 10, 20, 50, 200, 1000];
 /** How many learners are written through, and with how many writers at each. */
-const ONE_ZONE_LOADS = [
-  [1, 1],
-  [2, 1],
-  [2, 256],
-] as const;
-const FIVE_ZONE_LOADS = [
+const LOADS = [
   [1, 1],
   [1, 256],
-  [2, 1],
   [5, 1],
   [5, 256],
 ] as const;
@@ -40,36 +35,34 @@ async function withClients<T>(synod: SynodSystem, work: (clients: Client[]) => P
   }
 }
 
-/** `auto` against the two fixed modes, from one writer to full contention. */
-export async function measureModes({ runs, durationMs }: BenchOptions): Promise<void> {
-  const rows: (string | number)[][] = [['Zones', 'Writing learners', 'Writers at each', ...MODES, 'auto / the better']];
-  for (const [zones, loads] of [
-    [1, ONE_ZONE_LOADS],
-    [5, FIVE_ZONE_LOADS],
-  ] as const) {
-    await using(startSynod(zones === 5 ? FIVE_ZONES : {}), (synod) =>
-      withClients(synod, async (clients) => {
-        for (const [learners, inFlight] of loads) {
-          note(`${zones} zones, ${learners} learners with ${inFlight} writers each`);
-          const rate = async (ms: number): Promise<number> => {
-            const each = clients
-              .slice(0, learners)
-              .map((client) => runLoad((i) => client.put(keyAt(i), VALUE), { inFlight, durationMs: ms }));
-            return (await Promise.all(each)).reduce((sum, { opsPerSecond }) => sum + opsPerSecond, 0);
-          };
-          const rates = new Samples<number>();
-          for (const mode of Array.from({ length: runs }, () => MODES).flat()) {
+/** `auto` against the two fixed modes in five zones, from one writer to full contention. The links set these rates, so one run will do. */
+export async function measureModes({ durationMs }: BenchOptions): Promise<Table> {
+  const rows: Table = [['Zones that write', 'Writers in each', ...MODES]];
+  await using(startSynod(FIVE_ZONES), (synod) =>
+    withClients(synod, async (clients) => {
+      for (const [zones, inFlight] of LOADS) {
+        const rate = async (ms: number): Promise<number> => {
+          const each = clients
+            .slice(0, zones)
+            .map((client) => runLoad((i) => client.put(keyAt(i), VALUE), { inFlight, durationMs: ms }));
+          return (await Promise.all(each)).reduce((sum, result) => sum + faultless(result).opsPerSecond, 0);
+        };
+        const row: Table[number] = [zones, inFlight];
+        for (const mode of MODES) {
+          const measure = async (): Promise<number> => {
             await synod.client.setMode(mode);
             await rate(SETTLE_MS);
-            rates.add(mode, await rate(durationMs));
-          }
-          const [classic = 0, fast = 0, auto = 0] = MODES.map((mode) => median(rates.of(mode)));
-          rows.push([zones, learners, inFlight, classic, fast, auto, auto / Math.max(classic, fast)]);
+            return rate(durationMs);
+          };
+          const title = `${zones} zones with ${inFlight} writers each, ${mode}`;
+          note(title);
+          row.push((await attempt(title, () => within(30_000 + durationMs, measure()))) ?? FAILED);
         }
-      }),
-    );
-  }
-  printTable('Puts a second in each mode', rows);
+        rows.push(row);
+      }
+    }),
+  );
+  return rows;
 }
 
 /** Writes arrive at random times in random zones, whether or not earlier ones are answered. */

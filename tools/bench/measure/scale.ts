@@ -4,40 +4,48 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { note } from '../../../cli/output.js';
 import type { Role } from '../../../lib/peer/messages.js';
 import { census, keyAt, VALUE } from '../etcd-api.js';
-import { type BenchOptions, median, printTable } from '../report.js';
+import { attempt, within } from '../failures.js';
+import { type BenchOptions, FAILED, median, type Table } from '../report.js';
 import { residentMb, type SynodSystem, startSynod, untilHealthy, using } from '../systems.js';
 import { failoverGapMs } from './failover.js';
 
-/** Keys, and how often each is written. The last two show that overwriting levels off. */
+/** The multiple of `keys` that the store gets, and how often each key is written. Overwriting should level off. */
 const CASES = [
-  [100_000, 1],
-  [1_000_000, 1],
-  [1_000_000, 3],
-  [100_000, 20],
-  [100_000, 60],
+  [1, 1],
+  [1, 20],
+  [10, 1],
+] as const;
+const SLOW_CASES = [
+  [1, 60],
+  [10, 3],
 ] as const;
 const IN_FLIGHT = 4096;
+const FIGURES = [
+  'Peak MB: acceptor',
+  'proposer',
+  'learner',
+  'Disk MB: acceptor',
+  'learner',
+  'Restart s: acceptor',
+  'learner',
+  'Snapshot s',
+  'Failover gap ms',
+];
 
-export async function measureScale({ runs }: BenchOptions): Promise<void> {
-  const heading = [
-    'Keys',
-    'Writes',
-    'Peak MB: acceptor',
-    'proposer',
-    'learner',
-    'Disk MB: acceptor',
-    'learner',
-    'Restart s: acceptor',
-    'learner',
-    'Snapshot s',
-    'Failover gap ms',
-  ];
-  const rows: (string | number)[][] = [heading];
-  for (const [keys, rounds] of CASES) {
-    note(`${keys} keys, each written ${rounds} times`);
-    rows.push([keys, keys * rounds, ...(await using(startSynod(), (synod) => measureCase(synod, keys, rounds, runs)))]);
+export async function measureScale(options: BenchOptions): Promise<Table> {
+  const rows: Table = [['Keys', 'Writes', ...FIGURES]];
+  for (const [multiple, rounds] of options.slow ? [...CASES, ...SLOW_CASES] : CASES) {
+    const keys = multiple * options.keys;
+    const title = `${keys} keys, each written ${rounds} times`;
+    note(title);
+    // A minute, and the writes at 10,000 a second.
+    const limitMs = 60_000 + (keys * rounds) / 10;
+    const figures = await attempt(title, () =>
+      using(startSynod(), (synod) => within(limitMs, measureCase(synod, keys, rounds, options.runs))),
+    );
+    rows.push([keys, keys * rounds, ...(figures ?? FIGURES.map(() => FAILED))]);
   }
-  printTable('Growth with the data', rows);
+  return rows;
 }
 
 async function measureCase(synod: SynodSystem, keys: number, rounds: number, runs: number): Promise<number[]> {

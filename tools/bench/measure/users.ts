@@ -1,9 +1,9 @@
 import { type LoadResult, runLoad } from '../../../cli/load.js';
 import { Client } from '../../../client/index.js';
-import { KEYS, keyAt, type Method, openCaller, preload, VALUE } from '../etcd-api.js';
-import { type BenchOptions, median, printTable, Samples, spread } from '../report.js';
-import { startSynod, using } from '../systems.js';
-import { measure, type Sample } from './throughput.js';
+import { KEYS, keyAt, loadOf, type Method, preload, VALUE } from '../etcd-api.js';
+import { type BenchOptions, median, Samples, spread, type Table } from '../report.js';
+import { leaderEndpoint, startSynod, using } from '../systems.js';
+import { type Sample, sampleLoad } from './sample.js';
 
 const PASSWORD = 'for the benchmark';
 const LIBRARY_IN_FLIGHT = 4096;
@@ -12,7 +12,7 @@ const UNARY_IN_FLIGHT = 512;
 const OTHER_GRANTS = 100;
 
 interface Access {
-  endpoints: string[];
+  endpoint: string;
   client: Client;
   token: string;
 }
@@ -28,19 +28,20 @@ const LOADS: Record<string, Load> = {
 };
 
 /** Each load with authentication off and on in turn, on one cluster, as a user who is not root. */
-export async function measureUsers(options: BenchOptions): Promise<void> {
+export async function measureUsers(options: BenchOptions): Promise<Table> {
   const samples = new Samples<Sample>();
   await using(startSynod(), async (synod) => {
     const { endpoints } = synod;
-    await preload(endpoints);
+    const endpoint = await leaderEndpoint(synod);
+    await preload(endpoint);
     await addUsers(synod.client);
     const root = new Client({ endpoints, user: 'root', password: PASSWORD });
     const sample = async (name: string, load: Load, state: string): Promise<void> => {
       const isOn = state === 'on';
       await (isOn ? root.auth.enable() : root.auth.disable());
       const client = new Client({ endpoints, timeoutMs: 60_000, ...(isOn && { user: 'bench', password: PASSWORD }) });
-      const access = { endpoints, client, token: isOn ? await logIn(endpoints) : '' };
-      const measured = measure(synod, (durationMs) => load(access, durationMs), options);
+      const access = { endpoint, client, token: isOn ? await logIn(endpoint) : '' };
+      const measured = sampleLoad(synod, (durationMs) => load(access, durationMs), options.durationMs);
       samples.add(`${name} ${state}`, await measured.finally(() => client.close()));
     };
     try {
@@ -55,13 +56,13 @@ export async function measureUsers(options: BenchOptions): Promise<void> {
   });
   const rates = (name: string): number[] => samples.of(name).map(({ opsPerSecond }) => opsPerSecond);
   const cpu = (name: string): number => median(samples.of(name).map(({ cpuUsPerOp }) => cpuUsPerOp));
-  printTable('With authentication off and on', [
+  return [
     ['Work', 'Off, per second', 'On, per second', 'Rate ratio', 'Off, CPU µs each', 'On, CPU µs each'],
     ...Object.keys(LOADS).map((name) => {
       const [off, on] = [`${name} off`, `${name} on`];
       return [name, spread(rates(off)), spread(rates(on)), median(rates(on)) / median(rates(off)), cpu(off), cpu(on)];
     }),
-  ]);
+  ];
 }
 
 function library(operation: (client: Client, index: number) => Promise<unknown>): Load {
@@ -70,10 +71,7 @@ function library(operation: (client: Client, index: number) => Promise<unknown>)
 }
 
 function unary(method: Method): Load {
-  return async ({ endpoints, token }, durationMs) => {
-    const caller = await openCaller(endpoints, method, UNARY_IN_FLIGHT, KEYS, token);
-    return runLoad(caller.call, { inFlight: UNARY_IN_FLIGHT, durationMs }).finally(caller.close);
-  };
+  return ({ endpoint, token }, durationMs) => loadOf(endpoint, method, UNARY_IN_FLIGHT, durationMs, KEYS, token);
 }
 
 async function addUsers({ users, roles }: Client): Promise<void> {
@@ -88,7 +86,7 @@ async function addUsers({ users, roles }: Client): Promise<void> {
     await roles.grant('bench', 'readwrite', { keys: { prefix: `other/${index}/` } });
 }
 
-async function logIn([endpoint]: string[]): Promise<string> {
+async function logIn(endpoint: string): Promise<string> {
   const body = JSON.stringify({ name: 'bench', password: PASSWORD });
   const response = await fetch(`http://${endpoint}/v3/auth/authenticate`, { method: 'POST', body });
   if (!response.ok) throw new Error(`cannot log in: ${await response.text()}`);

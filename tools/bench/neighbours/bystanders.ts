@@ -8,7 +8,7 @@ import { Connection, next } from './connection.js';
 const PAUSE_MS = 20;
 const LEASE_SECONDS = 3;
 const RENEW_MS = 1000;
-const GIVE_UP_MS = 30_000;
+const GIVE_UP_MS = 15_000;
 const KEY = Buffer.from('bystander');
 
 /** The slowest call of each kind at any endpoint, in milliseconds. */

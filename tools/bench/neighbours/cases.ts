@@ -2,12 +2,13 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { census, keyAt, preload, TXN_PUTS, VALUE } from '../etcd-api.js';
 import { type Connection, next } from './connection.js';
+import { pageThrough } from './paging.js';
 
 const ALL = { key: Buffer.from('key/'), range_end: Buffer.from('key0') };
 const LEASE = 7;
 const WATCHERS = 2000;
 const STUCK_WATCHERS = 150;
-const FLOOD = { puts: 700, bytes: 1_400_000 };
+const FLOOD_VALUE_BYTES = 1_400_000;
 
 /** What a case works with. All its connections go to one endpoint, and are closed after it. */
 export interface Stage {
@@ -21,8 +22,7 @@ type Case = (stage: Stage) => Promise<() => Promise<string | undefined>>;
 
 /** Cases that run in order on one new cluster. */
 export interface Series {
-  /** Its share of the benchmark's number of keys. */
-  share: number;
+  keys: number;
   load(stage: Stage): Promise<void>;
   cases: Record<string, Case>;
 }
@@ -44,19 +44,16 @@ function unary<Response>(method: string, request: object, isRight: (reply: Respo
       check(isRight(await connect().call<Response>(method, request), keys), method);
 }
 
-function list(request: object, leastBytesEach: number): Case {
-  return async ({ connect, keys }) =>
-    async () => {
-      const { length } = await connect().raw('KV/Range', { ...ALL, ...request });
-      return check(length > keys * leastBytesEach, 'the list is short');
-    };
-}
+const list: Case =
+  async ({ connect, keys }) =>
+  async () =>
+    check((await connect().raw('KV/Range', ALL)).length > keys * VALUE.length, 'the list is short');
 
 type Listed = { count: string; kvs: unknown[] };
 const counts = (found: number) => (reply: Listed, keys: number) =>
   Number(reply.count) === keys && reply.kvs.length === found;
 const deleteAll = unary<{ deleted: string }>('KV/DeleteRange', ALL, ({ deleted }, keys) => Number(deleted) === keys);
-const loadKeys = ({ endpoint, keys }: Stage): Promise<void> => preload([endpoint], keys);
+const loadKeys = ({ endpoint, keys }: Stage): Promise<void> => preload(endpoint, keys);
 
 const snapshot: Case =
   async ({ connect, keys }) =>
@@ -142,25 +139,33 @@ const besideStuckWatchers: Case = async ({ connect }) => {
   };
 };
 
-const flood: Case = async ({ connect }) => {
-  const [connection, value] = [connect(), randomBytes(FLOOD.bytes)];
-  return async () => {
-    const puts = Array.from({ length: FLOOD.puts }, () => connection.raw('KV/Put', { key: Buffer.from('big'), value }));
-    const failed = (await Promise.allSettled(puts)).filter(({ status }) => status === 'rejected').length;
-    return failed > 0 ? `${failed} refused` : undefined;
+const flood =
+  (count: number): Case =>
+  async ({ connect }) => {
+    const [connection, value] = [connect(), randomBytes(FLOOD_VALUE_BYTES)];
+    return async () => {
+      const puts = Array.from({ length: count }, () => connection.raw('KV/Put', { key: Buffer.from('big'), value }));
+      const failed = (await Promise.allSettled(puts)).filter(({ status }) => status === 'rejected').length;
+      return failed > 0 ? `${failed} refused` : undefined;
+    };
   };
-};
 
-export const SERIES: Series[] = [
+/** A million keys give nearly a gigabyte, which is within either system's quota. */
+const floodPuts = (size: number): number => Math.ceil((7 * size) / 10_000);
+
+export const seriesFor = (size: number): Series[] => [
   {
-    share: 1,
+    keys: size,
     load: loadKeys,
     cases: {
       'Count the keys': unary('KV/Range', { ...ALL, count_only: true }, counts(0)),
       'Sort by value, limit 1': unary('KV/Range', { ...ALL, limit: 1, sort_order: 2, sort_target: 4 }, counts(1)),
       'Filter by revision': unary('KV/Range', { ...ALL, min_mod_revision: 2 ** 40 }, counts(0)),
-      'List the keys': list({ keys_only: true }, keyAt(0).length),
-      'List keys and values': list({}, VALUE.length),
+      'List keys and values': list,
+      'Page through them, 500 at a time':
+        async ({ connect, keys }) =>
+        () =>
+          pageThrough(connect(), ALL, keys, 500),
       'Hash the store': unary<{ hash: number }>('Maintenance/HashKV', {}, ({ hash }) => hash !== 0),
       'Save a snapshot': snapshot,
       'Compare all in a write': unary<{ succeeded: boolean }>(
@@ -175,15 +180,18 @@ export const SERIES: Series[] = [
       'Compact after that': compact,
     },
   },
-  { share: 1, load: loadOnLease, cases: { 'Revoke the lease of all': revoke } },
+  { keys: size, load: loadOnLease, cases: { 'Revoke the lease of all': revoke } },
   {
-    share: 0.1,
+    keys: Math.max(Math.round(size / 10), 2 * WATCHERS),
     load: loadKeys,
     cases: { '2,000 watchers catch up': catchUp, 'Delete under 2,000 watchers': deleteWatched },
   },
   {
-    share: 0,
+    keys: 0,
     load: async () => {},
-    cases: { 'An event beside 150 stuck watchers': besideStuckWatchers, '700 puts of 1.4 MB at once': flood },
+    cases: {
+      'An event beside 150 stuck watchers': besideStuckWatchers,
+      [`${floodPuts(size)} puts of 1.4 MB at once`]: flood(floodPuts(size)),
+    },
   },
 ];

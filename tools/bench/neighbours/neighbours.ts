@@ -2,19 +2,18 @@ import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { note } from '../../../cli/output.js';
 import { messageOf } from '../../../lib/runtime/rpc-error.js';
-import { pinnedTool } from '../etcd-cluster.js';
-import { type BenchOptions, figure, median, printTable, Samples } from '../report.js';
-import { residentMb, SYSTEMS, type System, startSystem, using } from '../systems.js';
+import { attempt, within } from '../failures.js';
+import { type BenchOptions, FAILED, figure, type Table } from '../report.js';
+import { leaderEndpoint, residentMb, type System, startSystem, using } from '../systems.js';
 import { Bystanders, type Experience } from './bystanders.js';
-import { SERIES, type Series, type Stage } from './cases.js';
+import { type Series, type Stage, seriesFor } from './cases.js';
 import { Connection } from './connection.js';
 
-const SIZES = [100_000, 1_000_000];
+const PAIR = ['services', 'etcd'] as const;
 /** The work that a request leaves behind, such as a checkpoint, counts as its own for this long. */
 const AFTERMATH_MS = 3000;
-const GIVE_UP_MS = 120_000;
 /** A row with no heavy request, for what the machine does by itself. */
-const NOTHING = 'Nothing';
+const NOTHING: Series['cases'] = { Nothing: async () => async () => undefined };
 
 interface Outcome extends Experience {
   tookMs: number;
@@ -24,55 +23,55 @@ interface Outcome extends Experience {
   remark: string;
 }
 
-export async function measureNeighbours({ runs }: BenchOptions): Promise<void> {
-  const etcd = await pinnedTool('server');
-  for (const size of SIZES) {
-    const samples = new Samples<Outcome>();
-    const chosen = SERIES.filter(({ share }) => share > 0 || size === SIZES.at(-1));
-    for (let run = 0; run < runs; run++) {
-      for (const series of chosen) {
-        for (const name of SYSTEMS) {
-          await using(startSystem(name, false, etcd), async (system) => {
-            for await (const [title, outcome] of runSeries(system, series, size)) {
-              note(`${name}, ${size} keys: ${title}`);
-              samples.add(`${title}/${name}`, outcome);
-            }
-          });
-        }
-      }
+/** One run, since each figure is the slowest of hundreds of calls. */
+export async function measureNeighbours({ keys }: BenchOptions): Promise<Table> {
+  const rows: Table = [
+    ['Request', 'Takes', 'Probe', 'Stale read', 'Read', 'Write', "Synod's MB", "etcd's MB", 'Failures'],
+  ];
+  // For each step: two minutes at a million keys.
+  const limitMs = 20_000 + keys / 10;
+  for (const [index, each] of seriesFor(keys).entries()) {
+    const series = index === 0 ? { ...each, cases: { ...NOTHING, ...each.cases } } : each;
+    const outcomes = new Map<string, Outcome>();
+    for (const name of PAIR) {
+      await attempt(name, () =>
+        using(startSystem(name), async (system) => {
+          for await (const [title, outcome] of runSeries(system, series, limitMs)) {
+            note(`${name}: ${title}: ${figure(outcome.tookMs)} ms ${outcome.remark}`);
+            outcomes.set(`${title}/${name}`, outcome);
+          }
+        }),
+      );
     }
-    const titles = [NOTHING, ...chosen.flatMap(({ cases }) => Object.keys(cases))];
-    printTable(`Beside one heavy request, at ${figure(size)} keys. Milliseconds, Synod / etcd`, [
-      ['Request', 'Takes', 'Probe', 'Stale read', 'Read', 'Write', "Synod's MB", "etcd's MB", 'Failures'],
-      ...titles.map((title) => [title, ...cells(samples.of(`${title}/Synod`), samples.of(`${title}/etcd`))]),
-    ]);
+    for (const title of Object.keys(series.cases))
+      rows.push([title, ...cells(PAIR.map((name) => outcomes.get(`${title}/${name}`)))]);
   }
+  return rows;
 }
 
-export async function* runSeries(system: System, series: Series, size: number): AsyncGenerator<[string, Outcome]> {
-  const endpoint = system.endpoints[0] ?? '';
+async function* runSeries(system: System, series: Series, limitMs: number): AsyncGenerator<[string, Outcome]> {
+  const endpoint = await leaderEndpoint(system);
   const connections: Connection[] = [];
   const stage: Stage = {
     endpoint,
-    keys: size * series.share,
+    keys: series.keys,
     connect: () => connections[connections.push(new Connection(endpoint)) - 1] as Connection,
   };
-  await series.load(stage);
-  const bystanders = new Bystanders(system.endpoints);
-  const cases: Series['cases'] = { [NOTHING]: async () => async () => undefined, ...series.cases };
+  let bystanders: Bystanders | undefined;
   try {
+    await within(limitMs, series.load(stage));
+    bystanders = new Bystanders(system.endpoints);
     await sleep(AFTERMATH_MS);
-    for (const [title, prepare] of Object.entries(cases)) {
+    for (const [title, prepare] of Object.entries(series.cases)) {
       await bystanders.take();
       const pids = system.serverPids();
       // Linux then forgets each one's peak.
       for (const pid of pids) writeFileSync(`/proc/${pid}/clear_refs`, '5');
       const before = pids.map((pid) => residentMb(pid));
-      const work = await prepare(stage);
+      const work = await within(limitMs, prepare(stage));
       const startMs = performance.now();
-      const working = work().catch((error: unknown) => `the request: ${messageOf(error)}`);
       const remark =
-        (await Promise.race([working, sleep(GIVE_UP_MS, 'the request did not end', { ref: false })])) ?? '';
+        (await within(limitMs, work()).catch((error: unknown) => `the request: ${messageOf(error)}`)) ?? '';
       const tookMs = performance.now() - startMs;
       await sleep(AFTERMATH_MS);
       const experience = await bystanders.take();
@@ -83,27 +82,24 @@ export async function* runSeries(system: System, series: Series, size: number): 
       yield [title, { ...experience, ...memory, tookMs, remark }];
     }
   } finally {
-    await bystanders.stop();
+    await bystanders?.stop();
     for (const connection of connections) connection.close();
   }
 }
 
-function cells(synod: Outcome[], etcd: Outcome[]): string[] {
-  const of = (outcomes: Outcome[], field: Exclude<keyof Outcome, 'remark'>): string =>
-    figure(Math.round(median(outcomes.map((outcome) => outcome[field]))));
-  const troubles = (name: string, outcomes: Outcome[]): string[] =>
-    outcomes
-      .flatMap(({ failures, leasesLost, remark }) => [
-        failures ? `${failures} small calls` : '',
-        leasesLost ? 'lease lost' : '',
-        remark,
-      ])
-      .flatMap((trouble) => (trouble ? `${name}: ${trouble}` : []));
+/** From Synod's outcome and etcd's. */
+function cells(pair: (Outcome | undefined)[]): string[] {
+  const whole = (value: number): string => figure(Math.round(value));
+  const troubles = pair.flatMap((outcome, index) =>
+    [outcome?.failures && `${outcome.failures} small calls`, outcome?.leasesLost && 'lease lost', outcome?.remark]
+      .filter(Boolean)
+      .map((trouble) => `${index === 0 ? 'Synod' : 'etcd'}: ${trouble}`),
+  );
   return [
-    ...(['tookMs', 'probeMs', 'staleMs', 'readMs', 'writeMs'] as const).map(
-      (field) => `${of(synod, field)} / ${of(etcd, field)}`,
+    ...(['tookMs', 'probeMs', 'staleMs', 'readMs', 'writeMs'] as const).map((field) =>
+      pair.map((outcome) => (outcome ? whole(outcome[field]) : FAILED)).join(' / '),
     ),
-    ...[synod, etcd].map((outcomes) => `${of(outcomes, 'beforeMb')} to ${of(outcomes, 'peakMb')}`),
-    [...troubles('Synod', synod), ...troubles('etcd', etcd)].join('; '),
+    ...pair.map((outcome) => (outcome ? `${whole(outcome.beforeMb)} to ${whole(outcome.peakMb)}` : FAILED)),
+    troubles.join('; '),
   ];
 }
