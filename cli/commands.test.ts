@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { afterEach, expect, it, vi } from 'vitest';
 import { buildProgram } from './commands.js';
 
@@ -31,11 +30,9 @@ it.each(leaves)('%s has an example in its help, and --json unless it is a servic
   expect(command.options.some(({ long }) => long === '--json')).toBe(!SERVICES.includes(name));
 });
 
-it.each([...SERVICES, 'dev'])('every flag of %s has a variable and is in the manual', (name) => {
-  const manual = readFileSync(new URL('../docs/command-line.md', import.meta.url), 'utf8');
+it.each([...SERVICES, 'dev'])('every flag of %s has a variable', (name) => {
   const { options } = new Map(leaves).get(name);
   expect(options.filter(({ envVar }) => envVar === undefined)).toEqual([]);
-  expect(options.map(({ long }) => long).filter((flag) => !new RegExp(`\`${flag}[\` ]`).test(manual))).toEqual([]);
 });
 
 it('takes a flag over its variable, and an empty or false variable as unset', () => {

@@ -1,20 +1,28 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
+import { buildProgram } from '../../cli/commands.js';
+import { leavesOf, pathOf, referencePage } from '../support/reference.js';
 
-const MADE = ['node_modules', 'dist', 'generated', '.git'];
+const MADE = ['node_modules', 'dist', 'generated', '.git', '.synod'];
 /** Routes, URLs, places on the reader's machine, placeholders, and the prefixes of keys and logs. */
 const NOT_OURS = /^[/~$]|:|[A-Z]{3,}\/|\/[A-Z]{3,}|[<…]|^synod[-/]|^logs\/$/;
+
+const BLOCK = /^ *```.*?\n(.*?)^ *```/gms;
+
+const read = (path: string) => readFileSync(path, 'utf8');
+const all = (source: string, pattern: RegExp) => [...source.matchAll(pattern)].map(([, found]) => found);
 
 function walk(folder: string): string[] {
   return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
     const path = join(folder, entry.name);
-    if (MADE.includes(path)) return [];
+    if (MADE.includes(entry.name)) return [];
     return entry.isDirectory() ? [path, ...walk(path)] : [path];
   });
 }
 
 const PATHS = walk('.');
+const PAGES = PATHS.filter((path) => path.endsWith('.md'));
 const TOP = new Set(PATHS.filter((path) => path.includes('/')).map((path) => path.split('/')[0]));
 
 /** From the root, or else as the end of a longer path. A star stands for any name. */
@@ -25,7 +33,11 @@ function exists(path: string) {
 }
 
 function anchorsOf(page: string) {
-  const headings = [...readFileSync(page, 'utf8').matchAll(/^#+ (.*)$/gm)];
+  const headings = [
+    ...read(page)
+      .replace(BLOCK, '')
+      .matchAll(/^#+ (.*)$/gm),
+  ];
   return headings.map(([, text]) =>
     text
       .toLowerCase()
@@ -48,8 +60,6 @@ function expandBraces(code: string) {
 }
 
 function missingIn(page: string, text: string) {
-  const all = (source: string, pattern: RegExp) => [...source.matchAll(pattern)].map(([, found]) => found);
-  const BLOCK = /^ *```.*?\n(.*?)^ *```/gms;
   const prose = text.replace(BLOCK, '');
   const spans = all(prose, /`([^`]+)`/g);
   const alone = spans.filter((span) => !/\s/.test(span) && /\/|\w\.(ts|proto|md)$/.test(span));
@@ -64,12 +74,12 @@ function missingIn(page: string, text: string) {
   ];
 }
 
-test.each(PATHS.filter((path) => path.endsWith('.md')))('every path and link in %s exists', (page) => {
-  expect(missingIn(page, readFileSync(page, 'utf8'))).toEqual([]);
+test.each(PAGES)('every path and link in %s exists', (page) => {
+  expect(missingIn(page, read(page))).toEqual([]);
 });
 
 test('a path, a file, a link or a heading that is not there is found', () => {
-  const sound = '`services/*/core/`, `applier.ts`, `/readyz`, [a](storage.md#quotas)';
+  const sound = '`services/*/core/`, `applier.ts`, `/readyz`, [a](storage.md#damage)';
   const broken = '`client/gone/`, `gone.ts`, [b](gone.md), [c](storage.md#gone)\n```sh\nnode tools/{sim,gone.js}\n```';
   expect(missingIn('docs/etcd.md', `${sound} ${broken}`)).toEqual([
     'client/gone/',
@@ -78,4 +88,55 @@ test('a path, a file, a link or a heading that is not there is found', () => {
     'gone.md',
     'storage.md#gone',
   ]);
+});
+
+test('the reference is what `npm run generate:reference` writes', async () => {
+  await expect(referencePage(buildProgram())).toMatchFileSnapshot('../../docs/reference.md');
+});
+
+test("the README's index has every page", () => {
+  const index = read('README.md').split('## The manual')[1];
+  expect(PAGES.filter((page) => page.startsWith('docs/') && !index.includes(`(${page})`))).toEqual([]);
+});
+
+/** The alerts of release 1.0.0, which may still be loaded, link to these entries. */
+const RELEASED_LINKS = `alarm eventloopblocked frequentelections learnerbehind noleader nolearner processdown quorumlost
+  quotanearlyfull requestsfailing slowcommits slowdisk votermissing`
+  .split(/\s+/)
+  .map((alert) => `docs/monitoring.md#synod${alert}`);
+
+test('every page and heading that code, alerts and manifests name exists', () => {
+  const files = PATHS.filter((path) => /\.(ts|yaml|json|proto|service)$/.test(path));
+  const links = new Set(files.flatMap((path) => all(read(path), /\b(docs\/[\w-]+\.md(#[\w-]*\w(?![\w$]))?)/g)));
+  expect(links).toContain('docs/monitoring.md#synodalarm');
+  expect([...links, ...RELEASED_LINKS].filter((link) => !leadsSomewhere('README.md', link))).toEqual([]);
+});
+
+/** The commands in a page's code that `synod` does not have, and the flags that they do not take. */
+function unknownIn(text: string) {
+  const commands = leavesOf(buildProgram());
+  const code = [...all(text, BLOCK), ...all(text.replace(BLOCK, ''), /`([^`]+)`/g)].join('\n');
+  return all(code, /(?:^|[|;&] |-- |until |=\S+ )(synod [a-z].*?)(?= [|;&#]| -- |;|$)/gm).flatMap((line) => {
+    const command = commands.find((each) => `${line} `.startsWith(`${pathOf(each)} `));
+    if (command === undefined) return commands.some((each) => pathOf(each).startsWith(`${line} `)) ? [] : line;
+    return all(line, / (--[\w-]+)/g).filter(
+      (flag) => flag !== '--help' && !command.options.some(({ long }) => long === flag),
+    );
+  });
+}
+
+test('every command in the manual exists, and takes the flags that it is given', () => {
+  expect(unknownIn('`synod log gone`, `synod log`, `synod get k --gone --prefix`')).toEqual([
+    'synod log gone',
+    '--gone',
+  ]);
+  expect(PAGES.flatMap((page) => unknownIn(read(page)).map((found) => `${page}: ${found}`))).toEqual([]);
+});
+
+test('the page on monitoring lists exactly the metrics that the services have', () => {
+  const sources = PATHS.filter((path) => /^(lib|services)\/.*(?<!\.test)\.ts$/.test(path));
+  const names = (text: string, pattern: RegExp) => [...new Set(all(text, pattern))].sort();
+  expect(names(read('docs/monitoring.md'), /^\| `(synod_\w+)/gm)).toEqual(
+    names(sources.map(read).join(), /'(synod_\w+)'/g),
+  );
 });

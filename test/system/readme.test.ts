@@ -1,5 +1,5 @@
-import { readdirSync, readFileSync, statSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { startProgram } from '../support/cli.js';
 import { freePorts, temporaryFolder } from '../support/cluster.js';
@@ -34,36 +34,4 @@ test("the README's commands and code work as written, and Ctrl-C leaves no proce
   const { processes } = JSON.parse(readFileSync(join(data, 'cluster.json'), 'utf8'));
   expect(processes).toHaveLength(7);
   for (const { pid } of processes) await eventually(() => expect(() => process.kill(pid, 0)).toThrow(/ESRCH/));
-});
-
-test('every link in the docs leads to a file and a heading that exist', () => {
-  const pages = [
-    'README.md',
-    'CONTRIBUTING.md',
-    'examples/README.md',
-    ...readdirSync('docs')
-      .filter((file) => file.endsWith('.md'))
-      .map((file) => `docs/${file}`),
-  ];
-  const anchors = (page) =>
-    [...readFileSync(page, 'utf8').matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
-      title
-        .toLowerCase()
-        .replace(/[^\w -]/g, '')
-        .replaceAll(' ', '-'),
-    );
-  const links = pages.flatMap((page) =>
-    [...readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(([, file, anchor]) => ({
-      page,
-      target: file ? join(dirname(page), file) : page,
-      anchor,
-    })),
-  );
-  expect(links.length).toBeGreaterThan(30);
-  expect(
-    links.filter(
-      ({ target, anchor }) =>
-        !statSync(target, { throwIfNoEntry: false }) || (anchor && !anchors(target).includes(anchor)),
-    ),
-  ).toEqual([]);
 });

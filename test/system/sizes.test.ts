@@ -5,7 +5,7 @@ import { bytesOf, CLUSTERS, Manifests } from '../support/manifests.js';
 
 const MIB = 2 ** 20;
 
-// docs/kubernetes.md and docs/storage.md give the reasons for these rules.
+// The rules of docs/deployment.md#sizing. An acceptor's pages may be half empty, so its log counts twice.
 describe.each(CLUSTERS)('%s', (folder) => {
   const manifests = new Manifests(folder);
 

@@ -55,7 +55,7 @@ describe('etcdctl', () => {
     expect(await etcdctlAt(fresh.endpoints).run('get', 'saved')).toBe('saved\nyes');
   });
 
-  // Its verdict also depends on how busy the machine is, so that is left to the figures in docs/etcd.md.
+  // Its verdict also depends on how busy the machine is, so it is not checked.
   it('runs check perf with no failed request, and cleans up after it', { timeout: 180_000 }, async () => {
     const { run, start } = etcdctlAt(cluster().endpoints);
     const { stdout } = await start(['check', 'perf', '--auto-compact', '--auto-defrag']).finished;

@@ -7,7 +7,7 @@ import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
 //
 // This is written by hand because protobuf.js 7.6 and proto3-json-serializer 3.0 both misread requests without a word:
 // the lease "abc" becomes no lease, one beyond 64 bits another lease, and a deletion's `rangeEnd` is dropped. Both also
-// write zeros out. docs/etcd.md has the comparison, with its cost.
+// write zeros out. The price is two to three times the CPU of the faster one.
 
 const BASE64 = /^[\w+/-]*={0,2}$/;
 const INTEGER_RANGES: Record<string, [bigint, bigint]> = {
