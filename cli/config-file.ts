@@ -4,7 +4,7 @@ import type { Command, Option } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from './exit.js';
 import { setting } from './options.js';
-import { parseText } from './parse.js';
+import { parsePath } from './parse.js';
 
 const SWITCHES = new Map([
   ['true', true],
@@ -28,7 +28,7 @@ export function takeConfigFile(command: Command): Command {
     }
   };
   return command
-    .addOption(setting('--config <file>', 'a YAML file of these flags, without their dashes', parseText))
+    .addOption(setting('--config <file>', 'a YAML file of these flags, without their dashes', parsePath))
     .on('option:config', load)
     .on('optionEnv:config', load);
 }

@@ -7,7 +7,7 @@ import { messageOf } from '../lib/runtime/rpc-error.js';
 import { CommandError, EXIT, type ExitCode } from './exit.js';
 import { jsonOption, setting } from './options.js';
 import { note, printable } from './output.js';
-import { parseEndpointList, parsePositiveDuration, parseText } from './parse.js';
+import { parseEndpointList, parsePath, parsePositiveDuration, parseText } from './parse.js';
 import { defineCommand } from './program.js';
 
 /** The flags of every command that talks to a cluster. */
@@ -28,8 +28,10 @@ export interface ClientFlags {
 export const DENIED_ADVICE = 'Check --user and its password. `synod user get NAME` shows the roles that a user holds.';
 const ADVICE: Partial<Record<ErrorCode, string>> = {
   timeout: 'See what is down with `synod status`, or wait longer with --timeout.',
+  interrupted: 'See what is down with `synod status`.',
   overloaded: 'Try again when the load has eased.',
-  'no-space': 'Make room with `synod log trim`, or `synod del` and `synod compact`. `synod status` shows the quotas.',
+  'no-space':
+    '`synod space` shows what takes the room. Make room with `synod log trim`, or `synod del` and `synod compact`. `synod status` shows the quotas.',
   compacted: '`synod status` shows which revisions are kept.',
   trimmed: '`synod log list` shows which offsets are kept.',
   denied: DENIED_ADVICE,
@@ -49,12 +51,12 @@ export function clientCommand(
     .optionsGroup('Connection and output:')
     .addOption(setting('--endpoints <list>', 'learners, separated by commas', parseEndpointList, '127.0.0.1:2379'))
     .addOption(setting('--timeout <duration>', 'deadline of each request', parsePositiveDuration, defaultTimeout))
-    .addOption(setting('--tls-ca <file>', "authority that signs the learners' certificates", parseText))
-    .addOption(setting('--tls-cert <file>', "this client's certificate", parseText))
-    .addOption(setting('--tls-key <file>', "this client's key", parseText))
+    .addOption(setting('--tls-ca <file>', "authority that signs the learners' certificates", parsePath))
+    .addOption(setting('--tls-cert <file>', "this client's certificate", parsePath))
+    .addOption(setting('--tls-key <file>', "this client's key", parsePath))
     .addOption(setting('--tls-server-name <name>', "name to expect in the learners' certificates", parseText))
     .addOption(setting('--user <name>', 'log in as this user, with SYNOD_PASSWORD or a prompt', parseText))
-    .addOption(setting('--password-file <file>', "holds that user's password", parseText))
+    .addOption(setting('--password-file <file>', "holds that user's password", parsePath))
     .addOption(jsonOption())
     .hook('preAction', fillInPassword)
     .optionsGroup('Options:');

@@ -1,20 +1,25 @@
 import { InvalidArgumentError, Option } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
 
-/** Turns a flag's text into its value, or throws an error that says what is wrong with it. */
-export type Parser<T> = (text: string) => T;
+/** Turns a flag's text, after `tidy`, into its value, or throws an error that says what is wrong with it. */
+export type Parser<T> = (text: string, asGiven?: string) => T;
+
+/** Without the spaces, line ends and quotes that an editor or a file of variables leaves around a setting. */
+export function tidy(text: string): string {
+  return text.trim().replace(/^(["'])(.*)\1$/s, (_all, _quote, inner: string) => inner.trim());
+}
 
 /**
  * A flag with a value and a variable: `--peer-listen <address>` also reads SYNOD_PEER_LISTEN. `fallback` is written as
  * a user would write it, such as `'10s'`. Add it with `command.addOption`.
  */
 export function setting<T>(flags: string, description: string, parse: Parser<T>, fallback?: string): Option {
-  return withVariable(flag(flags, description, parse, fallback), ['']);
+  return withVariable(flag(flags, description, parse, fallback));
 }
 
-/** A flag with no value, and its variable. The variable turns it on unless it is empty, `0` or `false`. */
+/** A flag with no value, and its variable, which says true or false. */
 export function toggle(flags: string, description: string): Option {
-  return withVariable(new Option(flags, description), ['', '0', 'false']);
+  return withVariable(new Option(flags, description));
 }
 
 /** A flag that says what one call acts on. It has no variable, since a forgotten one would change other calls. */
@@ -24,10 +29,10 @@ export function flag<T>(flags: string, description: string, parse: Parser<T>, fa
 }
 
 /** Adapts a parser to commander, which then names the flag or argument in the error. */
-export function argument<T>(parse: Parser<T>): Parser<T> {
+export function argument<T>(parse: Parser<T>): (text: string) => T {
   return (text) => {
     try {
-      return parse(text);
+      return parse(tidy(text), text);
     } catch (error) {
       throw new InvalidArgumentError(messageOf(error));
     }
@@ -38,9 +43,9 @@ export function jsonOption(): Option {
   return toggle('--json', 'print JSON');
 }
 
-function withVariable(option: Option, meansUnset: string[]): Option {
+function withVariable(option: Option): Option {
   const name = `SYNOD_${option.name().toUpperCase().replaceAll('-', '_')}`;
   // Commander takes any variable that exists as given.
-  if (meansUnset.includes(process.env[name]?.toLowerCase() ?? '')) delete process.env[name];
+  if (tidy(process.env[name] ?? '') === '') delete process.env[name];
   return option.env(name);
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 
-/** Control characters, and those that reverse the direction of text. */
-const UNPRINTABLE = /[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
+/** Control characters, and those that turn text round or cannot be seen. Joiners stay, since some scripts need them. */
+const UNPRINTABLE = /[\p{Cc}\u00ad\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ufeff]/gu;
 
 function hexOf(character: string): string {
   return character.charCodeAt(0).toString(16);
@@ -13,7 +13,8 @@ export function printable(text: string): string {
     if (character === '\n') return '\\n';
     if (character === '\t') return '\\t';
     const code = hexOf(character);
-    return code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, '0')}`;
+    // \x always stands for one byte.
+    return character < '\x80' ? `\\x${code.padStart(2, '0')}` : `\\u${code.padStart(4, '0')}`;
   });
 }
 

@@ -1,7 +1,8 @@
-import { openSync, readFileSync } from 'node:fs';
+import { openSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { ReadStream } from 'node:tty';
 import { messageOf } from '../lib/runtime/rpc-error.js';
+import { readPasswordFile } from '../lib/runtime/text-file.js';
 import { CommandError, EXIT } from './exit.js';
 import { printable } from './output.js';
 
@@ -19,7 +20,7 @@ export interface PasswordSource {
 /** From the file if there is one, else from the variable, else from the terminal. */
 export async function readPassword({ file, flag, variable, prompt, isNew }: PasswordSource): Promise<string> {
   if (file !== undefined) return fromFile(file, flag);
-  const given = process.env[variable];
+  const given = process.env[variable]?.replace(/[\r\n]+$/, '');
   if (given) return given;
   if (!process.stderr.isTTY)
     throw usage(`a password is needed: give ${flag} or ${variable}, or run this in a terminal`);
@@ -30,15 +31,11 @@ export async function readPassword({ file, flag, variable, prompt, isNew }: Pass
 }
 
 function fromFile(file: string, flag: string): string {
-  let text: string;
   try {
-    text = readFileSync(file, 'utf8');
+    return readPasswordFile(file);
   } catch (error) {
-    throw usage(`cannot read ${flag}: ${messageOf(error)}`);
+    throw usage(`cannot read ${flag} ${file}: ${messageOf(error)}`);
   }
-  const password = text.replace(/^\uFEFF|\r?\n$/g, '');
-  if (password === '') throw usage(`the file of ${flag} is empty`);
-  return password;
 }
 
 /** Not on standard input, which may hold a value or a backup. */

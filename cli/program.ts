@@ -1,8 +1,11 @@
 import { Command, CommanderError, Help } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
 import { CommandError, EXIT } from './exit.js';
+import { refuseMangledInput } from './mangled.js';
 import { printable } from './output.js';
+import { checkVariables, readSwitchVariables } from './variables.js';
 import { VERSION } from './version.js';
+import { sendWarnings } from './warnings.js';
 
 const OVERVIEW = `
 Example:
@@ -20,6 +23,11 @@ export function createProgram(): Command {
     .configureHelp({ groupItems: ownOptionsFirst })
     .showHelpAfterError('(add --help for the flags and an example)')
     .configureOutput({ outputError: (text, write) => write(asError(text.replace(/^error: /, '').trimEnd())) })
+    .hook('preAction', (_program, command) => {
+      readSwitchVariables(command);
+      const hasOwnLog = command.options.some(({ long }) => long === '--metrics-listen');
+      if (!hasOwnLog) sendWarnings();
+    })
     .exitOverride();
 }
 
@@ -46,6 +54,8 @@ export async function run(program: Command): Promise<void> {
   );
   process.stderr.on('error', () => undefined);
   try {
+    refuseMangledInput();
+    checkVariables(program);
     await program.parseAsync(commandFirst(process.argv.slice(2)), { from: 'user' });
   } catch (error) {
     fail(error);
@@ -63,6 +73,7 @@ function commandFirst(args: string[]): string[] {
 }
 
 function fail(error: unknown): void {
+  sendWarnings();
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;
     return;

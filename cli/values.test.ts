@@ -1,12 +1,13 @@
 import { expect, it } from 'vitest';
+import { oneLine } from './encoding.js';
 import { formatTable, toJson } from './output.js';
-import { jsonField, oneLine } from './values.js';
+import { jsonField } from './values.js';
 
 const HOSTILE = 'a\x1b[2J\u009b\u202e\r\nb';
 
 it.each([
   [Buffer.from('héllo ✓'), 'héllo ✓'],
-  [Buffer.from(HOSTILE), 'a\\x1b[2J\\x9b\\u202e\\x0d\\nb'],
+  [Buffer.from(HOSTILE), 'a\\x1b[2J\\u009b\\u202e\\x0d\\nb'],
   [Buffer.of(0x61, 0xff, 0x00, 0x9b), 'a\\xff\\x00\\x9b'],
 ])('shows %o as one harmless line', (bytes, line) => expect(oneLine(bytes)).toBe(line));
 

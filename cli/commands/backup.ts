@@ -1,12 +1,12 @@
 import type { Command, Option } from 'commander';
 import { clientCommand } from '../connect.js';
 import { argument, flag, jsonOption, setting } from '../options.js';
-import { parseText } from '../parse.js';
+import { parsePath } from '../parse.js';
 import { defineCommand } from '../program.js';
 import type { BackupFlags, ExportFlags, RestoreFlags } from './backup-flags.js';
 
 const scratch = (): Option =>
-  setting('--scratch <folder>', 'where to make a temporary copy, if the input needs one', parseText);
+  setting('--scratch <folder>', 'where to make a temporary copy, if the input needs one', parsePath);
 
 export function registerBackup(program: Command): void {
   const backups = [
@@ -15,9 +15,9 @@ export function registerBackup(program: Command): void {
     'synod backup rescued.synod --data /var/lib/synod',
   ];
   clientCommand(program, 'backup', 'save the keys, leases, logs and registers in one file', backups, '60s')
-    .argument('<file>', 'where to write it; - for standard output', argument(parseText))
+    .argument('<file>', 'where to write it; - for standard output', argument(parsePath))
     .option('--stale', 'with no quorum left, save the newest learner; recent writes and registers may be missing')
-    .addOption(flag('--data <folder>', "save a stopped learner's folder, with no cluster", parseText))
+    .addOption(flag('--data <folder>', "save a stopped learner's folder, with no cluster", parsePath))
     .option('--force', 'replace the file if it exists')
     .action(async (file: string, flags: BackupFlags) => (await import('./backup-run.js')).backUp(file, flags));
 
@@ -30,7 +30,7 @@ export function registerBackup(program: Command): void {
     .argument(
       '<file>',
       'from synod backup or etcdctl snapshot save, plain or gzip; - for standard input',
-      argument(parseText),
+      argument(parsePath),
     )
     .option('--check', 'only verify and describe the file, without a cluster')
     .option('--keep-revision', "go on from the file's revision; any that came after it are given out again")
@@ -40,8 +40,8 @@ export function registerBackup(program: Command): void {
 
   const exports = ['synod export monday.synod etcd-snapshot.db', 'synod backup - | synod export - etcd-snapshot.db'];
   defineCommand(program, 'export', "turn a backup's keys and leases into a snapshot that etcd restores", exports)
-    .argument('<backup>', 'from synod backup, plain or gzip; - for standard input', argument(parseText))
-    .argument('<snapshot>', 'the file to write', argument(parseText))
+    .argument('<backup>', 'from synod backup, plain or gzip; - for standard input', argument(parsePath))
+    .argument('<snapshot>', 'the file to write', argument(parsePath))
     .option('--force', 'replace the file if it exists')
     .addOption(scratch())
     .addOption(jsonOption())

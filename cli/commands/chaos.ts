@@ -1,10 +1,11 @@
 import type { Command } from 'commander';
 import { MAX_PROCESSES_PER_ROLE } from '../../lib/cluster/ports.js';
+import { itemsOf } from '../../lib/runtime/endpoint.js';
 import { ACTIONS, SCOPES } from '../../tools/chaos/faults.js';
 import { clientCommand } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { flag, type Parser, setting } from '../options.js';
-import { count, oneOf, parseMode, parsePositiveDuration, parseText } from '../parse.js';
+import { count, oneOf, parseMode, parsePath, parsePositiveDuration } from '../parse.js';
 import type { ChaosFlags } from './chaos-flags.js';
 
 /** The whole history is kept in memory. */
@@ -41,9 +42,9 @@ export function registerChaos(program: Command): void {
     )
     .addOption(setting('--faults <list>', faults, listOf(ACTIONS)))
     .addOption(setting('--scopes <list>', 'whom a fault hits', listOf(SCOPES), SCOPES.join(',')))
-    .addOption(setting('--report <file>', 'where to write the HTML report', parseText, 'chaos-report.html'))
-    .addOption(setting('--history <file>', 'where to save every call, for --check', parseText))
-    .addOption(flag('--check <file>', 'run nothing, and check this saved history', parseText))
+    .addOption(setting('--report <file>', 'where to write the HTML report', parsePath, 'chaos-report.html'))
+    .addOption(setting('--history <file>', 'where to save every call, for --check', parsePath))
+    .addOption(flag('--check <file>', 'run nothing, and check this saved history', parsePath))
     .optionsGroup('The local target:')
     .addOption(flag('--acceptors <count>', 'number of acceptors', processes, '3'))
     .addOption(flag('--proposers <count>', 'number of proposers', processes, '2'))
@@ -77,7 +78,11 @@ function refuseFlagsOfOtherTarget(command: Command, other: ChaosFlags['target'])
 }
 
 function listOf<const T extends string>(choices: readonly T[]): Parser<T[]> {
-  return (text) => text.split(',').map((part) => oneOf(choices)(part.trim()));
+  return (text) => {
+    const items = itemsOf(text);
+    if (items.length === 0) throw new Error(`It must list one or more of ${choices.join(', ')}.`);
+    return items.map(oneOf(choices));
+  };
 }
 
 function parseRunDuration(text: string): number {

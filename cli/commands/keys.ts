@@ -5,17 +5,21 @@ import { hasCode } from '../../client/errors.js';
 import type { KeyValue } from '../../client/kv.js';
 import type { WatchEvent } from '../../client/watch/event.js';
 import { type ClientFlags, clientCommand, notingRetries, withClient } from '../connect.js';
+import { bytesOf, type EncodingFlags, encodingOption, oneLine, quoted } from '../encoding.js';
 import { CommandError, EXIT } from '../exit.js';
+import { ttlOption } from '../lease-time.js';
 import { argument, flag } from '../options.js';
 import { note, print, printJson } from '../output.js';
-import { count, parsePositiveDuration, parseText } from '../parse.js';
-import { jsonField, type Listing, oneLine, printAll, printEach, printValue, take, valueOrInput } from '../values.js';
+import { count, parseExact } from '../parse.js';
+import { valueOrInput } from '../standard-input.js';
+import { jsonField, type Listing, printAll, printEach, printValue, take } from '../values.js';
+import { warn } from '../warnings.js';
 
-interface RangeFlags extends ClientFlags {
+interface RangeFlags extends ClientFlags, EncodingFlags {
   prefix?: boolean;
   to?: string;
 }
-type PutFlags = ClientFlags & { ttl?: number; ifAbsent?: boolean; ifRevision?: number };
+type PutFlags = ClientFlags & EncodingFlags & { ttl?: number; ifAbsent?: boolean; ifRevision?: number };
 type GetFlags = RangeFlags & {
   revision?: number;
   limit?: number;
@@ -26,15 +30,16 @@ type GetFlags = RangeFlags & {
 type WatchFlags = RangeFlags & { fromRevision?: number; limit?: number };
 
 const ENTRIES: Listing<KeyValue> = {
-  line: ({ key, value }) => `${oneLine(key)}\t${oneLine(value)}`,
+  line: ({ key, value }, encoding) => `${oneLine(key, encoding)}\t${oneLine(value, encoding)}`,
   json: (entry) => ({ ...jsonField('key', entry.key), ...jsonField('value', entry.value), ...metadataOf(entry) }),
 };
 const KEYS: Listing<KeyValue> = {
-  line: ({ key }) => oneLine(key),
+  line: ({ key }, encoding) => oneLine(key, encoding),
   json: (entry) => ({ ...jsonField('key', entry.key), ...metadataOf(entry) }),
 };
 const EVENTS: Listing<WatchEvent> = {
-  line: ({ type, entry }) => `${type.toUpperCase()}\t${(type === 'put' ? ENTRIES : KEYS).line(entry)}`,
+  line: ({ type, entry }, encoding) =>
+    `${type.toUpperCase()}\t${(type === 'put' ? ENTRIES : KEYS).line(entry, encoding)}`,
   json: ({ type, revision, key, value }) => ({
     type,
     revision,
@@ -48,12 +53,15 @@ export function registerKeys(program: Command): void {
     'synod put greeting hello',
     'synod put logo < logo.png',
     'synod put --if-absent --ttl 30s owner alice',
+    'synod put --encoding hex 00ff cafe',
   ])
-    .addOption(flag('--ttl <duration>', 'delete the key after this long', parsePositiveDuration))
+    .addOption(ttlOption('delete the key after this long'))
     .addOption(new Option('--if-absent', 'exit 1 if the key exists').conflicts('ifRevision'))
     .addOption(flag('--if-revision <revision>', "exit 1 unless this is the key's modRevision", count(0)))
-    .action(async (key: string, given: string | undefined, flags: PutFlags) => {
-      const value = await valueOrInput(given);
+    .addOption(encodingOption())
+    .action(async (name: string, given: string | undefined, flags: PutFlags) => {
+      const key = bytesOf(name, flags.encoding);
+      const value = await valueOrInput(given, flags.encoding);
       await withClient(flags, (client) => put(client, key, value, flags));
     });
 
@@ -77,9 +85,11 @@ export function registerKeys(program: Command): void {
     ]),
   ).action((key: string, flags: RangeFlags) =>
     withClient(flags, async (client) => {
+      const keys = keysOf(key, flags);
       // An unset shell variable must not delete everything.
-      if (key === '') throw new CommandError('the key is empty: name the key or the prefix to delete', EXIT.usage);
-      const { deleted, revision } = await client.delete(keysOf(key, flags));
+      if ((flags.encoding ? bytesOf(key, flags.encoding) : key).length === 0)
+        throw new CommandError('the key is empty: name the key or the prefix to delete', EXIT.usage);
+      const { deleted, revision } = await client.delete(keys);
       if (flags.json) printJson({ deleted, revision });
       else print(String(deleted));
     }),
@@ -99,7 +109,7 @@ export function registerKeys(program: Command): void {
         async (client) => {
           const watch = client.watch(keysOf(key, flags), { fromRevision: flags.fromRevision });
           note(`Watching from revision ${await watch.started}.`);
-          await printEach(take(watch, flags.limit), EVENTS, flags.json);
+          await printEach(take(watch, flags.limit), EVENTS, flags);
         },
         notingRetries(),
       ),
@@ -123,9 +133,8 @@ export function registerKeys(program: Command): void {
     );
 }
 
-async function put(client: Client, key: string, value: string | Buffer, flags: PutFlags): Promise<void> {
-  const lease =
-    flags.ttl === undefined ? undefined : await client.lease(Math.ceil(flags.ttl / 1000), { keepAlive: false });
+async function put(client: Client, key: Buffer, value: Buffer, flags: PutFlags): Promise<void> {
+  const lease = flags.ttl === undefined ? undefined : await client.lease(flags.ttl, { keepAlive: false });
   const modRevision = flags.ifAbsent ? 0 : flags.ifRevision;
   const { revision, succeeded } =
     modRevision === undefined
@@ -135,37 +144,42 @@ async function put(client: Client, key: string, value: string | Buffer, flags: P
   else if (succeeded) print('OK');
   if (succeeded) return;
   const why = modRevision === 0 ? 'exists' : `is not at revision ${modRevision}`;
-  throw new CommandError(`the key ${JSON.stringify(key)} ${why}, so nothing was written`, EXIT.no);
+  throw new CommandError(`the key ${quoted(key, flags.encoding)} ${why}, so nothing was written`, EXIT.no);
 }
 
 async function get(client: Client, key: string, flags: GetFlags): Promise<void> {
-  const { json, revision, stale, keysOnly, limit } = flags;
+  const { json, revision, stale, keysOnly, limit, encoding } = flags;
   const keys = keysOf(key, flags);
   if (flags.count) {
+    if (limit !== undefined) warn('--limit has no effect with --count, which counts every key.');
     const result = await client.range(keys, { revision, stale, countOnly: true });
     if (json) printJson({ count: result.count, revision: result.revision });
     else print(String(result.count));
-  } else if (keys !== key || keysOnly) {
+  } else if (!Buffer.isBuffer(keys) || keysOnly) {
     const entries = client.scan(keys, { revision, stale, keysOnly, pageSize: Math.min(limit ?? 1000, 1000) });
-    const listed = await printAll(take(entries, limit), keysOnly ? KEYS : ENTRIES, json);
+    const listed = await printAll(take(entries, limit), keysOnly ? KEYS : ENTRIES, flags);
     if (listed === 0) throw new CommandError('no key matches', EXIT.no);
   } else {
-    const entry = await client.get(key, { revision, stale });
+    const entry = await client.get(keys, { revision, stale });
     if (json) printJson(entry === undefined ? null : ENTRIES.json(entry));
-    else if (entry !== undefined) printValue(entry.value);
-    if (entry === undefined) throw new CommandError(`there is no key ${JSON.stringify(key)}`, EXIT.no);
+    else if (entry !== undefined) printValue(entry.value, encoding);
+    if (entry === undefined) throw new CommandError(`there is no key ${quoted(keys, encoding)}`, EXIT.no);
   }
 }
 
 function withRange(command: Command): Command {
   return command
     .addOption(new Option('--prefix', 'every key that begins with <key>').conflicts('to'))
-    .addOption(flag('--to <end>', 'every key from <key> up to but not including this', parseText));
+    .addOption(flag('--to <end>', 'every key from <key> up to but not including this', parseExact))
+    .addOption(encodingOption());
 }
 
-function keysOf(key: string, { prefix, to }: RangeFlags): Keys {
-  if (prefix) return { prefix: key };
-  return to === undefined ? key : { from: key, to };
+function keysOf(given: string, { prefix, to: end, encoding }: RangeFlags): Keys {
+  const key = bytesOf(given, encoding);
+  if (end === undefined) return prefix ? { prefix: key } : key;
+  const to = bytesOf(end, encoding);
+  if (to.compare(key) <= 0) warn(`--to ${quoted(to, encoding)} does not sort after the key, so the range is empty.`);
+  return { from: key, to };
 }
 
 function metadataOf({ createRevision, modRevision, version, lease }: KeyValue): object {

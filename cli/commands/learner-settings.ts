@@ -2,7 +2,7 @@ import type { Option } from 'commander';
 import { MAX_REQUEST_BYTES, MAX_TXN_OPERATIONS } from '../../lib/public/limits.js';
 import { DEFAULT_SETTINGS, NOT_AS_IN_ETCD } from '../../services/learner/settings.js';
 import { type Parser, setting, toggle } from '../options.js';
-import { count, parsePositiveDuration, parseSize } from '../parse.js';
+import { count, parsePath, parsePositiveDuration, parseSize } from '../parse.js';
 
 const MIB = 1024 * 1024;
 /** Locks and elections take this many. */
@@ -33,7 +33,7 @@ export function learnerSettings(): Option[] {
     setting(
       '--history-revisions <count>',
       'revisions that automatic compaction keeps; 0 for all; auto for 100000 unless clients compact',
-      (text) => (text === 'auto' ? text : count(0)(text)),
+      (text) => (text.toLowerCase() === 'auto' ? 'auto' : count(0)(text)),
       String(defaults.historyRevisions),
     ),
     size('--cache-size', "memory for keys' values; the rest are read from disk", '1MiB', defaults.cacheSize),
@@ -65,7 +65,11 @@ export function learnerSettings(): Option[] {
       parsePositiveDuration,
       `${defaults.tokenTtl / 1000}s`,
     ),
-    setting('--root-password-file <file>', 'at the start, give root this password and turn authentication on', String),
+    setting(
+      '--root-password-file <file>',
+      'at the start, give root this password and turn authentication on',
+      parsePath,
+    ),
     toggle(
       '--await-restore',
       'in a new cluster, serve no client until `synod restore` has finished; harmless after that',

@@ -1,20 +1,22 @@
 import type { Command } from 'commander';
 import type { Log, LogEntry, LogInfo } from '../../client/log.js';
 import { type ClientFlags, clientCommand, notingRetries, withClient } from '../connect.js';
+import { bytesOf, type EncodingFlags, encodingOption, oneLine, tableCell } from '../encoding.js';
 import { CommandError, EXIT } from '../exit.js';
 import { argument, flag } from '../options.js';
 import { formatBytes, formatTable, note, Progress, print, printJson } from '../output.js';
 import { count, parseSize } from '../parse.js';
 import { defineCommand } from '../program.js';
-import { inputLines, jsonField, type Listing, oneLine, printAll, printEach, take, valueOrInput } from '../values.js';
+import { linesOf, valueOrInput } from '../standard-input.js';
+import { jsonField, type Listing, printAll, printEach, take } from '../values.js';
 
-type AppendFlags = ClientFlags & { lines?: boolean; expectedOffset?: number };
-type ReadFlags = ClientFlags & { from?: number; to?: number; limit?: number; stale?: boolean };
-type TailFlags = ClientFlags & { from?: number; last: number; limit?: number };
+type AppendFlags = ClientFlags & EncodingFlags & { lines?: boolean; expectedOffset?: number };
+type ReadFlags = ClientFlags & EncodingFlags & { from?: number; to?: number; limit?: number; stale?: boolean };
+type TailFlags = ClientFlags & EncodingFlags & { from?: number; last: number; limit?: number };
 type RetentionFlags = ClientFlags & { maxEntries?: number; maxSize?: number };
 
 const ENTRIES: Listing<LogEntry> = {
-  line: ({ offset, value }) => `${offset}\t${oneLine(value)}`,
+  line: ({ offset, value }, encoding) => `${offset}\t${oneLine(value, encoding)}`,
   json: ({ offset, value }) => ({ offset, ...jsonField('value', value) }),
 };
 
@@ -29,11 +31,14 @@ export function registerLog(program: Command): void {
     'synod log append events --expected-offset 1 second third',
     'cat access.log | synod log append requests --lines',
   ])
-    .option('--lines', 'make each line of standard input an entry')
+    .option('--lines', 'make each line of standard input an entry, without its LF or CRLF and any byte-order mark')
     .addOption(flag('--expected-offset <offset>', 'exit 1 unless the first value gets this offset', count(0)))
+    .addOption(encodingOption('values'))
     .action(async (name: string, given: string[], flags: AppendFlags) => {
       if (flags.lines && given.length > 0) throw new CommandError('give values or --lines, not both', EXIT.usage);
-      const groups = flags.lines ? inputLines() : [given.length > 0 ? given : [await valueOrInput(undefined)]];
+      const values = given.map((value) => bytesOf(value, flags.encoding));
+      if (!flags.lines && values.length === 0) values.push(await valueOrInput(undefined, flags.encoding));
+      const groups = flags.lines ? linesOf(process.stdin, flags.encoding) : [values];
       await withClient(flags, (client) => append(client.log(name), groups, flags));
     });
 
@@ -42,10 +47,11 @@ export function registerLog(program: Command): void {
     .addOption(flag('--to <offset>', 'stop before this offset', count(0)))
     .addOption(flag('--limit <count>', 'print at most this many', count(1)))
     .option('--stale', "answer from one learner's state, without a quorum")
+    .addOption(encodingOption('values'))
     .action((name: string, flags: ReadFlags) =>
       withClient(flags, async (client) => {
         const { from, to, limit, stale } = flags;
-        await printAll(client.log(name).entries({ from, to, limit, stale }), ENTRIES, flags.json);
+        await printAll(client.log(name).entries({ from, to, limit, stale }), ENTRIES, flags);
       }),
     );
 
@@ -56,13 +62,14 @@ export function registerLog(program: Command): void {
     .addOption(flag('--from <offset>', 'start at this offset', count(0)).conflicts('last'))
     .addOption(flag('--last <count>', 'start this many entries before the end', count(0), '10'))
     .addOption(flag('--limit <count>', 'exit after this many entries', count(1)))
+    .addOption(encodingOption('values'))
     .action((name: string, flags: TailFlags) =>
       withClient(
         flags,
         async (client) => {
           const log = client.log(name);
           const from = flags.from ?? startOfLast(await log.info(), flags.last);
-          await printEach(take(log.tail({ from }), flags.limit), ENTRIES, flags.json);
+          await printEach(take(log.tail({ from }), flags.limit), ENTRIES, flags);
         },
         notingRetries(),
       ),
@@ -110,10 +117,8 @@ export function registerLog(program: Command): void {
   );
 }
 
-type Values = (string | Buffer)[];
-
 /** One group at a time, so that what a failure leaves in the log is a prefix of the input. */
-async function append(log: Log, groups: AsyncIterable<Values> | Values[], flags: AppendFlags): Promise<void> {
+async function append(log: Log, groups: AsyncIterable<Buffer[]> | Buffer[][], flags: AppendFlags): Promise<void> {
   const progress = new Progress();
   let offset: number | undefined;
   let appended = 0;
@@ -146,7 +151,7 @@ function printInfo(info: LogInfo, { json }: ClientFlags): void {
 
 function tableOf(logs: LogInfo[]): string {
   const rows = logs.map(({ name, firstOffset, nextOffset, sizeBytes, retention: { maxEntries, maxBytes } }) => [
-    name,
+    tableCell(name),
     firstOffset,
     nextOffset,
     formatBytes(sizeBytes),

@@ -1,13 +1,16 @@
 import { type Command, Option } from 'commander';
+import type { Keys } from '../../client/bytes.js';
 import type { Access, Grant, Target } from '../../client/users.js';
 import { type ClientFlags, clientCommand, withClient } from '../connect.js';
+import { bytesOf, type EncodingFlags, encodingOption, quoted } from '../encoding.js';
 import { argument } from '../options.js';
 import { formatTable, print, printJson } from '../output.js';
 import { oneOf } from '../parse.js';
 import { defineCommand } from '../program.js';
+import { jsonField } from '../values.js';
 import { change, list } from './users.js';
 
-type TargetFlags = ClientFlags & { prefix?: boolean; to?: string; fromKey?: boolean };
+type TargetFlags = ClientFlags & EncodingFlags & { prefix?: boolean; to?: string; fromKey?: boolean };
 
 const ACCESSES = ['read', 'write', 'readwrite'] as const;
 const SPACES = ['keys', 'logs', 'registers'] as const;
@@ -47,10 +50,10 @@ export function registerRoles(program: Command): void {
   );
   command('get <role>', "list a role's grants", 'get payments').action((role: string, flags: ClientFlags) =>
     withClient(flags, async ({ roles }) => {
-      const grants = (await roles.grants(role)).map(({ access, on, which }) => ({ access, on, ...asText(which) }));
-      if (flags.json) return printJson({ grants });
-      const rows = grants.map(({ access, on, ...which }) => {
-        const words = Object.entries(which).map(([word, text]) => `${word} ${JSON.stringify(text)}`);
+      const grants = await roles.grants(role);
+      if (flags.json) return printJson({ grants: grants.map(jsonOf) });
+      const rows = grants.map(({ access, on, which }) => {
+        const words = partsOf(which).map(([word, bytes]) => `${word} ${quoted(bytes)}`);
         return [access, on, words.join(' ')];
       });
       print(formatTable([['ACCESS', 'ON', 'WHICH'], ...rows]));
@@ -67,15 +70,21 @@ function withTarget(command: Command): Command {
     .argument('<name>', 'a key, or the name of a log or a register')
     .addOption(new Option('--prefix', 'all that begin with it; with "", all').conflicts(['to', 'fromKey']))
     .addOption(new Option('--to <name>', 'all from it up to, but not including, this one').conflicts('fromKey'))
-    .addOption(new Option('--from-key', 'all from it on'));
+    .addOption(new Option('--from-key', 'all from it on'))
+    .addOption(encodingOption('the names'));
 }
 
-function targetOf(on: Grant['on'], name: string, { prefix, to, fromKey }: TargetFlags): Target {
+function targetOf(on: Grant['on'], given: string, { prefix, to: end, fromKey, encoding }: TargetFlags): Target {
+  const name = bytesOf(given, encoding);
+  const to = end === undefined ? undefined : bytesOf(end, encoding);
   const range = fromKey || to !== undefined ? { from: name, to } : name;
-  return { [on]: prefix ? { prefix: name } : range } as Target;
+  return { [on]: (prefix ? { prefix: name } : range) as Keys } as Target;
 }
 
-function asText(which: Grant['which']): Record<string, string> {
-  const parts = Buffer.isBuffer(which) ? { name: which } : which;
-  return Object.fromEntries(Object.entries(parts).map(([word, bytes]) => [word, bytes.toString()]));
+function partsOf(which: Grant['which']): [word: string, bytes: Buffer][] {
+  return Object.entries(Buffer.isBuffer(which) ? { name: which } : which);
+}
+
+function jsonOf({ access, on, which }: Grant): object {
+  return Object.assign({ access, on }, ...partsOf(which).map(([word, bytes]) => jsonField(word, bytes)));
 }

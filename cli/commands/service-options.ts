@@ -6,7 +6,7 @@ import { isName, NAME_RULE } from '../../lib/peer/names.js';
 import { formatAddress, parseAddress } from '../../lib/runtime/address.js';
 import { LOG_LEVELS } from '../../lib/runtime/log-levels.js';
 import { setting } from '../options.js';
-import { count, oneOf, parseDuration, parseMode, parseSize, parseText } from '../parse.js';
+import { count, oneOf, parseDuration, parseLogLevel, parseMode, parsePath, parseSize } from '../parse.js';
 import { learnerSettings } from './learner-settings.js';
 
 const MAX_PEERS = 64;
@@ -18,11 +18,11 @@ export function nameOption(): Option {
 export function processOptions(): Option[] {
   return [
     setting('--metrics-listen <address>', 'serves /metrics, /livez and /readyz', parseAddress, '127.0.0.1:2381'),
-    setting('--log-level <level>', LOG_LEVELS.join(', '), oneOf(LOG_LEVELS), 'info'),
+    setting('--log-level <level>', LOG_LEVELS.join(', '), parseLogLevel, 'info'),
     setting('--hold-level <level>', 'keep the cluster at this feature level, to be able to downgrade', count(1, 1000)),
-    setting('--peer-tls-cert <file>', 'certificate for mutual TLS between services', parseText),
-    setting('--peer-tls-key <file>', 'its key', parseText),
-    setting('--peer-tls-ca <file>', "the authority of the services' certificates", parseText),
+    setting('--peer-tls-cert <file>', 'certificate for mutual TLS between services', parsePath),
+    setting('--peer-tls-key <file>', 'its key', parsePath),
+    setting('--peer-tls-ca <file>', "the authority of the services' certificates", parsePath),
   ];
 }
 
@@ -58,15 +58,15 @@ export function learnerOptions(defaultCopies: string): Option[] {
       `learners that must hold a slot before acceptors drop it (default: ${defaultCopies})`,
       count(1, MAX_PEERS),
     ),
-    setting('--tls-cert <file>', 'certificate for the client port', parseText),
-    setting('--tls-key <file>', 'its key', parseText),
-    setting('--tls-client-ca <file>', 'require client certificates from this authority', parseText),
+    setting('--tls-cert <file>', 'certificate for the client port', parsePath),
+    setting('--tls-key <file>', 'its key', parsePath),
+    setting('--tls-client-ca <file>', 'require client certificates from this authority', parsePath),
     ...learnerSettings(),
   ];
 }
 
 export function dataOption(): Option {
-  return setting('--data <folder>', "this process's own folder", parseText).makeOptionMandatory();
+  return setting('--data <folder>', "this process's own folder", parsePath).makeOptionMandatory();
 }
 
 export function peersOption(role: string, who = `the ${role}`): Option {

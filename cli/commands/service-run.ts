@@ -9,6 +9,7 @@ import type { CertificateFiles } from '../../lib/runtime/tls.js';
 import { type LearnerSettings, NOT_AS_IN_ETCD } from '../../services/learner/settings.js';
 import { CommandError, EXIT } from '../exit.js';
 import { VERSION } from '../version.js';
+import { sendWarnings } from '../warnings.js';
 
 export type Peers = ReadonlyMap<string, string>;
 
@@ -63,6 +64,7 @@ export async function runServices(flags: CommonFlags, services: Partial<Record<R
   const peerTls = certificateFiles('--peer-tls', flags.peerTlsCert, flags.peerTlsKey, flags.peerTlsCa);
   if (peerTls && !peerTls.ca) throw usage('--peer-tls-ca is missing: services always check each other');
   const process = new Process({ ...flags, peerTls }, Object.keys(services) as Role[]);
+  sendWarnings((warning) => process.log.warn(warning));
   await Promise.all(Object.values(services).map((start) => start(process)));
   process.runUntilStopped();
 }

@@ -1,9 +1,10 @@
 import type { Command } from 'commander';
 import type { Client } from '../../client/client.js';
 import { type ClientFlags, clientCommand, withClient } from '../connect.js';
+import { oneLine } from '../encoding.js';
 import { flag } from '../options.js';
 import { print, printable, printJson } from '../output.js';
-import { parseText } from '../parse.js';
+import { parsePath } from '../parse.js';
 import { defineCommand } from '../program.js';
 
 type PasswordFlags = ClientFlags & { newPasswordFile?: string; certificateOnly?: boolean };
@@ -17,7 +18,7 @@ export function registerUsers(program: Command): void {
   const command = (usage: string, description: string, example: string): Command =>
     clientCommand(group, usage, description, [`synod user ${example}`], '10s');
   const passwordFile = (): ReturnType<typeof flag> =>
-    flag('--new-password-file <file>', 'holds the new password; otherwise SYNOD_NEW_PASSWORD or a prompt', parseText);
+    flag('--new-password-file <file>', 'holds the new password; otherwise SYNOD_NEW_PASSWORD or a prompt', parsePath);
 
   command('add <name>', 'add a user, who has no role yet', 'add alice')
     .addOption(passwordFile().conflicts('certificateOnly'))
@@ -83,7 +84,7 @@ export function list(flags: ClientFlags, field: string, read: (client: Client) =
   return withClient(flags, async (client) => {
     const names = await read(client);
     if (flags.json) printJson({ [field]: names });
-    else for (const name of names) print(printable(name));
+    else for (const name of names) print(oneLine(name));
   });
 }
 

@@ -9,7 +9,7 @@ export interface Endpoint extends Address {
   scheme?: 'http' | 'https';
 }
 
-/** Reads `host`, `host:port` or `[ipv6]:port`, each with or without `http://` or `https://`. */
+/** Reads `host`, `host:port`, `:port` on this machine or `[ipv6]:port`, each with or without `http://` or `https://`. */
 export function parseEndpoint(text: string): Endpoint {
   const [, written, rest = ''] = /^(?:([a-z][a-z\d+.-]*):\/\/)?(.*?)\/?$/is.exec(text.trim()) ?? [];
   const scheme = written?.toLowerCase();
@@ -17,14 +17,18 @@ export function parseEndpoint(text: string): Endpoint {
     throw new Error(`${JSON.stringify(text.trim())} is not an endpoint: its scheme must be http:// or https://`);
   }
   if (/^\d+$/.test(rest)) throw new Error(`${JSON.stringify(rest)} is not an endpoint: write 127.0.0.1:${rest}`);
-  const host = isIPv6(rest) ? `[${rest}]` : rest;
+  const host = isIPv6(rest) ? `[${rest}]` : rest.replace(/^(?=:\d+$)/, '127.0.0.1');
   const address = parseAddress(/^(\[[^\]]+\]|[\w.-]+)$/.test(host) ? `${host}:${DEFAULT_CLIENT_PORT}` : host);
   return scheme === undefined ? address : { ...address, scheme };
 }
 
-/** Reads endpoints separated by commas. */
+/** The items of a list, which commas, semicolons, spaces or line ends separate. */
+export function itemsOf(list: string): string[] {
+  return list.split(/[\s,;]+/).filter((item) => item !== '');
+}
+
 export function parseEndpoints(text: string): Endpoint[] {
-  const parts = text.split(',').filter((part) => part.trim() !== '');
+  const parts = itemsOf(text);
   if (parts.length === 0) throw new Error('give at least one endpoint, such as 127.0.0.1:2379');
   return parts.map(parseEndpoint);
 }

@@ -11,7 +11,7 @@ const TIMEOUT_MS = 3_000_000;
  * Kubernetes' fixtures name fixed addresses, which on the machine's network could be anybody's.
  */
 export function isolated(fileUrl: string, defineTests: () => void): void {
-  if (process.env.SYNOD_TEST_ISOLATED) {
+  if (process.env.DRIVER_IS_ISOLATED) {
     beforeAll(() => expect(Object.keys(networkInterfaces())).toEqual(['lo']));
     defineTests();
     return;
@@ -21,8 +21,7 @@ export function isolated(fileUrl: string, defineTests: () => void): void {
     const namespaces = ['--net', '--pid', '--mount-proc', '--fork', '--kill-child'];
     const vitest = ['npx', 'vitest', 'run', '--reporter=verbose', relative('.', fileURLToPath(fileUrl))];
     const args = [...namespaces, 'sh', '-c', 'ip link set lo up && "$@"', 'sh', ...vitest];
-    const { code, stdout, stderr } = await startProgram('unshare', args, { env: { SYNOD_TEST_ISOLATED: '1' } })
-      .finished;
+    const { code, stdout, stderr } = await startProgram('unshare', args, { env: { DRIVER_IS_ISOLATED: '1' } }).finished;
     console.log(stdout + stderr);
     expect(code).toBe(0);
   });

@@ -1,7 +1,7 @@
-import { readFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DEFAULT_TIMEOUT_MS } from '../../../../../lib/public/limits.js';
 import { messageOf } from '../../../../../lib/runtime/rpc-error.js';
+import { readPasswordFile } from '../../../../../lib/runtime/text-file.js';
 import { ROOT } from '../../../database/users/rights.js';
 import { renewEpoch } from '../backups.js';
 import type { ClientContext } from '../context.js';
@@ -13,8 +13,7 @@ const ASKER = { connection: 'learner:0', timeoutMs: DEFAULT_TIMEOUT_MS };
 
 export function readRootPassword(file: string): string {
   try {
-    const password = readFileSync(file, 'utf8').replace(/^\uFEFF|\r?\n$/g, '');
-    if (password === '') throw new Error('it is empty');
+    const password = readPasswordFile(file);
     checkPassword(password);
     return password;
   } catch (error) {

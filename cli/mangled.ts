@@ -1,0 +1,35 @@
+// Node puts U+FFFD for each byte of an argument or a variable that is not UTF-8, so that different keys become one.
+import { isUtf8 } from 'node:buffer';
+import { readFileSync } from 'node:fs';
+import { oneLine } from './encoding.js';
+import { CommandError, EXIT } from './exit.js';
+
+const REPLACEMENT = '\ufffd';
+
+export function refuseMangledInput(): void {
+  for (const argument of process.argv.slice(2)) {
+    const original = mangledOriginal(argument, 'cmdline');
+    if (original === undefined) continue;
+    const advice =
+      'To give a binary key or value, write it like that and add --encoding escaped, or use hex or base64.';
+    throw new CommandError(`the argument '${oneLine(original)}' is not UTF-8\n${advice}`, EXIT.usage);
+  }
+  for (const [name, value] of Object.entries(process.env)) {
+    if (name.startsWith('SYNOD_') && mangledOriginal(`${name}=${value}`, 'environ')) {
+      throw new CommandError(`the variable ${name} is not UTF-8`, EXIT.usage);
+    }
+  }
+}
+
+/** Only Linux tells whether U+FFFD itself was given. Elsewhere it is taken for the sign of damage that it mostly is. */
+function mangledOriginal(text: string, list: 'cmdline' | 'environ'): Buffer | undefined {
+  if (!text.includes(REPLACEMENT)) return undefined;
+  try {
+    const originals = readFileSync(`/proc/self/${list}`, 'latin1').split('\0');
+    return originals
+      .map((original) => Buffer.from(original, 'latin1'))
+      .find((bytes) => !isUtf8(bytes) && bytes.toString() === text);
+  } catch {
+    return Buffer.from(text);
+  }
+}
