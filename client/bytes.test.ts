@@ -20,6 +20,6 @@ it.each(['', '\0'])('refuses the end %j, which on the wire means something wider
   expect(() => keyRange({ from: 'a', to })).toThrow('no key sorts before');
 });
 
-it.each([undefined, null, 7, { prefix: undefined }, { prefx: 'a' }])('refuses %o as keys', (keys) => {
+it.each([undefined, null, 7, { prefix: 7 }])('refuses %o as keys', (keys) => {
   expect(() => keyRange(keys)).toThrow('must be a string or a Uint8Array');
 });

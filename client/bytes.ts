@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { SynodError } from './errors.js';
 
 /** A key or a value. A string is stored as UTF-8. */
@@ -14,6 +15,20 @@ export class Value {
   get text(): string {
     return this.value.toString();
   }
+
+  /**
+   * A key or a value is a string if it is UTF-8, and otherwise as Node writes a `Buffer`. So `Buffer.from` gives its
+   * bytes back in both cases. A lease's id is a decimal string, for `BigInt`.
+   */
+  toJSON(): Record<string, unknown> {
+    const fields = Object.entries(this).map(([name, field]) => [name, jsonOf(field)]);
+    return { ...Object.fromEntries(fields), ...(isUtf8(this.value) && { text: this.text }) };
+  }
+}
+
+function jsonOf(field: unknown): unknown {
+  if (typeof field === 'bigint') return field.toString();
+  return Buffer.isBuffer(field) && isUtf8(field) ? field.toString() : field;
 }
 
 export function isBytes(value: unknown): value is Bytes {
@@ -35,6 +50,7 @@ const ZERO = Buffer.of(0);
 /** Keys as etcd's API writes them. */
 export function keyRange(keys: Keys): { key: Buffer; range_end?: Buffer } {
   if (isBytes(keys) || typeof keys !== 'object' || keys === null) return { key: toBuffer(keys) };
+  checkRange(keys);
   if ('prefix' in keys) {
     const prefix = toBuffer(keys.prefix);
     return { key: prefix.length > 0 ? prefix : ZERO, range_end: endOfPrefix(prefix) };
@@ -45,6 +61,19 @@ export function keyRange(keys: Keys): { key: Buffer; range_end?: Buffer } {
   if (to?.length === 0 || to?.equals(ZERO))
     throw new SynodError('invalid', 'no key sorts before the end of this range');
   return { key: from.length > 0 ? from : ZERO, range_end: to ?? ZERO };
+}
+
+/** A field that was passed over would widen the range: without its end, it reaches to the last key. */
+function checkRange(range: { prefix?: Bytes; from?: Bytes; to?: Bytes }): void {
+  const refusal = (problem: string): SynodError =>
+    new SynodError('invalid', `${problem}: give one key, { prefix }, { from } or { from, to }`);
+  if (Array.isArray(range)) throw refusal('a list of keys is not a range');
+  const stray = Object.keys(range).find((name) => name !== 'prefix' && name !== 'from' && name !== 'to');
+  if (stray !== undefined) throw refusal(`a range has no field ${JSON.stringify(stray)}`);
+  if ((range.prefix ?? range.from) === undefined) throw refusal('the range has no start');
+  if (range.prefix !== undefined && (range.from ?? range.to) !== undefined) {
+    throw refusal('a range with a prefix cannot also have from or to');
+  }
 }
 
 function endOfPrefix(prefix: Buffer): Buffer {

@@ -1,10 +1,11 @@
 import { type ClusterStatus, type InitResult, init, Members, type Mode, readStatus, setMode } from './cluster.js';
 import { Connection } from './connection.js';
+import { checkOptions } from './known-options.js';
 import type { LeaseId } from './kv.js';
 import { Lease, type LeaseOptions, revokeLease } from './lease.js';
-import { acquire, Election, type Lock, type LockOptions } from './lock.js';
+import { Election, type Lock, type LockOptions, takeLock } from './lock.js';
 import { Log, type LogInfo, listLogs } from './log.js';
-import type { CallOptions, ClientOptions, ReadOptions } from './options.js';
+import { CALL_OPTIONS, type CallOptions, type ClientOptions, clientOptionsFrom, type ReadOptions } from './options.js';
 import { Recovery } from './recovery.js';
 import { Register } from './register.js';
 import { Store } from './store.js';
@@ -22,8 +23,9 @@ export class Client extends Store {
   readonly roles: Roles;
   readonly auth: Auth;
 
-  constructor(options: ClientOptions = {}) {
-    super(new Connection(options));
+  /** Takes options, or only the endpoints. */
+  constructor(options: ClientOptions | string | readonly string[] = {}) {
+    super(new Connection(clientOptionsFrom(options)));
     this.members = new Members(this.connection.learners);
     this.recovery = new Recovery(this.connection.learners);
     this.users = new Users(this.connection.learners);
@@ -56,20 +58,22 @@ export class Client extends Store {
 
   /** Ends any lease by its id. Gives whether it was there. */
   revokeLease(lease: LeaseId, options?: CallOptions): Promise<boolean> {
+    checkOptions('revokeLease', options, CALL_OPTIONS);
     return revokeLease(this.connection, lease, options);
   }
 
   /** Resolves once this caller holds the lock. Callers get it in the order in which they asked. */
   lock(name: string, options: LockOptions = {}): Promise<Lock> {
-    return acquire(this, name, '', options);
+    return takeLock(this, this.connection, name, options);
   }
 
   election(name: string): Election {
-    return new Election(this, name);
+    return new Election(this, this.connection, name);
   }
 
   /** It changes with a restore or a recovery. Keep it beside an offset that is stored elsewhere, for the option `clusterId`. */
   clusterId(options?: CallOptions): Promise<string> {
+    checkOptions('clusterId', options, CALL_OPTIONS);
     const { pipeline } = this.connection;
     return pipeline.submit(encodeCommand({ txn: {} }), 'lookup', () => pipeline.clusterId, options);
   }
@@ -88,8 +92,11 @@ export class Client extends Store {
     return setMode(this.connection.learners, mode, options);
   }
 
-  /** Fails the unanswered calls, ends watches and renewals, and lets the process exit. */
-  close(): void {
-    this.connection.learners.close();
+  /**
+   * Fails the unanswered calls, ends watches and renewals, releases the locks, and lets the process exit. Await it
+   * before `process.exit`. It never fails: a lock that is not released within two seconds ends with its time to live.
+   */
+  close(): Promise<void> {
+    return this.connection.close();
   }
 }

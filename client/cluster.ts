@@ -4,7 +4,8 @@ import type { InitResponse__Output } from '../generated/public/synod/v1/InitResp
 import type { SetModeRequest } from '../generated/public/synod/v1/SetModeRequest.js';
 import type { StatusResponse__Output } from '../generated/public/synod/v1/StatusResponse.js';
 import { SynodError, wholeNumber } from './errors.js';
-import type { CallOptions } from './options.js';
+import { checkOptions, type Names } from './known-options.js';
+import { CALL_OPTIONS, type CallOptions } from './options.js';
 import type { Learners } from './transport/learners.js';
 import { callUnary, methodOf, STATUS } from './transport/unary.js';
 
@@ -112,6 +113,9 @@ export interface MembershipOptions extends CallOptions {
   quorums?: Partial<QuorumSizes>;
 }
 
+const MEMBERSHIP_OPTIONS: Names<MembershipOptions> = { quorums: true, ...CALL_OPTIONS };
+const QUORUMS: Names<QuorumSizes> = { phase1: true, classic: true, fast: true };
+
 const SERVICE = 'synod.v1.ClusterService';
 const INIT = methodOf<object, InitResponse__Output>(SERVICE, 'Init');
 const SET_MODE = methodOf<SetModeRequest, unknown>(SERVICE, 'SetMode');
@@ -119,15 +123,18 @@ const CHANGE = methodOf<ChangeMembershipRequest, ChangeMembershipResponse__Outpu
 const MODES = { classic: 'MODE_CLASSIC', fast: 'MODE_FAST', auto: 'MODE_AUTO' } as const;
 
 export async function readStatus(learners: Learners, options?: CallOptions): Promise<ClusterStatus> {
+  checkOptions('status', options, CALL_OPTIONS);
   return statusOf(await callUnary(learners, STATUS, {}, { ...options, effect: 'read' }));
 }
 
 export async function init(learners: Learners, options?: CallOptions): Promise<InitResult> {
+  checkOptions('init', options, CALL_OPTIONS);
   const reply = await callUnary(learners, INIT, {}, { ...options, effect: 'single-write' });
   return { founded: reply.founded, clusterId: reply.cluster_id };
 }
 
 export async function setMode(learners: Learners, mode: Mode, options?: CallOptions): Promise<void> {
+  checkOptions('setMode', options, CALL_OPTIONS);
   if (!Object.hasOwn(MODES, mode)) throw new SynodError('invalid', 'the mode must be classic, fast or auto');
   await callUnary(learners, SET_MODE, { mode: MODES[mode] }, { ...options, effect: 'repeatable-write' });
 }
@@ -156,6 +163,8 @@ export class Members {
   }
 
   private async change(change: ChangeMembershipRequest, options: MembershipOptions = {}): Promise<number> {
+    checkOptions('a change of members', options, MEMBERSHIP_OPTIONS);
+    checkOptions('a choice of quorums', options.quorums, QUORUMS);
     for (const [name, size] of Object.entries(options.quorums ?? {})) wholeNumber(`the ${name} quorum`, size);
     const request = { ...change, quorums: options.quorums };
     return Number((await callUnary(this.learners, CHANGE, request, { ...options, effect: 'single-write' })).epoch);

@@ -60,6 +60,11 @@ export class SynodError extends Error {
     super(message, cause === undefined ? undefined : { cause });
     Object.assign(this, details);
   }
+
+  /** JSON would leave out the message. */
+  toJSON(): object {
+    return { ...this, message: this.message };
+  }
 }
 
 export function hasCode(error: unknown, code: ErrorCode): error is SynodError {

@@ -1,3 +1,5 @@
+import './esm-bundle.js';
+
 export type { Bytes, Keys, Value } from './bytes.js';
 export { Client } from './client.js';
 export type {
@@ -23,7 +25,7 @@ export type {
   RangeResult,
 } from './kv.js';
 export type { Lease, LeaseOptions } from './lease.js';
-export type { Election, Lock, LockOptions } from './lock.js';
+export type { CampaignOptions, Election, Lock, LockOptions } from './lock.js';
 export type { AppendOptions, Log, LogEntry, LogInfo, LogReadOptions, Retention, TailOptions } from './log.js';
 export { CommandRejectedError } from './machine/outcomes.js';
 export {

@@ -8,6 +8,7 @@ import type { ResponseHeader } from '../generated/public/etcdserverpb/ResponseHe
 import type { KeyValue as WireKeyValue } from '../generated/public/mvccpb/KeyValue.js';
 import { type Bytes, type Keys, keyRange, toBuffer, Value } from './bytes.js';
 import { SynodError, wholeNumber } from './errors.js';
+import type { Names } from './known-options.js';
 import { bigintOf, bufferOf, type Decoded } from './transport/wire.js';
 
 /** One version of a key. */
@@ -79,6 +80,21 @@ export interface DeleteResult {
   previous: KeyValue[];
 }
 
+export const PUT_OPTIONS: Names<PutOptions> = { lease: true, previous: true };
+export const DELETE_OPTIONS: Names<DeleteOptions> = { previous: true };
+export const RANGE_OPTIONS: Names<RangeOptions> = {
+  revision: true,
+  limit: true,
+  sortBy: true,
+  descending: true,
+  keysOnly: true,
+  countOnly: true,
+  minModRevision: true,
+  maxModRevision: true,
+  minCreateRevision: true,
+  maxCreateRevision: true,
+};
+
 const SORT_TARGETS = {
   key: 'KEY',
   version: 'VERSION',
@@ -123,8 +139,14 @@ export function rangeRequest(keys: Keys, options: RangeOptions): RangeRequest {
   };
 }
 
-export function deleteRequest(keys: Keys, { previous }: DeleteOptions): DeleteRangeRequest {
-  return { ...keyRange(keys), prev_kv: previous };
+export function deleteRequest(keys: Keys, options: DeleteOptions): DeleteRangeRequest {
+  const range = keyRange(keys);
+  const isOpen = typeof keys === 'object' && 'from' in keys && keys.to === undefined;
+  // A warning would come too late for the keys past that end.
+  if (isOpen && ('to' in options || 'end' in options)) {
+    throw new SynodError('invalid', 'the end of a range goes in the range, as { from, to }, and not among the options');
+  }
+  return { ...range, prev_kv: options.previous };
 }
 
 export function keyValueOf(wire: Decoded<WireKeyValue>): KeyValue {

@@ -2,8 +2,9 @@ import type { LeaseKeepAliveRequest } from '../generated/public/etcdserverpb/Lea
 import type { LeaseKeepAliveResponse__Output } from '../generated/public/etcdserverpb/LeaseKeepAliveResponse.js';
 import type { Connection } from './connection.js';
 import { hasCode, otherClusterError, SynodError, wholeNumber } from './errors.js';
+import { checkOptions, type Names } from './known-options.js';
 import { type LeaseId, leaseIdOf } from './kv.js';
-import type { CallOptions } from './options.js';
+import { CALL_OPTIONS, type CallOptions } from './options.js';
 import { callUnary, methodOf } from './transport/unary.js';
 import { pause } from './transport/waiting.js';
 import { bigintOf, clusterIdOf, type DecodedResult, encodeCommand, present } from './transport/wire.js';
@@ -15,6 +16,8 @@ export interface LeaseOptions extends CallOptions {
   /** Renew it in the background until it is revoked or the client is closed. The default is true. */
   keepAlive?: boolean;
 }
+
+const LEASE_OPTIONS: Names<LeaseOptions> = { keepAlive: true, ...CALL_OPTIONS };
 
 /** Keys put with a lease are deleted when it is revoked, or goes unrenewed for its time to live. */
 export class Lease {
@@ -31,6 +34,7 @@ export class Lease {
   ) {}
 
   static async grant(connection: Connection, ttlSeconds: number, options: LeaseOptions = {}): Promise<Lease> {
+    checkOptions('lease', options, LEASE_OPTIONS);
     const askedAtMs = performance.now();
     const command = encodeCommand({ lease_grant: { TTL: wholeNumber('the time to live', ttlSeconds) } });
     const { pipeline } = connection;
@@ -41,7 +45,8 @@ export class Lease {
     const lease = await pipeline.submit(command, 'write', decode, options);
     if (options.keepAlive ?? true) {
       // A grant that waited out an election has used up its time on our clock, though not on the cluster's.
-      if (performance.now() - askedAtMs > lease.renewEveryMs) await lease.renew(options);
+      if (performance.now() - askedAtMs > lease.renewEveryMs)
+        await lease.renew({ timeoutMs: options.timeoutMs, signal: options.signal });
       void lease.keepAlive();
     }
     return lease;
@@ -57,6 +62,7 @@ export class Lease {
 
   /** Renews it once. Fails as `lease-lost` if it is gone. */
   async renew(options?: CallOptions): Promise<void> {
+    checkOptions('renew', options, CALL_OPTIONS);
     const askedAtMs = performance.now();
     const attemptMs = this.renewEveryMs;
     const request = { ID: leaseIdOf(this) };
@@ -71,8 +77,19 @@ export class Lease {
 
   /** Ends it now and deletes its keys. One that is already gone is no error. */
   async revoke(options?: CallOptions): Promise<void> {
+    checkOptions('revoke', options, CALL_OPTIONS);
     this.end('was revoked');
-    await revokeLease(this.connection, this, options);
+    try {
+      await revokeLease(this.connection, this, options);
+    } finally {
+      // Not before, or a client that is closed meanwhile would drop the call and keep the lock.
+      this.connection.lockLeases.delete(this.id);
+    }
+  }
+
+  /** The id is a decimal string, for `BigInt`. */
+  toJSON(): { id: string; ttlSeconds: number; clusterId: string } {
+    return { id: this.id.toString(), ttlSeconds: this.ttlSeconds, clusterId: this.clusterId };
   }
 
   /** A quarter leaves time to give up on one learner and renew through another. */
@@ -89,6 +106,7 @@ export class Lease {
         await this.renew({ signal, timeoutMs: Math.max(1, this.safeUntilMs - performance.now()) });
       }
     } catch (cause) {
+      if (!hasCode(cause, 'aborted')) this.connection.lockLeases.delete(this.id);
       this.end(
         hasCode(cause, 'closed') ? 'is no longer renewed: the client is closed' : 'was not renewed in time',
         cause,

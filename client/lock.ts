@@ -1,14 +1,18 @@
+import { hostname } from 'node:os';
+import { basename } from 'node:path';
+import { inspect } from 'node:util';
 import { type Bytes, toBuffer } from './bytes.js';
-import { abortedError, hasCode, SynodError } from './errors.js';
-import type { KeyValue } from './kv.js';
+import { callSite, forCaller } from './call-site.js';
+import type { Connection } from './connection.js';
+import { findContender, prefixOf } from './contenders.js';
+import { abortedError, closedError, hasCode, SynodError } from './errors.js';
+import { checkOptions, type Names } from './known-options.js';
+import type { KeyValue, RangeOptions } from './kv.js';
 import type { Lease, LeaseOptions } from './lease.js';
-import type { CallOptions } from './options.js';
+import { CALL_OPTIONS, type CallOptions, READ_OPTIONS, type ReadOptions } from './options.js';
 import type { Store } from './store.js';
 import { onAbort, pause } from './transport/waiting.js';
 import type { Condition } from './txn.js';
-
-// Locks and elections follow etcd's recipe, so `etcdctl lock` and `etcdctl elect` contend with them. Each contender
-// puts the key `<name>/<its lease id in hex>`, and the key with the lowest create revision holds the lock.
 
 export interface LockOptions {
   /** How long the lock outlives a holder that has died. The default is 10. */
@@ -17,7 +21,14 @@ export interface LockOptions {
   timeoutMs?: number;
   /** Gives up the wait. It has no effect once the lock is held. */
   signal?: AbortSignal;
+  /** With false, the call fails as `conflict` if another holds the lock or waits for it. The default is true. */
+  wait?: boolean;
+  /** What listings of locks show for this holder. The default is its host, process id and program. */
+  holder?: string;
 }
+
+/** A leader is shown by the value that it campaigns with. */
+export type CampaignOptions = Omit<LockOptions, 'holder'>;
 
 /** What locks need of a client. */
 interface Contender extends Store {
@@ -26,6 +37,8 @@ interface Contender extends Store {
 }
 
 const DEFAULT_TTL_SECONDS = 10;
+const CAMPAIGN_OPTIONS: Names<CampaignOptions> = { ttlSeconds: true, timeoutMs: true, signal: true, wait: true };
+const LOCK_OPTIONS: Names<LockOptions> = { ...CAMPAIGN_OPTIONS, holder: true };
 
 /** A lock that is held, or the leadership of an election. */
 export class Lock {
@@ -48,12 +61,33 @@ export class Lock {
   release(options?: CallOptions): Promise<void> {
     return this.lease.revoke(options);
   }
+
+  toJSON(): { key: string; revision: number; held: Condition } {
+    return { key: this.key, revision: this.revision, held: this.held };
+  }
 }
 
-export async function acquire(client: Contender, name: string, value: Bytes, options: LockOptions): Promise<Lock> {
+export function takeLock(client: Contender, connection: Connection, name: string, options: LockOptions): Promise<Lock> {
+  checkOptions('lock', options, LOCK_OPTIONS);
+  const holder = options.holder ?? `${hostname()} pid ${process.pid} (${basename(process.argv[1] ?? process.title)})`;
+  return acquire(client, connection, name, holder, options);
+}
+
+async function acquire(
+  client: Contender,
+  connection: Connection,
+  name: string,
+  value: Bytes,
+  options: CampaignOptions,
+): Promise<Lock> {
+  const site = callSite();
   const prefix = prefixOf(name);
   const bytes = toBuffer(value);
-  const { timeoutMs = Number.POSITIVE_INFINITY, ttlSeconds = DEFAULT_TTL_SECONDS } = options;
+  const { ttlSeconds = DEFAULT_TTL_SECONDS, wait = true } = options;
+  const timeoutMs = options.timeoutMs ?? Number.POSITIVE_INFINITY;
+  if (typeof timeoutMs !== 'number' || Number.isNaN(timeoutMs)) {
+    throw new SynodError('invalid', `timeoutMs must be a number, not ${inspect(timeoutMs)}`);
+  }
   // Ends the wait, and its reason is the error to report.
   const waiting = new AbortController();
   const { signal } = waiting;
@@ -66,6 +100,7 @@ export async function acquire(client: Contender, name: string, value: Bytes, opt
   let lease: Lease | undefined;
   try {
     lease = await client.lease(ttlSeconds, { signal });
+    connection.lockLeases.add(lease.id);
     const lost = new AbortController();
     const leaseSignal = lease.signal;
     onAbort([leaseSignal], () => lost.abort(leaseSignal.reason));
@@ -73,15 +108,16 @@ export async function acquire(client: Contender, name: string, value: Bytes, opt
     const key = prefix + lease.id.toString(16);
     const { clusterId } = lease;
     const { revision } = await client.put(key, bytes, { lease, signal, clusterId });
-    await waitForTurn(client, prefix, key, revision, { signal, clusterId });
+    await waitForTurn(client, name, { key, createRevision: revision }, wait, { signal, clusterId });
     signal.throwIfAborted();
     void abortOnDeletion(client, key, revision, lease, lost);
     return new Lock(key, revision, lease, lost.signal);
   } catch (error) {
+    if (connection.learners.closed.aborted) throw forCaller(closedError(), site);
     const reported = signal.aborted ? signal.reason : (brokenError(error) ?? error);
     // Leave the queue, briefly: if the cluster is out of reach, the lease runs out by itself.
     await lease?.revoke({ timeoutMs: 1000 }).catch(() => undefined);
-    throw reported;
+    throw forCaller(reported, site);
   } finally {
     stopListening();
     waiting.abort();
@@ -91,20 +127,23 @@ export async function acquire(client: Contender, name: string, value: Bytes, opt
 /** Each contender watches only the one just ahead of it, so a release wakes one. */
 async function waitForTurn(
   client: Contender,
-  prefix: string,
-  key: string,
-  mine: number,
+  name: string,
+  mine: { key: string; createRevision: number },
+  wait: boolean,
   options: CallOptions,
 ): Promise<void> {
-  const nearestAhead = { sortBy: 'createRevision', descending: true, limit: 1, maxCreateRevision: mine - 1 } as const;
+  const prefix = prefixOf(name);
+  const nearestAhead = { descending: true, maxCreateRevision: mine.createRevision - 1, keysOnly: true };
+  const read = async (first: RangeOptions): Promise<{ entries: KeyValue[]; revision: number }> => {
+    const success = [{ range: { prefix }, ...first }];
+    const { succeeded, revision, results } = await client.txn({ when: [mine], success }, options);
+    if (!succeeded) throw deletedError(mine.key);
+    return { entries: results[0]?.range?.entries ?? [], revision };
+  };
   for (;;) {
-    const { succeeded, revision, results } = await client.txn(
-      { when: [{ key, createRevision: mine }], success: [{ range: { prefix }, keysOnly: true, ...nearestAhead }] },
-      options,
-    );
-    if (!succeeded) throw deletedError(key);
-    const ahead = results[0]?.range?.entries[0];
+    const { found: ahead, revision } = await findContender(client, prefix, nearestAhead, read, options);
     if (ahead === undefined) return;
+    if (!wait) throw new SynodError('conflict', `${JSON.stringify(name)} is held`);
     await nextChange(client, ahead.key, { fromRevision: revision + 1, only: 'delete', ...options });
   }
 }
@@ -152,37 +191,37 @@ function brokenError(cause: unknown): SynodError | undefined {
   return new SynodError('lease-lost', 'the lock is from before a restore or a recovery', 'not-applied', { cause });
 }
 
-function prefixOf(name: string): string {
-  if (typeof name !== 'string' || name === '') throw new SynodError('invalid', 'a lock or an election needs a name');
-  return `${name}/`;
-}
-
 /** A lock whose holder announces a value, such as its address. */
 export class Election {
   private readonly prefix: string;
 
   constructor(
     private readonly client: Contender,
+    private readonly connection: Connection,
     readonly name: string,
   ) {
     this.prefix = prefixOf(name);
   }
 
   /** Resolves once this caller leads. Releasing the lock resigns. */
-  campaign(value: Bytes, options: LockOptions = {}): Promise<Lock> {
-    return acquire(this.client, this.name, value, options);
+  campaign(value: Bytes, options: CampaignOptions = {}): Promise<Lock> {
+    checkOptions('campaign', options, CAMPAIGN_OPTIONS);
+    return acquire(this.client, this.connection, this.name, value, options);
   }
 
   /** The leader's entry, whose `createRevision` is its fencing token, or `undefined` if nobody campaigns. */
-  async leader(options?: CallOptions): Promise<KeyValue | undefined> {
-    return (await this.look(options)).leader;
+  async leader(options?: ReadOptions): Promise<KeyValue | undefined> {
+    checkOptions('leader', options, READ_OPTIONS);
+    return (await this.look({ ...options })).found;
   }
 
   /** Gives the present leader, and then each that it finds after a change. A very short reign may go unseen. */
   async *observe(options: CallOptions = {}): AsyncGenerator<KeyValue, void> {
+    checkOptions('observe', options, CALL_OPTIONS);
+    const { signal, clusterId } = options;
     for (let shown = 0, limits = options; ; ) {
-      const { leader, revision } = await this.look(limits);
-      limits = { ...options, timeoutMs: Number.POSITIVE_INFINITY };
+      const { found: leader, revision } = await this.look(limits);
+      limits = { signal, clusterId, timeoutMs: Number.POSITIVE_INFINITY };
       if (leader !== undefined && leader.modRevision !== shown) {
         shown = leader.modRevision;
         yield leader;
@@ -191,9 +230,14 @@ export class Election {
     }
   }
 
-  private async look(options?: CallOptions): Promise<{ leader: KeyValue | undefined; revision: number }> {
-    const first = { sortBy: 'createRevision', limit: 1 } as const;
-    const { entries, revision } = await this.client.range({ prefix: this.prefix }, { ...options, ...first });
-    return { leader: entries[0], revision };
+  private look({
+    timeoutMs,
+    signal,
+    clusterId,
+    stale,
+  }: ReadOptions): Promise<{ found: KeyValue | undefined; revision: number }> {
+    const { client, prefix } = this;
+    const options = { timeoutMs, signal, clusterId, stale };
+    return findContender(client, prefix, {}, (first) => client.range({ prefix }, { ...options, ...first }), options);
   }
 }

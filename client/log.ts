@@ -6,9 +6,11 @@ import type { LogInfo as WireLogInfo } from '../generated/public/synod/v1/LogInf
 import type { ReadLogResponse } from '../generated/public/synod/v1/ReadLogResponse.js';
 import { nameProblem } from '../lib/public/limits.js';
 import { type Bytes, checkBytes, toBuffer, Value } from './bytes.js';
+import { callSite, forCaller } from './call-site.js';
 import type { Connection } from './connection.js';
 import { abortedError, SynodError, wholeNumber } from './errors.js';
-import type { CallOptions, ReadOptions } from './options.js';
+import { checkOptions, type Names } from './known-options.js';
+import { CALL_OPTIONS, type CallOptions, READ_OPTIONS, type ReadOptions } from './options.js';
 import type { CallKind } from './pipeline/calls.js';
 import type { Link } from './transport/learners.js';
 import { methodOf } from './transport/unary.js';
@@ -64,6 +66,11 @@ export interface LogReadOptions extends TailOptions, ReadOptions {
   limit?: number;
 }
 
+const APPEND_OPTIONS: Names<AppendOptions> = { expectedOffset: true, ...CALL_OPTIONS };
+const TAIL_OPTIONS: Names<TailOptions> = { from: true, ...CALL_OPTIONS };
+const LOG_READ_OPTIONS: Names<LogReadOptions> = { from: true, to: true, limit: true, ...READ_OPTIONS };
+const RETENTION: Names<Retention> = { maxEntries: true, maxBytes: true };
+
 const APPEND_FIELD = fieldOf('synod.v1.Command', 'append');
 const FOLLOW = methodOf<FollowRequest, unknown>('synod.v1.LogService', 'Follow');
 const decodeFollowed = decoderOf<FollowResponse>('synod.v1.FollowResponse');
@@ -83,6 +90,7 @@ export class Log {
   /** Gives the entry's offset. Appends that are not awaited still get offsets in the order of the calls. */
   append(value: Bytes, options?: AppendOptions): Promise<number> {
     if (options?.expectedOffset !== undefined) return this.appendAll([value], options);
+    checkOptions('append', options, APPEND_OPTIONS);
     try {
       const command = encodeSimpleCommand(APPEND_FIELD, this.nameBytes, checkBytes(value));
       return this.connection.pipeline.submit(command, 'write', this.onAppended, options);
@@ -93,6 +101,8 @@ export class Log {
 
   /** Appends all the values at consecutive offsets, or none. Gives the first offset. */
   async appendAll(values: readonly Bytes[], options?: AppendOptions): Promise<number> {
+    checkOptions('append', options, APPEND_OPTIONS);
+    if (!Array.isArray(values)) throw new SynodError('invalid', 'appendAll takes an array of values');
     const expected_offset = wholeNumber('expectedOffset', options?.expectedOffset);
     const append = { log: this.name, values: values.map(toBuffer), expected_offset };
     return this.call({ append }, 'write', decodeOffset, options, expected_offset);
@@ -116,6 +126,8 @@ export class Log {
    * `history-lost` after a restore or a recovery.
    */
   async *tail(options: TailOptions = {}): AsyncGenerator<LogEntry, void> {
+    checkOptions('tail', options, TAIL_OPTIONS);
+    const site = callSite();
     let offset = wholeNumber('from', options.from);
     const { follower, origins } = this.connection;
     let clusterId = origins.of(this.name, offset, options);
@@ -137,18 +149,22 @@ export class Log {
       }
     } catch (error) {
       origins.failed(this.name, clusterId, error);
-      throw error;
+      throw forCaller(error, site);
     }
   }
 
   /** Drops the entries before an offset. Trimmed offsets are never reused. */
   async trim(beforeOffset: number, options?: CallOptions): Promise<LogInfo> {
+    checkOptions('trim', options, CALL_OPTIONS);
     const trim = { log: this.name, before_offset: wholeNumber('the offset', beforeOffset) };
     return this.call({ trim }, 'write', (result) => infoOf(result.trim?.info), options, beforeOffset);
   }
 
   /** Replaces both limits. */
-  async setRetention({ maxEntries, maxBytes }: Retention, options?: CallOptions): Promise<LogInfo> {
+  async setRetention(limits: Retention, options?: CallOptions): Promise<LogInfo> {
+    checkOptions('a retention', limits, RETENTION);
+    checkOptions('setRetention', options, CALL_OPTIONS);
+    const { maxEntries, maxBytes } = limits;
     const retention = {
       max_entries: wholeNumber('maxEntries', maxEntries),
       max_bytes: wholeNumber('maxBytes', maxBytes),
@@ -158,6 +174,7 @@ export class Log {
   }
 
   info(options?: ReadOptions): Promise<LogInfo> {
+    checkOptions('info', options, READ_OPTIONS);
     return this.call(
       { describe_log: { log: this.name } },
       'lookup',
@@ -168,6 +185,7 @@ export class Log {
 
   /** Drops the whole log, so that its name starts again at offset 0. Gives whether there was one. */
   delete(options?: CallOptions): Promise<boolean> {
+    checkOptions("a log's delete", options, CALL_OPTIONS);
     return this.call(
       { delete_log: { log: this.name } },
       'write',
@@ -209,6 +227,7 @@ export class Log {
   }
 
   private async *pages(options: LogReadOptions = {}): AsyncGenerator<LogEntry[], void> {
+    checkOptions('a read of a log', options, LOG_READ_OPTIONS);
     let offset = wholeNumber('from', options.from);
     let end = wholeNumber('to', options.to) ?? Number.POSITIVE_INFINITY;
     let wanted = wholeNumber('limit', options.limit) ?? Number.POSITIVE_INFINITY;
@@ -237,6 +256,7 @@ export async function* listLogs(
   prefix: string,
   options?: ReadOptions,
 ): AsyncGenerator<LogInfo, void> {
+  checkOptions('logs', options, READ_OPTIONS);
   for (let after = ''; ; ) {
     const command = encodeCommand({ list_logs: { prefix, after } });
     const pipeline = connection.pipelineFor(options);

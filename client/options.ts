@@ -1,4 +1,5 @@
 import { SynodError } from './errors.js';
+import { checkOptions, type Names } from './known-options.js';
 
 /** The contents of PEM files, not their paths. */
 export interface TlsOptions {
@@ -42,6 +43,39 @@ export interface CallOptions {
 export interface ReadOptions extends CallOptions {
   /** Answer from one learner's state, which may be behind. It needs no quorum. */
   stale?: boolean;
+}
+
+export const CALL_OPTIONS: Names<CallOptions> = { timeoutMs: true, signal: true, clusterId: true };
+export const READ_OPTIONS: Names<ReadOptions> = { ...CALL_OPTIONS, stale: true };
+const TLS_OPTIONS: Names<TlsOptions> = { ca: true, cert: true, key: true, serverName: true };
+const CLIENT_OPTIONS: Names<ClientOptions> = {
+  endpoints: true,
+  tls: true,
+  user: true,
+  password: true,
+  timeoutMs: true,
+  failoverMs: true,
+  maxPendingCalls: true,
+  maxPendingBytes: true,
+  onRetry: true,
+};
+
+/** Endpoints alone stand for `{ endpoints }`. */
+export function clientOptionsFrom(given: ClientOptions | string | readonly string[]): ClientOptions {
+  if (typeof given === 'string' || Array.isArray(given)) return { endpoints: given };
+  if (given instanceof URL) return { endpoints: given.href };
+  if (typeof given !== 'object' || given === null) {
+    throw new SynodError(
+      'invalid',
+      `a client takes endpoints, such as '127.0.0.1:2379', or options, not ${String(given)}`,
+    );
+  }
+  const options = given as ClientOptions;
+  checkOptions('new Client', options, CLIENT_OPTIONS);
+  // Any value at all would turn TLS on.
+  if ((options.tls as unknown) === false) return { ...options, tls: undefined };
+  if ((options.tls as unknown) !== true) checkOptions("new Client's tls", options.tls, TLS_OPTIONS);
+  return options;
 }
 
 export type Settings = Required<

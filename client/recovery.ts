@@ -1,7 +1,8 @@
 import type { RecoverRequest } from '../generated/public/synod/v1/RecoverRequest.js';
 import type { RecoverResponse__Output } from '../generated/public/synod/v1/RecoverResponse.js';
 import type { Remains__Output } from '../generated/public/synod/v1/Remains.js';
-import type { CallOptions } from './options.js';
+import { checkOptions } from './known-options.js';
+import { CALL_OPTIONS, type CallOptions } from './options.js';
 import type { Learners } from './transport/learners.js';
 import { callUnary, methodOf } from './transport/unary.js';
 
@@ -63,6 +64,7 @@ export class Recovery {
 
   /** A plan too gets the whole timeout at one learner, since the votes take a while to gather. */
   private async call(request: RecoverRequest, options: CallOptions | undefined): Promise<RecoveryReport> {
+    checkOptions('a recovery', options, CALL_OPTIONS);
     const wire = await callUnary(this.learners, RECOVER, request, { ...options, effect: 'single-write' });
     const remainsOf = ({ name, holding, slot }: Remains__Output): Remains => ({
       name,

@@ -6,8 +6,9 @@ import { HISTORY_LOST } from '../lib/public/errors.js';
 import { MAX_REGISTER_VALUE_BYTES } from '../lib/public/limits.js';
 import { type Bytes, toBuffer, Value } from './bytes.js';
 import { type Outcome, SynodError } from './errors.js';
+import { checkOptions } from './known-options.js';
 import { checkName } from './log.js';
-import type { CallOptions } from './options.js';
+import { CALL_OPTIONS, type CallOptions } from './options.js';
 import type { Learners } from './transport/learners.js';
 import { callUnary, methodOf } from './transport/unary.js';
 
@@ -38,6 +39,7 @@ export class Register {
 
   /** Offers a value, and gives the one that was chosen. It is always safe to repeat. */
   async write(value: Bytes, options?: CallOptions): Promise<Decision> {
+    checkOptions("a register's write", options, CALL_OPTIONS);
     const request = { name: this.name, value: toBuffer(value) };
     if (request.value.length > MAX_REGISTER_VALUE_BYTES) {
       const sizes = `${request.value.length} bytes, and a register holds ${MAX_REGISTER_VALUE_BYTES}`;
@@ -51,6 +53,7 @@ export class Register {
 
   /** Gives `undefined` while no value has been chosen. */
   async read(options?: CallOptions): Promise<Value | undefined> {
+    checkOptions("a register's read", options, CALL_OPTIONS);
     const { known } = this;
     const { value } = await callUnary(this.learners, READ, { name: this.name }, { ...options, effect: 'read' });
     this.learn(value, known, 'not-applied');

@@ -1,6 +1,7 @@
 import { TemporaryCluster } from '../lib/cluster/temporary-cluster.js';
 import { Client } from './client.js';
 import type { Mode } from './cluster.js';
+import { checkOptions, type Names } from './known-options.js';
 import type { ClientOptions } from './options.js';
 
 export interface TestClusterOptions {
@@ -12,6 +13,14 @@ export interface TestClusterOptions {
   /** Puts process i of each role in zone i, with this one-way delay between zones. */
   zoneDelayMs?: number;
 }
+
+const KNOWN: Names<TestClusterOptions> = {
+  acceptors: true,
+  proposers: true,
+  learners: true,
+  mode: true,
+  zoneDelayMs: true,
+};
 
 /** Real Synod processes on free ports, with their data in a temporary folder. They never outlive this process. */
 export interface TestCluster {
@@ -35,6 +44,7 @@ export interface TestCluster {
 
 /** Starts a throwaway cluster, and resolves once it serves. */
 export async function startTestCluster(options: TestClusterOptions = {}): Promise<TestCluster> {
+  checkOptions('startTestCluster', options, KNOWN);
   // Settings meant for another cluster must not reach this one. An empty variable counts as unset.
   const inherited = Object.keys(process.env).filter((name) => name.startsWith('SYNOD_'));
   const env = Object.fromEntries(inherited.map((name) => [name, '']));
@@ -61,7 +71,7 @@ export async function startTestCluster(options: TestClusterOptions = {}): Promis
     resume: (name) => cluster.resume(name),
     ready: () => cluster.waitUntilReady(),
     async stop() {
-      for (const client of clients) client.close();
+      await Promise.all(clients.map((client) => client.close()));
       await cluster.destroy();
     },
   };

@@ -5,17 +5,21 @@ import type { TxnRequest } from '../generated/public/etcdserverpb/TxnRequest.js'
 import type { TxnResponse } from '../generated/public/etcdserverpb/TxnResponse.js';
 import { type Bytes, type Keys, keyRange, toBuffer } from './bytes.js';
 import { SynodError, wholeNumber } from './errors.js';
+import { checkOptions } from './known-options.js';
 import {
+  DELETE_OPTIONS,
   type DeleteOptions,
   type DeleteResult,
   deleteRequest,
   deleteResultOf,
   type LeaseId,
   leaseIdOf,
+  PUT_OPTIONS,
   type PutOptions,
   type PutResult,
   putRequest,
   putResultOf,
+  RANGE_OPTIONS,
   type RangeOptions,
   type RangeResult,
   rangeRequest,
@@ -66,10 +70,21 @@ export interface TransactionResult {
 
 const RELATIONS = { '=': 'EQUAL', '!=': 'NOT_EQUAL', '<': 'LESS', '>': 'GREATER' } as const;
 
+const OPERATIONS = {
+  put: { put: true, value: true, ...PUT_OPTIONS },
+  range: { range: true, ...RANGE_OPTIONS },
+  delete: { delete: true, ...DELETE_OPTIONS },
+  txn: { txn: true },
+} as const;
+const KINDS = Object.keys(OPERATIONS) as (keyof typeof OPERATIONS)[];
+
 export function txnRequest({ when = [], success = [], failure = [], ...others }: Transaction): TxnRequest {
   // A misspelt `when` would turn a conditional write into a plain one.
   const [stray] = Object.keys(others);
   if (stray !== undefined) throw new SynodError('invalid', `a transaction has when, success and failure, not ${stray}`);
+  if (![when, success, failure].every(Array.isArray)) {
+    throw new SynodError('invalid', "a transaction's when, success and failure must be arrays");
+  }
   return { compare: when.map(compareOf), success: success.map(requestOf), failure: failure.map(requestOf) };
 }
 
@@ -108,11 +123,13 @@ function targetOf(condition: Condition): Compare | undefined {
 }
 
 function requestOf(operation: Operation): RequestOp {
+  const kind = KINDS.find((each) => each in Object(operation));
+  if (kind === undefined) throw new SynodError('invalid', 'an operation needs one of put, range, delete, txn');
+  checkOptions(`a transaction's ${kind}`, operation, OPERATIONS[kind]);
   if ('put' in operation) return { request_put: putRequest(operation.put, operation.value, operation) };
   if ('range' in operation) return { request_range: rangeRequest(operation.range, operation) };
   if ('delete' in operation) return { request_delete_range: deleteRequest(operation.delete, operation) };
-  if ('txn' in operation) return { request_txn: txnRequest(operation.txn) };
-  throw new SynodError('invalid', 'an operation needs one of put, range, delete, txn');
+  return { request_txn: txnRequest(operation.txn) };
 }
 
 function resultOf(wire: Decoded<ResponseOp>): OperationResult {

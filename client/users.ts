@@ -3,8 +3,9 @@ import type { AuthRoleGetResponse__Output } from '../generated/public/etcdserver
 import type { AuthStatusResponse__Output } from '../generated/public/etcdserverpb/AuthStatusResponse.js';
 import { type Keys, keyRange } from './bytes.js';
 import { SynodError } from './errors.js';
+import { checkOptions } from './known-options.js';
 import { checkName } from './log.js';
-import type { CallOptions } from './options.js';
+import { CALL_OPTIONS, type CallOptions } from './options.js';
 import type { Learners } from './transport/learners.js';
 import { callUnary, methodOf } from './transport/unary.js';
 
@@ -29,11 +30,13 @@ class Management {
   constructor(private readonly learners: Learners) {}
 
   protected read<Response>(name: string, request: object, options?: CallOptions): Promise<Response> {
+    checkOptions('a call on users or roles', options, CALL_OPTIONS);
     const method = methodOf<object, Response>('etcdserverpb.Auth', name);
     return callUnary(this.learners, method, request, { ...options, effect: 'read' });
   }
 
   protected async change(name: string, request: object, options?: CallOptions): Promise<void> {
+    checkOptions('a call on users or roles', options, CALL_OPTIONS);
     await callUnary(this.learners, methodOf('etcdserverpb.Auth', name), request, {
       ...options,
       effect: 'single-write',

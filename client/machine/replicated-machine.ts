@@ -3,8 +3,9 @@ import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { type Bytes, toBuffer } from '../bytes.js';
 import type { Client } from '../client.js';
 import { hasCode, type Outcome, SynodError, wholeNumber } from '../errors.js';
+import { checkOptions, type Names } from '../known-options.js';
 import type { Log, LogEntry } from '../log.js';
-import type { CallOptions } from '../options.js';
+import { CALL_OPTIONS, type CallOptions, READ_OPTIONS } from '../options.js';
 import { Outcomes, type OutcomeText, outcomeOf, resultOf } from './outcomes.js';
 import { checkVersion, FORMAT_VERSION, SnapshotStore } from './snapshots.js';
 import { Waiters } from './waiters.js';
@@ -45,6 +46,8 @@ interface Envelope<Command> {
   command: Command;
 }
 
+const REPLICATE_OPTIONS: Names<ReplicateOptions> = { snapshotEvery: true, onError: true, ...CALL_OPTIONS };
+const SUBMIT_OPTIONS: Names<SubmitOptions> = { id: true, ...CALL_OPTIONS };
 const FOR_EVER = Number.POSITIVE_INFINITY;
 
 /** Runs `machine` over the named log, and resolves once it has caught up. Any number of processes can do the same. */
@@ -54,6 +57,7 @@ export function replicate<State, Command, Result>(
   machine: StateMachine<State, Command, Result>,
   options: ReplicateOptions = {},
 ): Promise<ReplicatedMachine<State, Command, Result>> {
+  checkOptions('replicate', options, REPLICATE_OPTIONS);
   return ReplicatedMachine.start(client, name, machine, options);
 }
 
@@ -115,6 +119,7 @@ export class ReplicatedMachine<State, Command, Result> {
 
   /** Has every replica apply `command` exactly once, and gives what `apply` returned. */
   async submit(command: Command, options: SubmitOptions = {}): Promise<Result> {
+    checkOptions('submit', options, SUBMIT_OPTIONS);
     if (this.stopped !== undefined) throw this.stopped('not-applied');
     const deadlineMs = this.deadlineOf(options);
     const id = String(options.id ?? `${this.idPrefix}${(this.submitted++).toString(36)}`);
@@ -136,6 +141,7 @@ export class ReplicatedMachine<State, Command, Result> {
 
   /** Runs `query` on a state that holds every command submitted anywhere before the call. It must not change it. */
   async read<T>(query: (state: Readonly<State>) => T, options: CallOptions & { stale?: boolean } = {}): Promise<T> {
+    checkOptions("a replica's read", options, READ_OPTIONS);
     if (this.stopped !== undefined) throw this.stopped('not-applied');
     if (!options.stale) {
       const deadlineMs = this.deadlineOf(options);
@@ -147,6 +153,7 @@ export class ReplicatedMachine<State, Command, Result> {
 
   /** Stores a snapshot of this replica's state now. */
   async snapshot(options: CallOptions = {}): Promise<void> {
+    checkOptions('snapshot', options, CALL_OPTIONS);
     if (this.stopped !== undefined) throw this.stopped('not-applied');
     if (this.machine.snapshot === undefined) throw new SynodError('invalid', 'this state machine has no snapshot');
     const state = toBuffer(this.machine.snapshot(this.state));
@@ -214,8 +221,8 @@ export class ReplicatedMachine<State, Command, Result> {
     await this.waiters.wait(offset, outcome, Math.max(0, timeoutMs), signal);
   }
 
-  private bound(options: CallOptions): CallOptions {
-    return { ...options, clusterId: this.clusterId };
+  private bound({ timeoutMs, signal }: CallOptions): CallOptions {
+    return { timeoutMs, signal, clusterId: this.clusterId };
   }
 
   private deadlineOf({ timeoutMs = this.client.timeoutMs }: CallOptions): number {

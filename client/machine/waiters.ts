@@ -1,3 +1,4 @@
+import { callSite, rejection } from '../call-site.js';
 import { abortedError, type Outcome, SynodError } from '../errors.js';
 import { MAX_TIMER_MS, onAbort } from '../transport/waiting.js';
 
@@ -13,7 +14,8 @@ export class Waiters {
 
   /** `outcome` is what a failed wait says about the caller's command. */
   wait(offset: number, outcome: Outcome, timeoutMs: number, signal: AbortSignal | undefined): Promise<void> {
-    return new Promise((resolve, reject) => {
+    const site = callSite();
+    return new Promise((resolve) => {
       let stopListening = (): void => undefined;
       const waiter: Waiter = {
         offset,
@@ -21,7 +23,7 @@ export class Waiters {
           clearTimeout(timer);
           stopListening();
           if (error === undefined) resolve();
-          else reject(error(outcome));
+          else resolve(rejection(error(outcome), site));
         },
       };
       const giveUp = (error: SynodError): void => {

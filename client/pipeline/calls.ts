@@ -1,6 +1,7 @@
 import { ETCD_ERRORS } from '../../lib/public/errors.js';
 import { MAX_REQUEST_BYTES } from '../../lib/public/limits.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { type CallSite, rejection } from '../call-site.js';
 import { abortedError, type ErrorDetails, type Outcome, SynodError } from '../errors.js';
 import type { Settings } from '../options.js';
 import { errorFromStatus, tooLargeError } from '../transport/status.js';
@@ -15,8 +16,8 @@ export interface Call {
   readonly command: Buffer;
   readonly kind: CallKind;
   readonly decode: (result: DecodedResult) => unknown;
-  readonly resolve: (value: never) => void;
-  readonly reject: (error: SynodError) => void;
+  readonly resolve: (value: Promise<never>) => void;
+  readonly site: CallSite;
   readonly deadlineMs: number;
   readonly signal: AbortSignal | undefined;
   /** The only cluster in which it may run. */
@@ -67,20 +68,20 @@ export class PendingCalls {
     this.release(call);
     if (result.error !== null) {
       const tooLarge = result.error.message === ETCD_ERRORS.requestTooLarge[1];
-      call.reject(tooLarge ? tooLargeError(call.command.length) : errorFromResult(result.error));
+      reject(call, tooLarge ? tooLargeError(call.command.length) : errorFromResult(result.error));
       return;
     }
     try {
       call.resolve(call.decode(result) as never);
     } catch (cause) {
-      call.reject(new SynodError('internal', messageOf(cause), outcomeOf(call), { cause }));
+      reject(call, new SynodError('internal', messageOf(cause), outcomeOf(call), { cause }));
     }
   }
 
   fail(call: Call, error: (outcome: Outcome) => SynodError): void {
     if (call.settled) return;
     this.release(call);
-    call.reject(error(outcomeOf(call)));
+    reject(call, error(outcomeOf(call)));
   }
 
   expire(nowMs: number, error: (outcome: Outcome) => SynodError): void {
@@ -109,6 +110,10 @@ export class PendingCalls {
     if (sharers > 0) this.signals.set(signal, sharers);
     else if (this.signals.delete(signal)) signal.removeEventListener('abort', this.failAborted);
   }
+}
+
+function reject(call: Call, error: SynodError): void {
+  call.resolve(rejection(error, call.site));
 }
 
 function outcomeOf(call: Call): Outcome {

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { status } from '@grpc/grpc-js';
 import { DEFAULT_REQUEST_BYTES, MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
+import { callSite, rejection } from '../call-site.js';
 import { closedError, type Outcome, otherClusterError, SynodError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners, Link } from '../transport/learners.js';
@@ -58,34 +59,60 @@ export class Pipeline implements StreamListener {
     private readonly stale: boolean,
   ) {
     this.calls = new PendingCalls(learners.settings, (visit) => this.window.sweep(visit));
-    learners.closed.addEventListener('abort', () => this.close());
+    learners.closed.addEventListener('abort', () => this.window.sweep((call) => this.calls.fail(call, closedError)));
   }
 
   submit<T>(command: Buffer, kind: CallKind, decode: (result: DecodedResult) => T, options?: CallOptions): Promise<T> {
-    return new Promise<T>((resolve, reject) => {
-      if (this.learners.closed.aborted) throw closedError();
-      const deadlineMs = performance.now() + timeoutOf(options, this.learners.settings);
-      const signal = options?.signal;
-      const clusterId = options?.clusterId || undefined;
-      if (clusterId !== undefined) this.require(clusterId);
-      const call: Call = {
-        command,
-        kind,
-        decode,
-        resolve,
-        reject,
-        deadlineMs,
-        signal,
-        clusterId,
-        inDoubt: false,
-        bounced: false,
-        settled: false,
-      };
-      this.calls.admit(call);
-      this.window.push(call);
-      if (command.length > DEFAULT_REQUEST_BYTES) this.holdsLargeCalls = true;
-      this.ticker ??= setInterval(this.tick, TICK_MS);
-      this.flushSoon();
+    return this.learners.closed.aborted ? Promise.reject(closedError()) : this.enqueue(command, kind, decode, options);
+  }
+
+  /** Sends writes for a client that is closed, and resolves once they are answered or late. */
+  async submitLast(commands: Buffer[], timeoutMs: number): Promise<void> {
+    await Promise.allSettled(commands.map((command) => this.enqueue(command, 'write', () => undefined, { timeoutMs })));
+  }
+
+  /** Once the client is closed and no call is left. */
+  stop(): void {
+    this.dropStream();
+    clearInterval(this.ticker);
+    clearTimeout(this.backoff);
+  }
+
+  private enqueue<T>(
+    command: Buffer,
+    kind: CallKind,
+    decode: (result: DecodedResult) => T,
+    options?: CallOptions,
+  ): Promise<T> {
+    const nowMs = performance.now();
+    const site = callSite(nowMs);
+    return new Promise<T>((resolve) => {
+      try {
+        const deadlineMs = nowMs + timeoutOf(options, this.learners.settings);
+        const signal = options?.signal;
+        const clusterId = options?.clusterId || undefined;
+        if (clusterId !== undefined) this.require(clusterId);
+        const call: Call = {
+          command,
+          kind,
+          decode,
+          resolve,
+          site,
+          deadlineMs,
+          signal,
+          clusterId,
+          inDoubt: false,
+          bounced: false,
+          settled: false,
+        };
+        this.calls.admit(call);
+        this.window.push(call);
+        if (command.length > DEFAULT_REQUEST_BYTES) this.holdsLargeCalls = true;
+        this.ticker ??= setInterval(this.tick, TICK_MS);
+        this.flushSoon();
+      } catch (error) {
+        resolve(rejection(error, site));
+      }
     });
   }
 
@@ -315,12 +342,5 @@ export class Pipeline implements StreamListener {
     this.stream = undefined;
     this.silentTicks = 0;
     this.window.requeueReads();
-  }
-
-  private close(): void {
-    this.window.sweep((call) => this.calls.fail(call, closedError));
-    this.dropStream();
-    clearInterval(this.ticker);
-    clearTimeout(this.backoff);
   }
 }

@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { Client as Channel, type ChannelOptions } from '@grpc/grpc-js';
 import { MAX_REPLY_BYTES } from '../../lib/public/limits.js';
 import { formatAddress } from '../../lib/runtime/address.js';
@@ -16,6 +17,8 @@ const CHANNEL_OPTIONS: ChannelOptions = {
   'grpc.enable_channelz': 0,
   'grpc.enable_retries': 0,
   'grpc.enable_http_proxy': 0,
+  // Learners show it in their listing of clients.
+  'grpc.primary_user_agent': `synod-client (${encodeURIComponent(hostname())}:${process.pid})`,
   'grpc.max_receive_message_length': MAX_REPLY_BYTES,
   'grpc-node.flow_control_window': 8 * 1024 * 1024,
 };
@@ -54,6 +57,7 @@ export class Learners {
   private readonly targets: ({ address: string } & Security)[];
   private readonly onRetry: ClientOptions['onRetry'];
   private readonly closing = new AbortController();
+  private disconnected = false;
   private index = 0;
   private link: Link | undefined;
   /** By endpoint, since the last success. */
@@ -82,7 +86,7 @@ export class Learners {
 
   current(): Link {
     const target = this.targets[this.index];
-    if (this.closed.aborted || target === undefined) throw closedError();
+    if (this.disconnected || target === undefined) throw closedError();
     this.link ??= new Link(
       target.address,
       new Channel(`dns:${target.address}`, target.credentials, {
@@ -150,8 +154,14 @@ export class Learners {
     return new SynodError(this.overloaded ? 'overloaded' : 'timeout', `timed out at ${reasons}`, outcome);
   }
 
-  close(): void {
+  /** Ends every call, and keeps the link for the client's own last ones. */
+  refuseCalls(): void {
     this.closing.abort();
+  }
+
+  close(): void {
+    this.disconnected = true;
+    this.refuseCalls();
     this.retire();
   }
 

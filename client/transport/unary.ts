@@ -3,6 +3,7 @@ import type { StatusRequest } from '../../generated/public/synod/v1/StatusReques
 import type { StatusResponse__Output } from '../../generated/public/synod/v1/StatusResponse.js';
 import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
 import { publicMethod } from '../../lib/public/protos.js';
+import { callSite, forCaller } from '../call-site.js';
 import { abortedError, closedError, type Outcome } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners, Link } from './learners.js';
@@ -33,6 +34,20 @@ export interface UnaryOptions extends CallOptions {
 
 /** Makes a call outside the pipeline, trying one learner after another until the deadline. */
 export async function callUnary<Request, Response>(
+  learners: Learners,
+  method: Method<Request, Response>,
+  request: Request,
+  options: UnaryOptions,
+): Promise<Response> {
+  const site = callSite();
+  try {
+    return await tryEachLearner(learners, method, request, options);
+  } catch (error) {
+    throw forCaller(error, site);
+  }
+}
+
+async function tryEachLearner<Request, Response>(
   learners: Learners,
   method: Method<Request, Response>,
   request: Request,

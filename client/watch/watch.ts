@@ -1,5 +1,6 @@
 import type { WatchCreateRequest } from '../../generated/public/etcdserverpb/WatchCreateRequest.js';
 import { type Keys, keyRange } from '../bytes.js';
+import { type CallSite, callSite, forCaller } from '../call-site.js';
 import type { Connection } from '../connection.js';
 import { abortedError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
@@ -29,13 +30,13 @@ export function startWatch(connection: Connection, keys: Keys, started: Promise<
     () => options.clusterId ?? (startsHere ? connection.pipeline.clusterId : ''),
     () => '',
   );
-  return Object.assign(events(connection, keys, { started, clusterId }, options), { started });
+  return Object.assign(events(connection, keys, { started, clusterId, site: callSite() }, options), { started });
 }
 
 async function* events(
   { learners, watches }: Connection,
   keys: Keys,
-  { started, clusterId }: { started: Promise<number>; clusterId: Promise<string> },
+  { started, clusterId, site }: { started: Promise<number>; clusterId: Promise<string>; site: CallSite },
   options: WatchOptions,
 ): AsyncGenerator<WatchEvent, void> {
   const { signal, only, previous } = options;
@@ -57,6 +58,8 @@ async function* events(
         yield event;
       }
     }
+  } catch (error) {
+    throw forCaller(error, site);
   } finally {
     clearTimeout(timer);
     stopListening();
