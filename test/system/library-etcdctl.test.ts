@@ -18,6 +18,7 @@ it('shares a lock with etcdctl, in both directions', async () => {
   await ours.release();
   await theirs.waitFor(/^mutex\//);
 
+  await client.lock('mutex/other');
   await expect(client.lock('mutex', { timeoutMs: 500 })).rejects.toMatchObject({ code: 'timeout' });
   theirs.child.kill('SIGINT');
   expect((await client.lock('mutex')).revision).toBeGreaterThan(ours.revision);
