@@ -25,10 +25,18 @@ it.each([
   'peers: a=h:1, b=h:2',
   'peers: [a=h:1, b=h:2]',
   'peers:\n  - a: h:1\n  - b=h:2',
+  '--peers: a = http://h:1/ b=h:2',
   '\ufeffpeers:\r\n  a: h:1 # the first\r\n  b: "h:2"\r',
 ])('takes peers written as %j', (peers) => {
   const flags = flagsOf('--config', fileOf(`${peers}\nname: a\ndata: d\nawait-restore: True`));
   expect([Object.fromEntries(flags.peers), flags.awaitRestore]).toEqual([{ a: 'h:1', b: 'h:2' }, true]);
+});
+
+it('reads UTF-16, and lets a variable turn a switch off', () => {
+  const file = fileOf(Buffer.from(`\ufeff${REQUIRED}await-restore: yes`, 'utf16le'));
+  expect(flagsOf('--config', file)).toMatchObject({ data: 'd', awaitRestore: true });
+  vi.stubEnv('SYNOD_AWAIT_RESTORE', 'no');
+  expect(flagsOf('--config', `${file}\r`).awaitRestore).toBeUndefined();
 });
 
 it('gives way to flags and variables, wherever they stand, and keeps text as text', () => {
@@ -45,6 +53,9 @@ it.each([
   [`${REQUIRED}retain: much`, /retain is invalid/],
   [`${REQUIRED}await-restore: maybe`, /true or false/],
   [`${REQUIRED}name: again`, /unique/],
+  [`${REQUIRED}tls-cert: [a, b]`, /takes one value/],
+  [`${REQUIRED}log_level: info\nlog-level: warn`, /log-level is given twice/],
+  [Buffer.from('name: a\ndata: caf\xe9', 'latin1'), /line 2 is not UTF-8/],
   ['name=a', /lines such as/],
 ])('names the file and the mistake in %j', (text, cause) => {
   const file = fileOf(text);

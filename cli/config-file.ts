@@ -1,24 +1,23 @@
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Command, Option } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
+import { readText } from '../lib/runtime/text-file.js';
 import { CommandError, EXIT } from './exit.js';
 import { setting } from './options.js';
-import { parsePath } from './parse.js';
-
-const SWITCHES = new Map([
-  ['true', true],
-  ['false', false],
-]);
+import { parsePath, parseSwitch } from './parse.js';
 
 /** Gives the command `--config`, a YAML file of its flags. The command line and variables win over the file. */
 export function takeConfigFile(command: Command): Command {
   const options = new Map(command.options.map((option) => [option.name(), option]));
-  const load = (file: string): void => {
+  const load = (): void => {
+    const file: string = command.getOptionValue('config');
+    const seen = new Set<Option>();
     try {
       for (const [key, value] of Object.entries(read(file))) {
-        const option = options.get(key);
+        const option = options.get(key.toLowerCase().replace(/^--/, '').replaceAll('_', '-'));
         if (!option) throw new Error(`${JSON.stringify(key)} is not a flag of synod ${command.name()}`);
+        if (seen.has(option)) throw new Error(`${option.name()} is given twice`);
+        seen.add(option);
         const [name, parsed] = [option.attributeName(), parse(option, value)];
         if ((command.getOptionValueSource(name) ?? 'default') === 'default')
           command.setOptionValueWithSource(name, parsed, 'config');
@@ -37,7 +36,7 @@ function read(file: string): object {
   // Loaded only when needed, and at once, since the flags are checked before anything could be awaited.
   const yaml = createRequire(import.meta.url)('yaml') as typeof import('yaml');
   // Every value stays text, so that a name like 01 or no is not changed.
-  const settings: unknown = yaml.parse(readFileSync(file, 'utf8'), { schema: 'failsafe' });
+  const settings: unknown = yaml.parse(readText(file), { schema: 'failsafe' });
   if (typeof settings !== 'object' || settings === null || Array.isArray(settings)) {
     throw new Error('it must have lines such as `name: a`');
   }
@@ -46,10 +45,9 @@ function read(file: string): object {
 
 function parse(option: Option, value: unknown): unknown {
   try {
-    if (option.parseArg) return option.parseArg(asText(value), undefined);
-    const isOn = SWITCHES.get(asText(value).toLowerCase());
-    if (isOn === undefined) throw new Error('Write true or false.');
-    return isOn;
+    if (typeof value === 'object' && value !== null && !option.flags.endsWith('<list>'))
+      throw new Error('It takes one value. Put quotes around one that begins with [ or {.');
+    return option.parseArg ? option.parseArg(asText(value), undefined) : parseSwitch(asText(value));
   } catch (error) {
     throw new Error(`${option.name()} is invalid. ${messageOf(error)}`);
   }

@@ -1,25 +1,18 @@
-import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { Client } from '../client/client.js';
 import { type ErrorCode, SynodError } from '../client/errors.js';
 import type { ClientOptions } from '../client/options.js';
-import { messageOf } from '../lib/runtime/rpc-error.js';
 import { CommandError, EXIT, type ExitCode } from './exit.js';
 import { jsonOption, setting } from './options.js';
 import { note, printable } from './output.js';
 import { parseEndpointList, parsePath, parsePositiveDuration, parseText } from './parse.js';
 import { defineCommand } from './program.js';
+import { DEFAULT_ENDPOINT, likelyMistakes, type ReachFlags, tlsOf, unreadVariables } from './reaching.js';
 
 /** The flags of every command that talks to a cluster. */
-export interface ClientFlags {
-  endpoints: string[];
+export interface ClientFlags extends ReachFlags {
   timeout: number;
   json?: boolean;
-  tlsCa?: string;
-  tlsCert?: string;
-  tlsKey?: string;
-  tlsServerName?: string;
-  user?: string;
   passwordFile?: string;
   /** Filled in before the command runs. */
   password?: string;
@@ -49,7 +42,9 @@ export function clientCommand(
 ): Command {
   return defineCommand(parent, usage, description, examples)
     .optionsGroup('Connection and output:')
-    .addOption(setting('--endpoints <list>', 'learners, separated by commas', parseEndpointList, '127.0.0.1:2379'))
+    .addOption(
+      setting('--endpoints <list>', 'learners, separated by commas or spaces', parseEndpointList, DEFAULT_ENDPOINT),
+    )
     .addOption(setting('--timeout <duration>', 'deadline of each request', parsePositiveDuration, defaultTimeout))
     .addOption(setting('--tls-ca <file>', "authority that signs the learners' certificates", parsePath))
     .addOption(setting('--tls-cert <file>', "this client's certificate", parsePath))
@@ -80,15 +75,8 @@ async function fillInPassword(command: Command): Promise<void> {
 }
 
 export function clientOptionsOf(flags: ClientFlags): ClientOptions {
-  const tls = {
-    ca: readPem('--tls-ca', flags.tlsCa),
-    cert: readPem('--tls-cert', flags.tlsCert),
-    key: readPem('--tls-key', flags.tlsKey),
-    serverName: flags.tlsServerName,
-  };
-  const wantsTls = Object.values(tls).some((part) => part !== undefined);
   const { endpoints, timeout: timeoutMs, user, password } = flags;
-  return { endpoints, timeoutMs, tls: wantsTls ? tls : undefined, user, password };
+  return { endpoints, timeoutMs, tls: tlsOf(flags), user, password };
 }
 
 /** Runs `work`, the last thing that a command does, with a client. It gives the library's errors an exit code and advice. */
@@ -103,7 +91,7 @@ export async function withClient(
     client = new Client({ ...clientOptionsOf(flags), ...more });
     await work(client);
   } catch (error) {
-    throw error instanceof SynodError ? new CommandError(explain(error), exitCodeOf(error)) : error;
+    throw error instanceof SynodError ? new CommandError(explain(error, flags), exitCodeOf(error)) : error;
   } finally {
     client?.close();
   }
@@ -112,38 +100,34 @@ export async function withClient(
 }
 
 /** For commands that wait out an outage: says what is wrong, each reason at most every ten seconds. */
-export function notingRetries(): ClientOptions {
+export function notingRetries(flags: ClientFlags): ClientOptions {
   const noted = new Set<string>();
   return {
     onRetry(endpoint, reason) {
       const line = printable(`Trying again: ${endpoint}: ${reason}`);
       if (noted.has(line)) return;
-      note(line);
+      for (const each of [line, ...likelyMistakes(flags, reason)]) note(printable(each));
       noted.add(line);
       setTimeout(() => noted.delete(line), 10_000).unref();
     },
   };
 }
 
-function explain({ code, message, outcome }: SynodError): string {
+function explain({ code, message, outcome }: SynodError, flags: ClientFlags): string {
   const reachedNone = code === 'timeout' && message.split('; ').every((reason) => UNREACHABLE.test(reason));
+  const mistakes = reachedNone ? likelyMistakes(flags, message) : [];
   const advice = reachedNone
     ? 'Check --endpoints and the --tls flags, or start a local cluster with `synod dev`.'
     : ADVICE[code];
   const doubt = outcome === 'unknown' ? 'The write may or may not have happened: read before repeating it.' : undefined;
-  return [message, doubt, advice].filter((line) => line !== undefined).join('\n');
+  const unread = code === 'denied' ? unreadVariables(flags) : undefined;
+  return [message, doubt, ...(mistakes.length > 0 ? mistakes : [advice]), unread]
+    .filter((line) => line !== undefined)
+    .join('\n');
 }
 
 function exitCodeOf({ code, outcome }: SynodError): ExitCode {
   if (outcome === 'unknown') return EXIT.unknown;
   if (code === 'invalid') return EXIT.usage;
   return code === 'conflict' ? EXIT.no : EXIT.failed;
-}
-
-function readPem(flag: string, path: string | undefined): Buffer | undefined {
-  try {
-    return path === undefined ? undefined : readFileSync(path);
-  } catch (error) {
-    throw new CommandError(`cannot read ${flag}: ${messageOf(error)}`, EXIT.usage);
-  }
 }

@@ -6,6 +6,7 @@ import { publicMethod } from '../../lib/public/protos.js';
 import { type ClientFlags, clientOptionsOf, DENIED_ADVICE } from '../connect.js';
 import { CommandError } from '../exit.js';
 import { Progress } from '../output.js';
+import { likelyMistakes } from '../reaching.js';
 
 const statusMethod = publicMethod<object, StatusResponse__Output>('synod.v1.ClusterService/Status');
 
@@ -47,7 +48,9 @@ export async function transfer<T>(flags: ClientFlags, run: (attempt: Attempt) =>
         clearTimeout(timer);
       }
     }
-    throw new CommandError(`${problems.join('; ')}\nCheck --endpoints and \`synod status\`, and run it again.`);
+    const reasons = problems.join('; ');
+    const advice = 'Check --endpoints and `synod status`, and run it again.';
+    throw new CommandError([reasons, ...likelyMistakes(flags, reasons), advice].join('\n'));
   } finally {
     progress.done();
     learners.close();

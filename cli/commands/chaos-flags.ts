@@ -3,6 +3,8 @@ import type { Action, Scope } from '../../tools/chaos/faults.js';
 import type { ClientFlags } from '../connect.js';
 import type { LayoutFlags } from './layout.js';
 
+export const DEFAULT_REPORT = 'chaos-report.html';
+
 export interface ChaosFlags extends ClientFlags, LayoutFlags {
   target: 'local' | 'kubernetes';
   seed?: number;
@@ -13,7 +15,7 @@ export interface ChaosFlags extends ClientFlags, LayoutFlags {
   callPause: number;
   faults?: Action[];
   scopes: Scope[];
-  report: string;
+  report?: string;
   history?: string;
   check?: string;
   mode?: Mode;

@@ -1,7 +1,8 @@
 import { randomInt } from 'node:crypto';
-import { accessSync, constants, statSync, writeFileSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { accessSync, constants, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
 import type { ClientOptions } from '../../client/options.js';
+import { PRIVATE_FILE } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { checkHistory, type Judgement } from '../../tools/chaos/check/check.js';
 import { removeContents, withClient } from '../../tools/chaos/contents.js';
@@ -17,7 +18,7 @@ import type { Target } from '../../tools/chaos/targets/target.js';
 import { clientOptionsOf } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { note, Progress, print, printable, printJson } from '../output.js';
-import type { ChaosFlags } from './chaos-flags.js';
+import { type ChaosFlags, DEFAULT_REPORT } from './chaos-flags.js';
 import { layoutOf } from './layout.js';
 
 const FINDINGS_SHOWN = 10;
@@ -25,7 +26,10 @@ const CLEAN_UP_TIMEOUT_MS = 10_000;
 const EXIT_OF_VERDICT = { pass: EXIT.ok, violation: EXIT.no, inconclusive: EXIT.failed };
 
 export async function runChaos(flags: ChaosFlags): Promise<void> {
-  checkWritable('--report', flags.report);
+  const { report = DEFAULT_REPORT, check: historyFile = flags.history } = flags;
+  checkWritable('--report', report);
+  if (historyFile !== undefined && resolve(historyFile) === resolve(report))
+    throw new CommandError(`the report would replace the history in ${report}: give another --report`, EXIT.usage);
   if (flags.check !== undefined) return void conclude(loadHistory(flags.check), flags);
   if (flags.history !== undefined) checkWritable('--history', flags.history);
 
@@ -113,10 +117,13 @@ async function removeWhatWasWritten({ workload, connection }: Run, keep: boolean
   ).catch(() => note(`Could not delete the keys and logs under ${workload.prefix}`));
 }
 
-function conclude(history: History, { json, report }: ChaosFlags): Judgement['verdict'] {
+function conclude(history: History, flags: ChaosFlags): Judgement['verdict'] {
   const judgement = checkHistory(history);
   const summary = summarize(history);
   const { verdict, findings } = judgement;
+  const { json } = flags;
+  const html = renderReport(history, judgement, summary);
+  const report = flags.report ?? defaultReport(html, flags);
   process.exitCode = EXIT_OF_VERDICT[verdict];
   if (json) {
     const { seed, durationMs } = history;
@@ -132,9 +139,15 @@ function conclude(history: History, { json, report }: ChaosFlags): Judgement['ve
   } else {
     for (const line of verdictLines(history, judgement, summary)) print(printable(line));
   }
-  writeFileSync(report, renderReport(history, judgement, summary));
+  writeFileSync(report, html, PRIVATE_FILE);
   if (!json) print(`Report: ${printable(report)}`);
   return verdict;
+}
+
+/** The report of a run cannot be made again without its history, so a check of some other history leaves it alone. */
+function defaultReport(html: string, { check }: ChaosFlags): string {
+  const isTaken = check !== undefined && existsSync(DEFAULT_REPORT) && readFileSync(DEFAULT_REPORT, 'utf8') !== html;
+  return isTaken ? `${basename(check)}.html` : DEFAULT_REPORT;
 }
 
 function verdictLines(

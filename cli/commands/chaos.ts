@@ -6,7 +6,8 @@ import { clientCommand } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { flag, type Parser, setting } from '../options.js';
 import { count, oneOf, parseMode, parsePath, parsePositiveDuration } from '../parse.js';
-import type { ChaosFlags } from './chaos-flags.js';
+import { warn } from '../warnings.js';
+import { type ChaosFlags, DEFAULT_REPORT } from './chaos-flags.js';
 
 /** The whole history is kept in memory. */
 const MAX_DURATION_MS = 30 * 60_000;
@@ -42,7 +43,13 @@ export function registerChaos(program: Command): void {
     )
     .addOption(setting('--faults <list>', faults, listOf(ACTIONS)))
     .addOption(setting('--scopes <list>', 'whom a fault hits', listOf(SCOPES), SCOPES.join(',')))
-    .addOption(setting('--report <file>', 'where to write the HTML report', parsePath, 'chaos-report.html'))
+    .addOption(
+      setting(
+        '--report <file>',
+        `where to write the HTML report (default: ${DEFAULT_REPORT}, or FILE.html if --check FILE would replace another report)`,
+        parsePath,
+      ),
+    )
     .addOption(setting('--history <file>', 'where to save every call, for --check', parsePath))
     .addOption(flag('--check <file>', 'run nothing, and check this saved history', parsePath))
     .optionsGroup('The local target:')
@@ -62,6 +69,7 @@ export function registerChaos(program: Command): void {
     .addOption(setting('--api-server <url>', 'of `kubectl proxy`, when not run in a pod', parseApiServer))
     .action(async (flags: ChaosFlags, command: Command) => {
       refuseFlagsOfOtherTarget(command, flags.target === 'local' ? 'kubernetes' : 'local');
+      if (flags.check !== undefined) warnOfFlagsOfRun(command);
       await (await import('./chaos-run.js')).runChaos(flags);
     });
 }
@@ -74,6 +82,14 @@ function refuseFlagsOfOtherTarget(command: Command, other: ChaosFlags['target'])
     ) {
       throw new CommandError(`${option.long} is only for --target ${other}`, EXIT.usage);
     }
+  }
+}
+
+function warnOfFlagsOfRun(command: Command): void {
+  for (const option of command.options) {
+    const isGiven = command.getOptionValueSource(option.attributeName()) === 'cli';
+    if (isGiven && !['check', 'report', 'json'].includes(option.name()))
+      warn(`${option.long} has no effect with --check, which runs nothing.`);
   }
 }
 

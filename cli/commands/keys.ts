@@ -111,7 +111,7 @@ export function registerKeys(program: Command): void {
           note(`Watching from revision ${await watch.started}.`);
           await printEach(take(watch, flags.limit), EVENTS, flags);
         },
-        notingRetries(),
+        notingRetries(flags),
       ),
     );
 

@@ -71,7 +71,7 @@ export function registerLog(program: Command): void {
           const from = flags.from ?? startOfLast(await log.info(), flags.last);
           await printEach(take(log.tail({ from }), flags.limit), ENTRIES, flags);
         },
-        notingRetries(),
+        notingRetries(flags),
       ),
     );
 

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { Members, QuorumSizes } from '../../client/cluster.js';
-import { formatAddress, parseAddress } from '../../lib/runtime/address.js';
+import { formatAddress } from '../../lib/runtime/address.js';
+import { parsePeerAddress } from '../addresses.js';
 import { type ClientFlags, clientCommand, withClient } from '../connect.js';
 import { argument, flag } from '../options.js';
 import { note, Progress, print, printJson } from '../output.js';
@@ -10,7 +11,7 @@ import { processTable } from './status.js';
 
 type ChangeFlags = ClientFlags & { phase1Quorum?: number; classicQuorum?: number; fastQuorum?: number };
 
-const parsePeerAddress = argument((text) => formatAddress(parseAddress(text)));
+const peerAddress = argument((text) => formatAddress(parsePeerAddress(text)));
 const ADDRESS_HELP = 'the peer address of an acceptor that is running with an empty disk';
 
 export function registerMembers(program: Command): void {
@@ -29,7 +30,7 @@ export function registerMembers(program: Command): void {
   );
 
   changeCommand(group, 'add <name>', 'admit one more acceptor', 'synod members add acceptor-3 10.0.0.4:2380')
-    .argument('<address>', ADDRESS_HELP, parsePeerAddress)
+    .argument('<address>', ADDRESS_HELP, peerAddress)
     .action((name: string, address: string, flags: ChangeFlags) =>
       change(flags, (members, quorums) => members.add(name, address, { quorums })),
     );
@@ -44,7 +45,7 @@ export function registerMembers(program: Command): void {
     'retire an acceptor and admit another in one step',
     'synod members replace acceptor-1 10.0.0.5:2380 --new-name acceptor-4',
   )
-    .argument('<address>', ADDRESS_HELP, parsePeerAddress)
+    .argument('<address>', ADDRESS_HELP, peerAddress)
     .addOption(flag('--new-name <name>', "the new acceptor's name, if it differs", parseText))
     .action((name: string, address: string, flags: ChangeFlags & { newName?: string }) =>
       change(flags, (members, quorums) => members.replace(name, flags.newName ?? name, address, { quorums })),

@@ -2,14 +2,11 @@
 import type { Option } from 'commander';
 import { MAX_ACCEPTORS } from '../../lib/paxos/quorums.js';
 import { FOUNDINGS } from '../../lib/peer/founding.js';
-import { isName, NAME_RULE } from '../../lib/peer/names.js';
-import { formatAddress, parseAddress } from '../../lib/runtime/address.js';
 import { LOG_LEVELS } from '../../lib/runtime/log-levels.js';
+import { MAX_PEERS, parseListenAddress, parseName, parsePeers } from '../addresses.js';
 import { setting } from '../options.js';
 import { count, oneOf, parseDuration, parseLogLevel, parseMode, parsePath, parseSize } from '../parse.js';
 import { learnerSettings } from './learner-settings.js';
-
-const MAX_PEERS = 64;
 
 export function nameOption(): Option {
   return setting('--name <name>', "this process's name in the others' lists", parseName).makeOptionMandatory();
@@ -17,7 +14,7 @@ export function nameOption(): Option {
 
 export function processOptions(): Option[] {
   return [
-    setting('--metrics-listen <address>', 'serves /metrics, /livez and /readyz', parseAddress, '127.0.0.1:2381'),
+    setting('--metrics-listen <address>', 'serves /metrics, /livez and /readyz', parseListenAddress, '127.0.0.1:2381'),
     setting('--log-level <level>', LOG_LEVELS.join(', '), parseLogLevel, 'info'),
     setting('--hold-level <level>', 'keep the cluster at this feature level, to be able to downgrade', count(1, 1000)),
     setting('--peer-tls-cert <file>', 'certificate for mutual TLS between services', parsePath),
@@ -51,7 +48,12 @@ export function proposerOptions(): Option[] {
 /** `defaultCopies` is for the help. */
 export function learnerOptions(defaultCopies: string): Option[] {
   return [
-    setting('--listen <address>', 'where clients connect', parseAddress, '127.0.0.1:2379'),
+    setting(
+      '--listen <address>',
+      'where clients connect; :2379 means every interface',
+      parseListenAddress,
+      '127.0.0.1:2379',
+    ),
     setting('--advertise-url <url>', 'how clients reach this learner, if not at --listen', parseUrl),
     setting(
       '--trim-copies <count>',
@@ -88,29 +90,8 @@ function parseElectionTimeout(text: string): number {
   return timeoutMs;
 }
 
-function parseName(text: string): string {
-  if (!isName(text)) throw new Error(`${JSON.stringify(text)} is not a name. ${NAME_RULE}`);
-  return text;
-}
-
 function parseUrl(text: string): string {
   if (!/^https?:\/\//.test(text) || !URL.canParse(text))
     throw new Error('Write it as http://host:port or https://host:port.');
   return text;
-}
-
-/** Addresses by name, from `a=host:port, b=host:port`. */
-export function parsePeers(text: string): Map<string, string> {
-  const peers = new Map<string, string>();
-  for (const item of text.split(/[,\n]/).filter((part) => part.trim() !== '')) {
-    const [name = '', address, ...rest] = item.split('=').map((part) => part.trim());
-    if (address === undefined || rest.length > 0)
-      throw new Error(`Write ${JSON.stringify(item.trim())} as name=host:port.`);
-    const checked = formatAddress(parseAddress(address));
-    if (peers.has(name)) throw new Error(`The name ${name} is given twice.`);
-    if ([...peers.values()].includes(checked)) throw new Error(`The address ${checked} is given twice.`);
-    peers.set(parseName(name), checked);
-  }
-  if (peers.size === 0 || peers.size > MAX_PEERS) throw new Error(`It must list 1 to ${MAX_PEERS} processes.`);
-  return peers;
 }

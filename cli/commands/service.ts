@@ -1,6 +1,6 @@
 import type { Command, Option } from 'commander';
 import { ROLES } from '../../lib/peer/messages.js';
-import { parseAddress } from '../../lib/runtime/address.js';
+import { parseListenAddress, refuseWrongSchemes } from '../addresses.js';
 import { takeConfigFile } from '../config-file.js';
 import { setting } from '../options.js';
 import { defineCommand } from '../program.js';
@@ -29,10 +29,10 @@ export function registerServices(program: Command): void {
       examples.map((flags) => `synod ${name} ${flags}`),
     );
     for (const option of [nameOption(), ...options, ...processOptions()]) command.addOption(option);
-    return takeConfigFile(command);
+    return takeConfigFile(command).hook('preAction', refuseWrongSchemes);
   };
   const peerListen = (): Option =>
-    setting('--peer-listen <address>', 'where other services connect', parseAddress, '127.0.0.1:2380');
+    setting('--peer-listen <address>', 'where other services connect', parseListenAddress, '127.0.0.1:2380');
 
   define(
     'acceptor',
@@ -88,7 +88,7 @@ export function registerServices(program: Command): void {
       setting(
         '--peer-listen <address>',
         'where other nodes connect (default: its own address in --peers)',
-        parseAddress,
+        parseListenAddress,
       ),
       ...learnerOptions('a majority of the nodes'),
       ...proposerOptions(),

@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { openDatabase } from '../runtime/database.js';
+import { PRIVATE_FILE } from '../runtime/files.js';
 import type { Kind } from './ports.js';
 
 const CLUSTER_FILE_VERSION = 1;
@@ -54,7 +55,11 @@ export function writeClusterFile(folder: string, processes: readonly ProcessReco
   const rows = processes.map(({ name, role, pid, running, address, peer, metrics, data, logFile }) => {
     return { name, role, pid, running, address, peer, metrics, data, logFile };
   });
-  writeFileSync(`${path}.new`, `${JSON.stringify({ version: CLUSTER_FILE_VERSION, processes: rows }, null, 2)}\n`);
+  writeFileSync(
+    `${path}.new`,
+    `${JSON.stringify({ version: CLUSTER_FILE_VERSION, processes: rows }, null, 2)}\n`,
+    PRIVATE_FILE,
+  );
   renameSync(`${path}.new`, path);
 }
 

@@ -1,8 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { closeSync, existsSync, mkdirSync, openSync, readFileSync, renameSync, statSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readFileSync, renameSync, statSync } from 'node:fs';
 import { get } from 'node:http';
 import { dirname, join } from 'node:path';
 import { serviceName } from '../peer/names.js';
+import { makeFolder, PRIVATE_FILE } from '../runtime/files.js';
 import { PROTO_FOLDER } from '../runtime/protos.js';
 import { type Kind, LOOPBACK, portsOf, ROLES, type Role } from './ports.js';
 
@@ -78,12 +79,12 @@ export class ServiceProcess {
   /** The IPC channel closes if this process dies, which tells the service to exit. */
   start({ node, args, env }: Launch, onExit: (how: string) => void): void {
     if (this.running) throw new Error(`${this.name} is already running`);
-    mkdirSync(this.data, { recursive: true });
-    mkdirSync(dirname(this.logFile), { recursive: true });
+    makeFolder(this.data);
+    makeFolder(dirname(this.logFile));
     if ((statSync(this.logFile, { throwIfNoEntry: false })?.size ?? 0) > MAX_LOG_BYTES) {
       renameSync(this.logFile, `${this.logFile}.old`);
     }
-    const log = openSync(this.logFile, 'a');
+    const log = openSync(this.logFile, 'a', PRIVATE_FILE.mode);
     const child = spawn(node, args, { env, stdio: ['ignore', log, log, 'ipc'] });
     closeSync(log);
     this.child = child;

@@ -1,7 +1,7 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import Database from 'better-sqlite3';
-import { syncFolder } from './files.js';
+import { makeFolder, PRIVATE_FILE } from './files.js';
 import { messageOf } from './rpc-error.js';
 
 export interface DatabaseFormat {
@@ -23,8 +23,9 @@ const FIRST_VERSION = 1;
 export function openDatabase(path: string, format: DatabaseFormat): Database.Database {
   let db: Database.Database | undefined;
   try {
-    const created = mkdirSync(dirname(path), { recursive: true });
-    if (created !== undefined) syncFolder(dirname(created));
+    makeFolder(dirname(path));
+    // SQLite gives its log the mode of this file. Closing one that exists would drop this process's locks on it.
+    if (!existsSync(path)) writeFileSync(path, '', { ...PRIVATE_FILE, flag: 'a' });
     db = new Database(path, { timeout: 0 });
     // The operating system drops this lock with the process, so a crash leaves none behind.
     db.pragma('locking_mode = EXCLUSIVE');

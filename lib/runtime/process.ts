@@ -13,10 +13,17 @@ import { MAX_FRAME_BYTES } from './links/link.js';
 import { createLogger, type Logger } from './log.js';
 import type { LogLevel } from './log-levels.js';
 import { serveMetrics } from './metrics.js';
+import type { Use } from './pem.js';
 import { messageOf } from './rpc-error.js';
 import { type CertificateFiles, Certificates } from './tls.js';
 
 const MAX_PEER_CONNECTIONS = 1024;
+/** An acceptor dials nobody, and a learner that is alone is dialled by nobody. */
+const CERTIFICATE_USES: Record<Role, Use[]> = {
+  acceptor: ['serverAuth'],
+  proposer: ['serverAuth', 'clientAuth'],
+  learner: ['clientAuth'],
+};
 const STOP_MS = 10_000;
 /** The command line's code for a failure. */
 const EXIT_FAILED = 3;
@@ -62,7 +69,8 @@ export class Process {
   ) {
     tuneHeap(!roles.includes('learner'));
     this.log = createLogger(settings.name, settings.logLevel);
-    this.peerCertificates = settings.peerTls && new Certificates(settings.peerTls, this.log);
+    const uses = [...new Set(roles.flatMap((role) => CERTIFICATE_USES[role]))];
+    this.peerCertificates = settings.peerTls && new Certificates(settings.peerTls, this.log, { port: 'peer', uses });
     if (this.peerCertificates) this.certificates.set('peer', this.peerCertificates);
     serveLinks(this.peerPort.server, () => this.residents[0]?.driver.links.callers);
   }

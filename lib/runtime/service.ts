@@ -62,6 +62,7 @@ export class Service {
       now,
       sleepFor: (ms) => this.clock.sleepFor(ms),
       credentials: () => process.credentials(),
+      explainDial: (reason) => process.peerCertificates?.explainDial(reason),
       callersOf: (name) => process.callersOf(name),
       measured: (peer, roundTripMs) => roundTrips.observe({ peer: peer.name }, roundTripMs / 1000),
       lagged: (ms) => lag.observe(ms / 1000),

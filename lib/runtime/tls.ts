@@ -1,13 +1,21 @@
-import { X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import type { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { createSecureContext, createServer, type TLSSocket } from 'node:tls';
+import { isDeepStrictEqual } from 'node:util';
 import { ChannelCredentials } from '@grpc/grpc-js';
 import type { Logger } from './log.js';
+import { certificatesIn, type TlsParts, type Use, usablePem, whyUnfit } from './pem.js';
 import { messageOf } from './rpc-error.js';
+import { TlsFiles } from './tls-files.js';
 
 const RELOAD_MS = 1000;
 const HANDSHAKE_MS = 10_000;
+/** Anybody who reaches the port can fail a handshake, so the log takes only so many, and each host's reason once. */
+const REFUSALS = { most: 10, perMs: 60_000 };
+const FLAGS = {
+  peer: { cert: '--peer-tls-cert', key: '--peer-tls-key', ca: '--peer-tls-ca' },
+  client: { cert: '--tls-cert', key: '--tls-key', ca: '--tls-client-ca' },
+};
 
 export interface CertificateFiles {
   cert: string;
@@ -16,40 +24,55 @@ export interface CertificateFiles {
   ca?: string | undefined;
 }
 
-/** The files' contents, in PEM. */
-type Material = CertificateFiles;
+export interface CertificateRules {
+  port: keyof typeof FLAGS;
+  /** What the certificate must be good for. */
+  uses: readonly Use[];
+  /** Throws to refuse a set of authorities. */
+  checkAuthorities?(authorities: X509Certificate[]): void;
+}
 
 /** A certificate and its key, read again when their files change. A bad replacement leaves the old ones in use. */
 export class Certificates {
-  private material: Material;
+  private readonly files: TlsFiles;
+  private contents: TlsParts<Buffer>;
+  private material: TlsParts<string>;
   private complaint = '';
+  private refusals = { sinceMs: Number.NEGATIVE_INFINITY, logged: new Set<string>() };
+  private unloggedRefusals = 0;
   private readonly listeners: (() => void)[] = [];
   private readonly timer: NodeJS.Timeout;
 
   constructor(
-    private readonly files: CertificateFiles,
+    files: CertificateFiles,
     private readonly log: Logger,
-    /** Throws to refuse a set of authorities. */
-    private readonly checkAuthorities: (authorities: X509Certificate[]) => void = () => {},
+    private readonly rules: CertificateRules,
   ) {
-    this.material = this.check(this.read());
+    this.files = new TlsFiles(files, FLAGS[rules.port]);
+    this.contents = this.files.read();
+    this.material = this.check(this.contents);
     this.timer = setInterval(() => this.reload(), RELOAD_MS).unref();
   }
 
   get authorities(): X509Certificate[] {
-    return parseCertificates(this.material.ca ?? '');
+    return certificatesIn(this.material.ca ?? '');
   }
 
   /** A chain holds until its first certificate expires. Of the authorities the last counts: the others may be retired. */
   get expiries(): ['certificate' | 'authority', number][] {
     const times = (all: X509Certificate[]): number[] => all.map(({ validTo }) => Date.parse(validTo));
-    const own: ['certificate', number] = ['certificate', Math.min(...times(parseCertificates(this.material.cert)))];
+    const own: ['certificate', number] = ['certificate', Math.min(...times(certificatesIn(this.material.cert ?? '')))];
     return this.material.ca === undefined ? [own] : [own, ['authority', Math.max(...times(this.authorities))]];
   }
 
   /** For one connection attempt: later ones pick up later certificates. */
   channelCredentials(): ChannelCredentials {
     return ChannelCredentials.createFromSecureContext(createSecureContext(this.material));
+  }
+
+  /** The mistake behind a failed dial, if it is one of TLS. */
+  explainDial(reason: string): string | undefined {
+    return this.files.explainDial(reason, this.material.cert);
   }
 
   /** Returns a function that does the server's handshake on a socket, and passes it on if the handshake succeeds. */
@@ -63,20 +86,21 @@ export class Certificates {
     };
     const server = createServer({ ...this.material, ...options }, accept);
     server.on('tlsClientError', (error, socket) => {
-      this.log.debug({ from: socket.remoteAddress, error: error.message }, 'TLS handshake failed');
+      this.logRefusal(error, socket);
       socket.destroy();
     });
     this.listeners.push(() => server.setSecureContext(this.material));
-    return (socket) => server.emit('connection', socket);
+    return (socket) => (socket.remoteAddress === undefined ? socket.destroy() : server.emit('connection', socket));
   }
 
   reload(): void {
     try {
-      const material = this.read();
-      if (JSON.stringify(material) !== JSON.stringify(this.material)) {
-        this.material = this.check(material);
+      const contents = this.files.read();
+      if (!isDeepStrictEqual(contents, this.contents)) {
+        this.material = this.check(contents);
+        this.contents = contents;
         for (const listener of this.listeners) listener();
-        this.log.info({ file: this.files.cert }, 'loaded a new certificate');
+        this.log.info({ file: this.files.paths.cert }, 'loaded a new certificate');
       }
       this.complaint = '';
     } catch (error) {
@@ -89,30 +113,37 @@ export class Certificates {
     clearInterval(this.timer);
   }
 
-  private read(): Material {
-    const { cert, key, ca } = this.files;
-    return { cert: readFileSync(cert, 'utf8'), key: readFileSync(key, 'utf8'), ca: ca && readFileSync(ca, 'utf8') };
+  private check(contents: TlsParts<Buffer>): TlsParts<string> {
+    const { names } = this.files;
+    const material = usablePem(contents, names);
+    const unfit = whyUnfit(material.cert ?? '', this.rules.uses);
+    if (unfit !== undefined) throw new Error(`${names.cert} ${unfit}`);
+    this.rules.checkAuthorities?.(certificatesIn(material.ca ?? ''));
+    try {
+      createSecureContext(material);
+    } catch (error) {
+      throw new Error(`cannot use ${names.cert} with ${names.key}: ${messageOf(error)}`);
+    }
+    return material;
   }
 
-  private check(material: Material): Material {
-    try {
-      const [certificate] = parseCertificates(material.cert);
-      if (!certificate) throw new Error('the file holds no PEM certificate');
-      if (material.key.trim() === '') throw new Error('the key file is empty');
-      if (Date.parse(certificate.validTo) < Date.now()) throw new Error(`it expired on ${certificate.validTo}`);
-      if (Date.parse(certificate.validFrom) > Date.now())
-        throw new Error(`it is not valid until ${certificate.validFrom}`);
-      const authorities = parseCertificates(material.ca ?? '');
-      if (material.ca !== undefined && authorities.length === 0)
-        throw new Error(`${this.files.ca} holds no PEM certificate`);
-      this.checkAuthorities(authorities);
-      createSecureContext(material);
-      return material;
-    } catch (error) {
-      throw new Error(
-        `cannot use the certificate ${this.files.cert} with the key ${this.files.key}: ${messageOf(error)}`,
-      );
+  private logRefusal(error: NodeJS.ErrnoException, socket: TLSSocket): void {
+    // Node has destroyed the socket by now. The one under it remembers the address, since `terminate` asked for it.
+    const { remoteAddress: from, bytesRead } = (socket as TLSSocket & { _parent?: Socket })._parent ?? socket;
+    // A probe that only connects.
+    if (bytesRead === 0) return;
+    const reason = this.files.explainRefusal(String(socket.authorizationError ?? error.code ?? error.message));
+    const nowMs = performance.now();
+    if (nowMs - this.refusals.sinceMs >= REFUSALS.perMs) this.refusals = { sinceMs: nowMs, logged: new Set() };
+    const { logged } = this.refusals;
+    if (logged.size >= REFUSALS.most || logged.has(`${from} ${reason}`)) {
+      this.unloggedRefusals++;
+      return;
     }
+    logged.add(`${from} ${reason}`);
+    const notLogged = this.unloggedRefusals || undefined;
+    this.log.warn({ port: this.rules.port, from, reason, notLogged }, 'refused a TLS handshake');
+    this.unloggedRefusals = 0;
   }
 }
 
@@ -125,9 +156,4 @@ export function requireSeparateAuthorities(clients: X509Certificate[], peers: X5
       "--tls-client-ca is, or is signed by, an authority in --peer-tls-ca, so a client's certificate could speak as a peer",
     );
   }
-}
-
-function parseCertificates(pem: string): X509Certificate[] {
-  const blocks = pem.match(/-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g) ?? [];
-  return blocks.map((block) => new X509Certificate(block));
 }

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { appendFileSync, rmSync, statfsSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type Database from 'better-sqlite3';
+import { PRIVATE_FILE } from '../../lib/runtime/files.js';
 
 const MIB = 1024 * 1024;
 /** Learners are told to refuse writes once only this is left, or a quarter of a smaller file system. */
@@ -77,7 +78,7 @@ export class Space {
       sizeOf(ballastOf(this.path)) < Math.min(BALLAST_BYTES, MIB + usedBytes)
     ) {
       // Random, so that a file system that compresses keeps the room.
-      appendFileSync(ballastOf(this.path), randomBytes(MIB));
+      appendFileSync(ballastOf(this.path), randomBytes(MIB), PRIVATE_FILE);
     }
     return this.isShrinking;
   }

@@ -80,9 +80,11 @@ class LearnerService {
     for (const warning of settings.flagWarnings) log.warn(warning);
     const certificates =
       settings.clientTls &&
-      new Certificates(settings.clientTls, log, (clients) =>
-        requireSeparateAuthorities(clients, peerCertificates?.authorities ?? []),
-      );
+      new Certificates(settings.clientTls, log, {
+        port: 'client',
+        uses: ['serverAuth'],
+        checkAuthorities: (clients) => requireSeparateAuthorities(clients, peerCertificates?.authorities ?? []),
+      });
     if (certificates) this.process.certificates.set('client', certificates);
     serveSnapshots(peerPort.server, database, () => core.status().clusterId);
     this.driver = await service.start(core, {

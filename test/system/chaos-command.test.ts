@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadHistory, saveHistory } from '../../tools/chaos/history.js';
@@ -26,7 +26,9 @@ test('a run passes, and its history fails once it is doctored', async () => {
     verdict: 'violation',
     findings: [{ rule: 'order', detail: expect.stringContaining(last.object) }, { rule: 'lost' }],
   });
-  expect(readFileSync(join(cwd, 'chaos-report.html'), 'utf8')).toContain('<title>Synod chaos: Violation</title>');
+  expect(readFileSync(join(cwd, 'doctored.json.html'), 'utf8')).toContain('<title>Synod chaos: Violation</title>');
+  expect(readFileSync(join(cwd, 'chaos-report.html'), 'utf8')).toContain('<title>Synod chaos: Pass</title>');
+  for (const file of ['run.json', 'chaos-report.html']) expect(statSync(join(cwd, file)).mode & 0o777).toBe(0o600);
 });
 
 test.each([
@@ -35,6 +37,7 @@ test.each([
   ['--target kubernetes --namespace synod --faults pause', /cannot be paused/],
   ['--namespace synod', /--namespace is only for --target kubernetes/],
   ['--faults kill,burn', /one of stop, kill, pause, wipe/],
+  ['--history a --report a', /would replace the history/],
   ['--report missing/report.html', /cannot write --report/],
 ])('chaos %s is refused', async (flags, reason) => {
   const cwd = temporaryFolder();

@@ -1,6 +1,8 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { z } from 'zod';
+import { PRIVATE_FILE } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { readText } from '../../lib/runtime/text-file.js';
 
 const FORMAT_VERSION = 1;
 
@@ -81,12 +83,12 @@ export function callsOfKind<Kind extends Request['kind']>(
 }
 
 export function saveHistory(path: string, saved: History): void {
-  writeFileSync(path, `${JSON.stringify({ version: FORMAT_VERSION, ...saved })}\n`);
+  writeFileSync(path, `${JSON.stringify({ version: FORMAT_VERSION, ...saved })}\n`, PRIVATE_FILE);
 }
 
 export function loadHistory(path: string): History {
   try {
-    const file: unknown = JSON.parse(readFileSync(path, 'utf8'));
+    const file: unknown = JSON.parse(readText(path));
     const { version } = z.object({ version: count }).parse(file);
     if (version !== FORMAT_VERSION) {
       throw new Error(`it has format version ${version} and this release reads ${FORMAT_VERSION}`);

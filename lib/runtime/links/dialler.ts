@@ -23,6 +23,8 @@ export interface DialContext {
   log: Logger;
   now(): number;
   credentials(): ChannelCredentials;
+  /** Names the file and the mistake, if TLS is why a dial failed. */
+  explainDial?(reason: string): string | undefined;
   /** Whatever takes the streams to a service, if that runs in this process. */
   callersOf(name: string): { accept(call: Call, firstFrame?: Buffer): void } | undefined;
 }
@@ -174,8 +176,9 @@ export class Dialler {
 
   private fail(attempt: Attempt, cause: string): void {
     if (attempt !== this.attempt) return;
+    const mistake = attempt.greeted ? undefined : this.context.explainDial?.(cause);
     const causes = [cause.replace(/ \(\d{4}-.*\)/, ''), this.host.problem].filter((each) => each !== '');
-    this.onProblem(causes.join(', and '), attempt.greeted ? 0 : REDIAL_MS);
+    this.onProblem(causes.join(', and ') + (mistake ? `. ${mistake}` : ''), attempt.greeted ? 0 : REDIAL_MS);
     this.hangUp();
   }
 
