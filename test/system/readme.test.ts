@@ -24,7 +24,8 @@ test("the README's commands and code work as written, and Ctrl-C leaves no proce
       code: 0,
       stdout: expect.stringMatching(/hello.*greeting\nhello.*0\n.*alice.*healthy/s),
     });
-    const code = blocks('js')[0].replace('127.0.0.1:2379', options.endpoints[0]);
+    // client-package.test.ts installs that package, which has the same exports.
+    const code = blocks('js')[0].replace('synod-client', 'synod').replace('127.0.0.1:2379', options.endpoints[0]);
     const program = await startProgram(process.execPath, ['--input-type=module', '-e', code]).finished;
     expect(program).toMatchObject({ code: 0, stdout: 'hello 1\n' });
   } finally {
