@@ -112,9 +112,10 @@ test('every page and heading that code, alerts and manifests name exists', () =>
   expect([...links, ...RELEASED_LINKS].filter((link) => !leadsSomewhere('README.md', link))).toEqual([]);
 });
 
+const commands = leavesOf(buildProgram());
+
 /** The commands in a page's code that `synod` does not have, and the flags that they do not take. */
 function unknownIn(text: string) {
-  const commands = leavesOf(buildProgram());
   const code = [...all(text, BLOCK), ...all(text.replace(BLOCK, ''), /`([^`]+)`/g)].join('\n');
   return all(code, /(?:^|[|;&] |-- |until |=\S+ )(synod [a-z].*?)(?= [|;&#]| -- |;|$)/gm).flatMap((line) => {
     const command = commands.find((each) => `${line} `.startsWith(`${pathOf(each)} `));
