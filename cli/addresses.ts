@@ -33,12 +33,7 @@ export function parseName(text: string): string {
 /** From `a=host:port, b=host:port`. */
 export function parsePeers(text: string): Map<string, string> {
   const peers = new PeerList();
-  for (const item of itemsOf(
-    text
-      .split('=')
-      .map((part) => part.trim())
-      .join('='),
-  )) {
+  for (const item of itemsOf(text.replace(/\s*=\s*/g, '='))) {
     const [name = '', given, ...rest] = item.split('=');
     if (given === undefined || rest.length > 0) throw new Error(`Write ${JSON.stringify(item)} as name=host:port.`);
     const endpoint = parsePeerAddress(given);

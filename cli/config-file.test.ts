@@ -56,6 +56,7 @@ it.each([
   [`${REQUIRED}tls-cert: [a, b]`, /takes one value/],
   [`${REQUIRED}log_level: info\nlog-level: warn`, /log-level is given twice/],
   [Buffer.from('name: a\ndata: caf\xe9', 'latin1'), /line 2 is not UTF-8/],
+  [`${REQUIRED}listen: [::1]:2379`, /line 4.*Put quotes/s],
   ['name=a', /lines such as/],
 ])('names the file and the mistake in %j', (text, cause) => {
   const file = fileOf(text);

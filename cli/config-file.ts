@@ -36,7 +36,11 @@ function read(file: string): object {
   // Loaded only when needed, and at once, since the flags are checked before anything could be awaited.
   const yaml = createRequire(import.meta.url)('yaml') as typeof import('yaml');
   // Every value stays text, so that a name like 01 or no is not changed.
-  const settings: unknown = yaml.parse(readText(file), { schema: 'failsafe' });
+  const document = yaml.parseDocument(readText(file), { schema: 'failsafe' });
+  const [mistake] = [...document.errors, ...document.warnings];
+  const hint = /: [[*]/.test(mistake?.message ?? '') ? '\nPut quotes around a value such as "[::1]:2379".' : '';
+  if (mistake) throw new Error(mistake.message.trimEnd() + hint);
+  const settings: unknown = document.toJS();
   if (typeof settings !== 'object' || settings === null || Array.isArray(settings)) {
     throw new Error('it must have lines such as `name: a`');
   }

@@ -5,7 +5,6 @@ import { CommandError, EXIT } from './exit.js';
 import { flag } from './options.js';
 import { printable } from './output.js';
 import { oneOf } from './parse.js';
-import { warn } from './warnings.js';
 
 const ENCODINGS = ['escaped', 'hex', 'base64'] as const;
 export type Encoding = (typeof ENCODINGS)[number];
@@ -28,10 +27,7 @@ export function encodingOption(what = 'keys and values'): Option {
 
 /** The bytes that an argument stands for. */
 export function bytesOf(text: string, encoding: Encoding | undefined): Buffer {
-  if (encoding === undefined) {
-    if (text.endsWith('\r')) warn(`${quoted(text)} ends in a carriage return, which is kept.`);
-    return Buffer.from(text);
-  }
+  if (encoding === undefined) return Buffer.from(text);
   const bytes = encoding === 'escaped' ? fromEscaped(text) : fromDigits(text, encoding);
   if (bytes !== undefined) return bytes;
   const shown = text.length > 60 ? `${text.slice(0, 60)}...` : text;

@@ -1,7 +1,7 @@
 import { Command, CommanderError, Help } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
+import { refuseMangledInput, warnOfCarriageReturns, warnOfRepeatedLists } from './arguments.js';
 import { CommandError, EXIT } from './exit.js';
-import { refuseMangledInput } from './mangled.js';
 import { printable } from './output.js';
 import { checkVariables, readSwitchVariables } from './variables.js';
 import { VERSION } from './version.js';
@@ -22,13 +22,21 @@ export function createProgram(): Command {
     .addHelpText('after', OVERVIEW)
     .configureHelp({ groupItems: ownOptionsFirst })
     .showHelpAfterError('(add --help for the flags and an example)')
-    .configureOutput({ outputError: (text, write) => write(asError(text.replace(/^error: /, '').trimEnd())) })
-    .hook('preAction', (_program, command) => {
+    .configureOutput({ outputError: (text, write) => write(asError(reworded(text))) })
+    .hook('preAction', (program, command) => {
+      warnOfRepeatedLists(program.args, command);
+      warnOfCarriageReturns(command);
       readSwitchVariables(command);
       const hasOwnLog = command.options.some(({ long }) => long === '--metrics-listen');
       if (!hasOwnLog) sendWarnings();
     })
     .exitOverride();
+}
+
+function reworded(commanderError: string): string {
+  const message = commanderError.replace(/^error: /, '').trimEnd();
+  const hasValue = /^unknown option '--[\w-]+=(true|false)'/i.test(message);
+  return hasValue ? `${message}\nA switch takes no value: give its name alone, or leave it out.` : message;
 }
 
 /** Lists a command's own flags before the groups that many commands share. */

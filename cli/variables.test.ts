@@ -53,6 +53,8 @@ it.each([
 
 it.each([
   ['put k v --ttl 500ms', {}, /500ms is rounded up to 2s/],
+  ['put k v\r', {}, /"v\\x0d" ends in a carriage return/],
+  ['get k --endpoints a:1 --endpoints=b:1', {}, /only the last counts/],
   ['put k v --ttl 2.5s', {}, /rounded up to 3s/],
   ['get k', { SYNOD_ENDPOINT: 'a:1' }, /SYNOD_ENDPOINT is set.*Did you mean SYNOD_ENDPOINTS\?/],
 ])('warns of `%s` with %j', (line, variables, warning) => {

@@ -41,7 +41,7 @@ function variablesOf({ options, commands }: Command): string[] {
 /** The known names that share the longest start with this one. */
 function suggestionFor(name: string, known: string[]): string {
   const given = name.toUpperCase();
-  for (let length = given.length; length >= 'SYNOD_DATA'.length; length--) {
+  for (let length = given.length; length >= 'SYNOD_'.length + 3; length--) {
     const near = known.filter((each) => each.startsWith(given.slice(0, length)));
     if (near.length > 0) return ` Did you mean ${[...new Set(near)].slice(0, 3).join(' or ')}?`;
   }

@@ -16,6 +16,7 @@ import { type Attempt, askStatus, logIn, transfer, whyCallFailed } from '../back
 import { clientOptionsOf } from '../connect.js';
 import { CommandError, EXIT } from '../exit.js';
 import { formatBytes, note, Progress, print, printable, toJson } from '../output.js';
+import { likelyMistakes } from '../reaching.js';
 import type { BackupFlags } from './backup-flags.js';
 
 const method = publicMethod<object, BackupResponse__Output>('synod.v1.ClusterService/Backup');
@@ -98,7 +99,11 @@ async function saveFolder(folder: string, destination: Destination): Promise<Ori
 
 /** If the newest cannot be saved it fails, so that an older state never passes for the newest. */
 async function saveNewest(flags: BackupFlags, destination: Destination): Promise<Origin> {
-  const { ranked, remarks } = rankLearners(await Promise.all(flags.endpoints.map((endpoint) => ask(endpoint, flags))));
+  const answers = await Promise.all(flags.endpoints.map((endpoint) => ask(endpoint, flags)));
+  const problems = answers.flatMap((answer) => ('problem' in answer ? answer.problem : []));
+  if (problems.length === answers.length)
+    for (const line of likelyMistakes(flags, problems.join())) note(printable(line));
+  const { ranked, remarks } = rankLearners(answers);
   const newest = ranked[0] as Heard;
   const equals = ranked.filter((heard) => slotOf(heard) === slotOf(newest));
   const endpoints = equals.map(({ endpoint }) => endpoint);

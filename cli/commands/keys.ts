@@ -85,11 +85,10 @@ export function registerKeys(program: Command): void {
     ]),
   ).action((key: string, flags: RangeFlags) =>
     withClient(flags, async (client) => {
-      const keys = keysOf(key, flags);
       // An unset shell variable must not delete everything.
-      if ((flags.encoding ? bytesOf(key, flags.encoding) : key).length === 0)
+      if (bytesOf(key, flags.encoding).length === 0)
         throw new CommandError('the key is empty: name the key or the prefix to delete', EXIT.usage);
-      const { deleted, revision } = await client.delete(keys);
+      const { deleted, revision } = await client.delete(keysOf(key, flags));
       if (flags.json) printJson({ deleted, revision });
       else print(String(deleted));
     }),

@@ -27,7 +27,7 @@ test('a run passes, and its history fails once it is doctored', async () => {
     findings: [{ rule: 'order', detail: expect.stringContaining(last.object) }, { rule: 'lost' }],
   });
   expect(readFileSync(join(cwd, 'doctored.json.html'), 'utf8')).toContain('<title>Synod chaos: Violation</title>');
-  expect(readFileSync(join(cwd, 'chaos-report.html'), 'utf8')).toContain('<title>Synod chaos: Pass</title>');
+  expect(readFileSync(join(cwd, 'chaos-report.html'), 'utf8')).toContain('<title>Synod chaos: Passed</title>');
   for (const file of ['run.json', 'chaos-report.html']) expect(statSync(join(cwd, file)).mode & 0o777).toBe(0o600);
 });
 
