@@ -67,6 +67,8 @@ async function throughEtcdApi(system: System, { durationMs, keys }: BenchOptions
       method === 'Range' ? undefined : () => revisionOf(system, keys),
     );
   const unary = async (method: Method, inFlights: number[]): Promise<void> => {
+    // Node compiles the code for each kind of call only once it has run often.
+    if (isSynod(system)) await loadOf(endpoint, method, IN_FLIGHT, durationMs, keys);
     for (const inFlight of inFlights)
       await measure([unaryRow(method, inFlight)], async () => [(await sample(method, inFlight)).opsPerSecond]);
   };
