@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http2';
-import { ChannelCredentials, Server } from '@grpc/grpc-js';
+import { Server } from '@grpc/grpc-js';
 import { afterEach, expect, test, vi } from 'vitest';
 import { GrpcServer } from './grpc-server.js';
 
@@ -15,16 +15,13 @@ test('grpc-js is pinned to the version that is installed', () => {
   return start().close();
 });
 
-test.each([
-  [Server.prototype, 'createHttp2Server'],
-  [Object.getPrototypeOf(ChannelCredentials.createInsecure()), '_createSecureConnector'],
-])('no server starts without the private hook %#', (owner, hook) => {
-  const original = owner[hook];
-  owner[hook] = undefined;
+test('no server starts without the private hook', () => {
+  const { createHttp2Server } = Server.prototype;
+  Server.prototype.createHttp2Server = undefined;
   try {
-    expect(start).toThrow(new RegExp(`lacks \\w+.${hook}`));
+    expect(start).toThrow('lacks Server.createHttp2Server');
   } finally {
-    owner[hook] = original;
+    Server.prototype.createHttp2Server = createHttp2Server;
   }
 });
 

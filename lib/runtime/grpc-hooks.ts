@@ -1,6 +1,5 @@
 import type { Http2Server, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
-import type { Socket } from 'node:net';
-import { ChannelCredentials, type Server, ServerCredentials } from '@grpc/grpc-js';
+import { type Server, ServerCredentials } from '@grpc/grpc-js';
 
 // Everything that reaches into the private parts of grpc-js. package.json pins its version for their sake, and a service
 // that finds one missing does not start.
@@ -16,35 +15,4 @@ export function streamListenerOf(server: Server): (stream: ServerHttp2Stream, he
   const [serve, ...others] = internals.createHttp2Server(ServerCredentials.createInsecure()).listeners('stream');
   if (!serve || others.length > 0) throw missing("an HTTP/2 server with one listener for 'stream'");
   return (stream, headers) => serve(stream, headers);
-}
-
-/** Fails unless `trackSockets` can work. It is first used only when a peer is dialled. */
-export function requireSocketHook(credentials: ChannelCredentials = ChannelCredentials.createInsecure()): void {
-  const connector = credentials._createSecureConnector?.({ path: 'localhost' }, {});
-  if (typeof connector?.connect !== 'function') throw missing('ChannelCredentials._createSecureConnector');
-  connector.destroy();
-}
-
-/**
- * Closing a grpc-js channel leaves its socket open if the other side has accepted it and never spoken, as a frozen
- * process does. The credentials are the one place where the socket can be seen.
- */
-export function trackSockets(base: ChannelCredentials): { credentials: ChannelCredentials; destroy(): void } {
-  const sockets: Socket[] = [];
-  const credentials: ChannelCredentials = Object.create(base);
-  credentials._createSecureConnector = (...args) => {
-    const connector = base._createSecureConnector(...args);
-    const connect = connector.connect.bind(connector);
-    connector.connect = (socket) => {
-      sockets.push(socket);
-      return connect(socket);
-    };
-    return connector;
-  };
-  return {
-    credentials,
-    destroy() {
-      for (const socket of sockets) socket.destroy();
-    },
-  };
 }

@@ -13,7 +13,7 @@ import type { PackageDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import { HealthImplementation } from 'grpc-health-check';
 import { type Address, formatAddress } from './address.js';
-import { requireSocketHook, streamListenerOf } from './grpc-hooks.js';
+import { streamListenerOf } from './grpc-hooks.js';
 
 /** Enough to keep a link of 100 MB/s and 80 ms busy. */
 export const FLOW_WINDOW_BYTES = 8 * 1024 * 1024;
@@ -39,7 +39,6 @@ export class GrpcServer {
   intercept: (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => boolean = () => false;
 
   constructor(definition: PackageDefinition, options: ChannelOptions) {
-    requireSocketHook();
     this.server = new Server({ 'grpc.enable_channelz': 0, ...options });
     this.health.addToServer(this.server);
     new ReflectionService(definition).addToServer(this.server);

@@ -1,6 +1,6 @@
 import type { Server as HttpServer } from 'node:http';
 import type { Server as Listener } from 'node:net';
-import { ChannelCredentials } from '@grpc/grpc-js';
+import { ChannelCredentials, status } from '@grpc/grpc-js';
 import type { Registry } from 'prom-client';
 import { DESCRIPTORS } from '../../generated/peer/descriptors.js';
 import { ROLES, type Role } from '../peer/messages.js';
@@ -8,8 +8,8 @@ import { type Address, formatAddress } from './address.js';
 import type { Driver } from './driver.js';
 import { GrpcServer, listenTcp } from './grpc-server.js';
 import { tuneHeap } from './heap.js';
-import { type Callers, serveLinks } from './links/callers.js';
-import { MAX_FRAME_BYTES } from './links/link.js';
+import type { Callers } from './links/callers.js';
+import { serveLinks } from './links/grpc-streams.js';
 import { createLogger, type Logger } from './log.js';
 import type { LogLevel } from './log-levels.js';
 import { serveMetrics } from './metrics.js';
@@ -53,7 +53,7 @@ export interface Resident {
 /** The peer port, the probes and the life of a process, which runs one service or, as a node, all three. */
 export class Process {
   readonly log: Logger;
-  readonly peerPort = new GrpcServer(DESCRIPTORS, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
+  readonly peerPort = new GrpcServer(DESCRIPTORS, {});
   readonly peerCertificates: Certificates | undefined;
   /** By port, for the metrics. */
   readonly certificates = new Map<'peer' | 'client', Certificates>();
@@ -72,11 +72,17 @@ export class Process {
     const uses = [...new Set(roles.flatMap((role) => CERTIFICATE_USES[role]))];
     this.peerCertificates = settings.peerTls && new Certificates(settings.peerTls, this.log, { port: 'peer', uses });
     if (this.peerCertificates) this.certificates.set('peer', this.peerCertificates);
-    serveLinks(this.peerPort.server, () => this.residents[0]?.driver.links.callers);
+    serveLinks(this.peerPort, (call) => {
+      // Any service may be given a stream, since it passes on those that are for another.
+      const callers = this.residents[0]?.driver.links.callers;
+      if (callers) callers.accept(call);
+      else call.end(status.UNAVAILABLE, 'it is starting');
+    });
   }
 
   credentials(): ChannelCredentials {
-    return this.peerCertificates?.channelCredentials() ?? ChannelCredentials.createInsecure();
+    const context = this.peerCertificates?.secureContext();
+    return context ? ChannelCredentials.createFromSecureContext(context) : ChannelCredentials.createInsecure();
   }
 
   /** Where streams to a service end, if it runs in this process. */

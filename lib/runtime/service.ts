@@ -61,7 +61,7 @@ export class Service {
       log,
       now,
       sleepFor: (ms) => this.clock.sleepFor(ms),
-      credentials: () => process.credentials(),
+      secureContext: () => process.peerCertificates?.secureContext(),
       explainDial: (reason) => process.peerCertificates?.explainDial(reason),
       callersOf: (name) => process.callersOf(name),
       measured: (peer, roundTripMs) => roundTrips.observe({ peer: peer.name }, roundTripMs / 1000),

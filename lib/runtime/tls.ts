@@ -1,8 +1,7 @@
 import type { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
-import { createSecureContext, createServer, type TLSSocket } from 'node:tls';
+import { createSecureContext, createServer, type SecureContext, type TLSSocket } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
-import { ChannelCredentials } from '@grpc/grpc-js';
 import type { Logger } from './log.js';
 import { certificatesIn, type TlsParts, type Use, usablePem, whyUnfit } from './pem.js';
 import { messageOf } from './rpc-error.js';
@@ -66,8 +65,8 @@ export class Certificates {
   }
 
   /** For one connection attempt: later ones pick up later certificates. */
-  channelCredentials(): ChannelCredentials {
-    return ChannelCredentials.createFromSecureContext(createSecureContext(this.material));
+  secureContext(): SecureContext {
+    return createSecureContext(this.material);
   }
 
   /** The mistake behind a failed dial, if it is one of TLS. */

@@ -1,10 +1,9 @@
-import { type Server, status } from '@grpc/grpc-js';
+import { status } from '@grpc/grpc-js';
 import { greetingOf } from '../../peer/core.js';
-import { type Frame, linkMethod } from '../../peer/frames.js';
+import type { Frame } from '../../peer/frames.js';
 import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Peer } from '../../peer/messages.js';
 import { isName } from '../../peer/names.js';
-import { RpcError } from '../rpc-error.js';
 import type { DialContext } from './dialler.js';
 import { Link, receiveFrame } from './link.js';
 import type { Call } from './wires.js';
@@ -19,16 +18,6 @@ interface Caller {
   /** Undefined until it has said who it is. */
   peer: (Peer & { release: Release }) | undefined;
   heardAtMs: number;
-}
-
-/** Any service of the process may be given a stream, since it passes on those that are for another. */
-export function serveLinks(server: Server, anyService: () => Callers | undefined): void {
-  const accept = (call: Call): void => {
-    const callers = anyService();
-    if (callers) callers.accept(call);
-    else call.emit('error', new RpcError(status.UNAVAILABLE, 'it is starting'));
-  };
-  server.addService({ Link: linkMethod }, { Link: accept });
 }
 
 /** The streams that other services have opened to this one. */
@@ -53,9 +42,10 @@ export class Callers {
   accept(call: Call, firstFrame?: Buffer): void {
     const caller: Caller = { call, link: new Link(call), peer: undefined, heardAtMs: this.context.now() };
     this.all.add(caller);
-    call.on('data', (bytes: Buffer) => this.onData(caller, bytes));
-    call.on('end', () => this.drop(caller, status.UNAVAILABLE, 'the stream was closed'));
-    call.on('cancelled', () => this.drop(caller, status.CANCELLED, 'the stream was cancelled'));
+    call.events = {
+      onFrame: (bytes) => this.onData(caller, bytes),
+      onEnd: (cause) => this.drop(caller, status.UNAVAILABLE, cause),
+    };
     if (this.all.size > MAX_CALLERS) this.drop(caller, status.RESOURCE_EXHAUSTED, `more than ${MAX_CALLERS} peers`);
     if (firstFrame) this.onData(caller, firstFrame);
   }
@@ -128,7 +118,7 @@ export class Callers {
   private drop(caller: Caller, code: status, reason: string): void {
     if (!this.all.delete(caller)) return;
     caller.link.close();
-    if (!caller.call.cancelled) caller.call.emit('error', new RpcError(code, reason));
+    caller.call.end(code, reason);
     const { peer } = caller;
     if (!peer) return;
     this.named.delete(peer.name);

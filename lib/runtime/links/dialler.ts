@@ -1,14 +1,16 @@
-import type { ChannelCredentials } from '@grpc/grpc-js';
+import type { SecureContext } from 'node:tls';
 import { type Core, greetingOf, type Route } from '../../peer/core.js';
 import type { Frame } from '../../peer/frames.js';
 import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Message, Peer } from '../../peer/messages.js';
+import type { Address } from '../address.js';
 import type { Logger } from '../log.js';
+import { overGrpc } from './grpc-streams.js';
 import { HostName } from './host-name.js';
 import { Link, type LinkEvents, receiveFrame } from './link.js';
-import { type Call, inMemory, overGrpc, type Wire, type WireEvents } from './wires.js';
+import { type Call, inMemory, type Wire, type WireEvents } from './wires.js';
 
-/** grpc-js has no connect timeout, and would wait minutes on an old address that drops packets. */
+/** The system would wait minutes on an old address that drops packets. */
 const CONNECT_MS = 1300;
 const SILENCE_MS = 2500;
 const REDIAL_MS = 150;
@@ -22,7 +24,8 @@ export interface DialContext {
   events: LinkEvents;
   log: Logger;
   now(): number;
-  credentials(): ChannelCredentials;
+  /** For one attempt, if peers talk over TLS. */
+  secureContext(): SecureContext | undefined;
   /** Names the file and the mistake, if TLS is why a dial failed. */
   explainDial?(reason: string): string | undefined;
   /** Whatever takes the streams to a service, if that runs in this process. */
@@ -38,7 +41,7 @@ interface Attempt {
   wire: Wire;
 }
 
-/** Keeps a stream open to one peer. Each attempt has a new channel, and has the name looked up afresh meanwhile. */
+/** Keeps a stream open to one peer. Each attempt has a new connection, and has the name looked up afresh meanwhile. */
 export class Dialler {
   /** Why the peer cannot be reached, for people; empty while it can. */
   problem = '';
@@ -95,7 +98,7 @@ export class Dialler {
     const { attempt } = this;
     this.attempt = undefined;
     attempt?.link.close();
-    attempt?.wire.hangUp(attempt.greeted !== undefined);
+    attempt?.wire.hangUp();
     if (attempt?.greeted) this.context.events.disconnected(this.route);
   }
 
@@ -122,7 +125,9 @@ export class Dialler {
       onFrame: (bytes) => this.onData(attempt, bytes),
       onEnd: (cause) => this.fail(attempt, cause),
     };
-    const wire = local ? inMemory((call) => local.accept(call), events) : overGrpc(host, context.credentials(), events);
+    const wire = local
+      ? inMemory((call) => local.accept(call), events)
+      : overGrpc(host.parsed as Address, host.addresses, context.secureContext(), events);
     const link = new Link(wire);
     const attempt: Attempt = {
       wire,
@@ -177,7 +182,7 @@ export class Dialler {
   private fail(attempt: Attempt, cause: string): void {
     if (attempt !== this.attempt) return;
     const mistake = attempt.greeted ? undefined : this.context.explainDial?.(cause);
-    const causes = [cause.replace(/ \(\d{4}-.*\)/, ''), this.host.problem].filter((each) => each !== '');
+    const causes = [cause, this.host.problem].filter((each) => each !== '');
     this.onProblem(causes.join(', and ') + (mistake ? `. ${mistake}` : ''), attempt.greeted ? 0 : REDIAL_MS);
     this.hangUp();
   }

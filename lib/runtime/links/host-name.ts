@@ -1,6 +1,5 @@
 import dns from 'node:dns';
 import { isIP } from 'node:net';
-import { type ChannelOptions, experimental } from '@grpc/grpc-js';
 import { type Address, parseAddress } from '../address.js';
 import { messageOf } from '../rpc-error.js';
 
@@ -9,8 +8,6 @@ const LOOKUP_THREADS = Math.ceil((Number(process.env.UV_THREADPOOL_SIZE) || 4) /
 /** Names that fail slowly take turns on all but one of those threads, so that the other names always find one. */
 const lanes: Promise<unknown>[] = Array.from({ length: Math.max(1, LOOKUP_THREADS - 1) }, () => Promise.resolve());
 const SLOW_MS = 500;
-const SCHEME = 'looked-up';
-const ENDPOINTS_OPTION = 'synod.endpoints';
 
 interface Answer {
   addresses: string[];
@@ -46,10 +43,10 @@ export class HostName {
   private isAsking = false;
   private failsSlowly = false;
   /** Undefined if the address is malformed, as one that a peer has passed on may be. */
-  private readonly parsed: Address | undefined;
+  readonly parsed: Address | undefined;
 
   constructor(
-    private readonly address: string,
+    address: string,
     private readonly onNews: (hasMoved: boolean) => void,
   ) {
     try {
@@ -58,12 +55,6 @@ export class HostName {
     } catch (error) {
       this.problem = messageOf(error);
     }
-  }
-
-  /** A channel's target and options, with which grpc-js looks nothing up and TLS still checks the name. */
-  target(): [string, ChannelOptions] {
-    const endpoints = this.addresses.map((host) => ({ addresses: [{ ...this.parsed, host }] }));
-    return [`${SCHEME}:${this.address}`, { [ENDPOINTS_OPTION]: endpoints }];
   }
 
   /** Looks the name up, unless that is under way. */
@@ -86,29 +77,3 @@ export class HostName {
     this.onNews(hasMoved);
   }
 }
-
-class LookedUpResolver implements experimental.Resolver {
-  private answer: NodeJS.Immediate | undefined;
-
-  static getDefaultAuthority(target: experimental.GrpcUri): string {
-    return target.path;
-  }
-
-  constructor(
-    _target: experimental.GrpcUri,
-    private readonly listener: experimental.ResolverListener,
-    private readonly options: ChannelOptions,
-  ) {}
-
-  updateResolution(): void {
-    const endpoints = experimental.statusOrFromValue(this.options[ENDPOINTS_OPTION]);
-    this.answer ??= setImmediate(() => this.listener(endpoints, {}, null, ''));
-  }
-
-  destroy(): void {
-    clearImmediate(this.answer);
-    this.answer = undefined;
-  }
-}
-
-experimental.registerResolver(SCHEME, LookedUpResolver);

@@ -1,14 +1,13 @@
 import dns from 'node:dns';
 import { createServer } from 'node:net';
-import { ChannelCredentials } from '@grpc/grpc-js';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePorts } from '../../../test/support/cluster.js';
 import { NO_OP } from '../../paxos/types.js';
 import { decodeFrame, encodeEnvelope } from '../../peer/frames.js';
 import { GrpcServer, listenTcp } from '../grpc-server.js';
 import { createLogger } from '../log.js';
-import { serveLinks } from './callers.js';
-import { Link, MAX_FRAME_BYTES } from './link.js';
+import { serveLinks } from './grpc-streams.js';
+import { Link } from './link.js';
 import { Links } from './links.js';
 
 const MIB = 1024 * 1024;
@@ -21,7 +20,7 @@ const until = (check) => vi.waitFor(check, { timeout: 30_000 });
 
 /** One end, whose clock moves only when the test says so. */
 async function end(name, role, port = 0) {
-  const grpc = new GrpcServer({}, { 'grpc.max_receive_message_length': MAX_FRAME_BYTES });
+  const grpc = new GrpcServer({}, {});
   const self = {
     nowMs: 1,
     seen: [],
@@ -39,10 +38,10 @@ async function end(name, role, port = 0) {
     events,
     log: createLogger(name, 'silent'),
     now: () => self.nowMs,
-    credentials: ChannelCredentials.createInsecure,
+    secureContext: () => undefined,
   };
   const links = new Links({ ...context, callersOf: () => undefined }, () => {});
-  serveLinks(grpc.server, () => links.callers);
+  serveLinks(grpc, (call) => links.callers.accept(call));
   const listener = await listenTcp({ host: '127.0.0.1', port }, '', grpc.accept);
   onTestFinished(async () => {
     links.close();

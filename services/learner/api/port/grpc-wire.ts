@@ -1,6 +1,6 @@
 import { constants, type OutgoingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
+import { framed, trailersFor } from '../../../../lib/runtime/grpc-framing.js';
 import { isLong, type Reply } from './call.js';
-import { framed } from './grpc-framing.js';
 import type { Http2Connection } from './http2-connection.js';
 import type { Wire } from './reply-writer.js';
 import type { Status } from './server-stream.js';
@@ -96,7 +96,5 @@ function sendOk(this: ServerHttp2Stream): void {
 }
 
 function trailersOf({ code, details, metadata }: Status): OutgoingHttpHeaders {
-  // By way of bytes, since a lone surrogate in a message would make encodeURI throw.
-  const message = encodeURI(Buffer.from(details).toString());
-  return { ...metadata.toHttp2Headers(), 'grpc-status': String(code), 'grpc-message': message };
+  return { ...metadata.toHttp2Headers(), ...trailersFor(code, details) };
 }

@@ -1,11 +1,10 @@
 import { gunzipSync, inflateSync } from 'node:zlib';
 import { status } from '@grpc/grpc-js';
-import { malformed } from '../../../../lib/public/wire-reader.js';
-import { messageOf, RpcError } from '../../../../lib/runtime/rpc-error.js';
-import type { Framing } from './request-reader.js';
+import { malformed } from '../public/wire-reader.js';
+import { messageOf, RpcError } from './rpc-error.js';
 
 /** A flag for compression, and the length. */
-export const PREFIX_BYTES = 5;
+const PREFIX_BYTES = 5;
 const DECOMPRESSORS = new Map([
   ['gzip', gunzipSync],
   ['deflate', inflateSync],
@@ -20,8 +19,14 @@ export function framed(bytes: number, start: Buffer): Buffer {
   return out;
 }
 
+/** The headers that end a call. */
+export function trailersFor(code: status, details: string): Record<string, string> {
+  // By way of bytes, since a lone surrogate in a message would make encodeURI throw.
+  return { 'grpc-status': String(code), 'grpc-message': encodeURI(Buffer.from(details).toString()) };
+}
+
 /** gRPC's messages, each behind its length. */
-export class GrpcFraming implements Framing {
+export class GrpcFraming {
   expectedBytes = 0;
   private prefixBytes = 0;
   private isCompressed = false;
@@ -35,6 +40,7 @@ export class GrpcFraming implements Framing {
     private readonly encoding: string,
   ) {}
 
+  /** Takes bytes from `start` on, up to the end of one message. Returns where it stopped. */
   take(chunk: Buffer, start: number): number {
     let at = start;
     for (; this.prefixBytes < PREFIX_BYTES && at < chunk.length; at++) {
