@@ -2,7 +2,7 @@ import type { Option } from 'commander';
 import { MAX_REQUEST_BYTES, MAX_TXN_OPERATIONS } from '../../lib/public/limits.js';
 import { DEFAULT_SETTINGS, NOT_AS_IN_ETCD } from '../../services/learner/settings.js';
 import { type Parser, setting, toggle } from '../options.js';
-import { count, parsePath, parsePositiveDuration, parseSize } from '../parse.js';
+import { count, parseDuration, parsePath, parsePositiveDuration, parseSize } from '../parse.js';
 
 const MIB = 1024 * 1024;
 /** Locks and elections take this many. */
@@ -69,6 +69,12 @@ export function learnerSettings(): Option[] {
       '--root-password-file <file>',
       'at the start, give root this password and turn authentication on',
       parsePath,
+    ),
+    setting(
+      '--warm-up <duration>',
+      'the longest that it practises on data of its own before it is ready; 0 for not at all',
+      parseDuration,
+      '5s',
     ),
     toggle(
       '--await-restore',

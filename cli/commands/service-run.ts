@@ -5,7 +5,9 @@ import { LEVEL, type Release } from '../../lib/peer/levels.js';
 import type { Role } from '../../lib/peer/messages.js';
 import { type Address, formatAddress } from '../../lib/runtime/address.js';
 import { Process, type ProcessSettings } from '../../lib/runtime/process.js';
+import { messageOf } from '../../lib/runtime/rpc-error.js';
 import type { CertificateFiles } from '../../lib/runtime/tls.js';
+import { tuneV8 } from '../../lib/runtime/v8.js';
 import { type LearnerSettings, NOT_AS_IN_ETCD } from '../../services/learner/settings.js';
 import { CommandError, EXIT } from '../exit.js';
 import { VERSION } from '../version.js';
@@ -49,13 +51,14 @@ export interface LearnerFlags extends CommonFlags, Omit<LearnerSettings, 'maxReq
   proposers: Peers;
   learners?: Peers;
   trimCopies?: number;
+  warmUp: number;
   tlsCert?: string;
   tlsKey?: string;
   tlsClientCa?: string;
 }
 
 /** Opens a service's disk and starts it. */
-type Start = (process: Process) => Promise<void>;
+type Start = (process: Process) => Promise<unknown>;
 
 export const usage = (message: string): CommandError => new CommandError(message, EXIT.usage);
 
@@ -63,6 +66,7 @@ export const usage = (message: string): CommandError => new CommandError(message
 export async function runServices(flags: CommonFlags, services: Partial<Record<Role, Start>>): Promise<void> {
   const peerTls = certificateFiles('--peer-tls', flags.peerTlsCert, flags.peerTlsKey, flags.peerTlsCa);
   if (peerTls && !peerTls.ca) throw usage('--peer-tls-ca is missing: services always check each other');
+  tuneV8(services.learner === undefined);
   const process = new Process({ ...flags, peerTls }, Object.keys(services) as Role[]);
   sendWarnings((warning) => process.log.warn(warning));
   await Promise.all(Object.values(services).map((start) => start(process)));
@@ -123,7 +127,24 @@ export async function prepareLearner(flags: LearnerFlags): Promise<Start> {
     clientTls,
   };
   const { startLearner } = await import('../../services/learner/service.js');
-  return (process) => startLearner(process, settings);
+  return async (process) => {
+    await startLearner(process, settings);
+    if (flags.warmUp > 0) void warmUp(process, settings.release, flags.warmUp);
+  };
+}
+
+/** The process is not ready meanwhile, for at most `limitMs`. A failure costs only speed. */
+async function warmUp(process: Process, release: Release, limitMs: number): Promise<void> {
+  const [startedAtMs, signal] = [performance.now(), AbortSignal.timeout(limitMs)];
+  process.isWarmingUp = true;
+  try {
+    const { rehearse } = await import('../warm-up/rehearsal.js');
+    const calls = await rehearse(release, signal);
+    process.log.info({ calls, ms: Math.round(performance.now() - startedAtMs) }, 'has warmed up');
+  } catch (error) {
+    process.log.warn({ reason: messageOf(error) }, 'could not warm up, and will be slower at first');
+  }
+  process.isWarmingUp = false;
 }
 
 function common({ name, peerListen, holdLevel = 0 }: CommonFlags): { name: string; address: string; release: Release } {

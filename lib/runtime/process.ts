@@ -7,7 +7,6 @@ import { ROLES, type Role } from '../peer/messages.js';
 import { type Address, formatAddress } from './address.js';
 import type { Driver } from './driver.js';
 import { GrpcServer, listenTcp } from './grpc-server.js';
-import { tuneHeap } from './heap.js';
 import type { Callers } from './links/callers.js';
 import { serveLinks } from './links/grpc-streams.js';
 import { createLogger, type Logger } from './log.js';
@@ -33,7 +32,7 @@ export interface ProcessSettings {
   peerListen: Address;
   metricsListen: Address;
   logLevel: LogLevel;
-  peerTls: CertificateFiles | undefined;
+  peerTls?: CertificateFiles | undefined;
 }
 
 /** A service that has started in this process. */
@@ -58,6 +57,8 @@ export class Process {
   /** By port, for the metrics. */
   readonly certificates = new Map<'peer' | 'client', Certificates>();
   readonly residents: Resident[] = [];
+  /** While true, the process works but is not ready. */
+  isWarmingUp = false;
   private opening: Promise<void> | undefined;
   private readonly listeners: (Listener | HttpServer)[] = [];
   private state: 'starting' | 'running' | 'stopping' = 'starting';
@@ -67,7 +68,6 @@ export class Process {
     readonly settings: ProcessSettings,
     readonly roles: readonly Role[],
   ) {
-    tuneHeap(!roles.includes('learner'));
     this.log = createLogger(settings.name, settings.logLevel);
     const uses = [...new Set(roles.flatMap((role) => CERTIFICATE_USES[role]))];
     this.peerCertificates = settings.peerTls && new Certificates(settings.peerTls, this.log, { port: 'peer', uses });
@@ -111,7 +111,17 @@ export class Process {
     if (process.connected === false) void this.stop();
   }
 
-  fatal(error: unknown): never {
+  async closeServices(): Promise<void> {
+    // The learner goes first, since its last calls may need the proposer beside it.
+    const residents = this.residents.toSorted((a, b) => ROLES.indexOf(b.role) - ROLES.indexOf(a.role));
+    for (const resident of residents) await resident.handOver?.();
+    for (const { driver } of residents) driver.close();
+    for (const listener of this.listeners) listener.close();
+    for (const resident of residents) resident.close?.();
+    await this.peerPort.close();
+  }
+
+  fatal(error: unknown): void {
     this.log.fatal({ stack: error instanceof Error ? error.stack : undefined }, messageOf(error));
     process.exit(EXIT_FAILED);
   }
@@ -140,7 +150,7 @@ export class Process {
       const reason = notReady(forRollout);
       if (reason) return this.roles.length > 1 ? `${name}: ${reason}` : reason;
     }
-    return '';
+    return this.isWarmingUp ? 'warming up' : '';
   }
 
   private async stop(): Promise<void> {
@@ -148,13 +158,7 @@ export class Process {
     this.state = 'stopping';
     this.log.info('stopping');
     setTimeout(() => this.fatal(new Error('could not stop in time')), STOP_MS);
-    // The learner goes first, since its last calls may need the proposer beside it.
-    const residents = this.residents.toSorted((a, b) => ROLES.indexOf(b.role) - ROLES.indexOf(a.role));
-    for (const resident of residents) await resident.handOver?.();
-    for (const { driver } of residents) driver.close();
-    for (const listener of this.listeners) listener.close();
-    for (const resident of residents) resident.close?.();
-    await this.peerPort.close();
+    await this.closeServices();
     process.exit(0);
   }
 }

@@ -13,7 +13,7 @@ import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/cont
 import { LearnerCore } from './core/learner.js';
 import { hasSpareVoter, whyCutOff } from './core/readiness.js';
 import { Database } from './database/database.js';
-import { Folder } from './database/disk/volume.js';
+import { Folder, type Volume } from './database/disk/volume.js';
 import { commandLogOf, realHost } from './database-host.js';
 import { Consensus } from './live-replica.js';
 import { eventMetrics, stateMetrics } from './metrics.js';
@@ -31,8 +31,13 @@ export interface LearnerServiceSettings
   clientTls: CertificateFiles | undefined;
 }
 
-export async function startLearner(process: Process, settings: LearnerServiceSettings): Promise<void> {
-  await new LearnerService(process, settings).start();
+/** Gives the client port. */
+export function startLearner(
+  process: Process,
+  settings: LearnerServiceSettings,
+  volume: Volume = new Folder(settings.data),
+): Promise<number> {
+  return new LearnerService(process, settings, volume).start();
 }
 
 /** Joins the learner's three parts: the protocol core, the state that it drives, and the client port. */
@@ -45,11 +50,12 @@ class LearnerService {
   constructor(
     private readonly process: Process,
     private readonly settings: LearnerServiceSettings,
+    volume: Volume,
   ) {
     const { name, data } = settings;
     this.service = new Service({ name, role: 'learner' }, process);
     const { log, registry } = this.service;
-    this.database = new Database({ name, volume: new Folder(data), host: realHost(log), settings });
+    this.database = new Database({ name, volume, host: realHost(log), settings });
     this.database.on('checkpoint', diskMetrics(registry, data));
     const measure = eventMetrics(registry);
     const host: LearnerHost = {
@@ -73,7 +79,7 @@ class LearnerService {
     stateMetrics(registry, this.core);
   }
 
-  async start(): Promise<void> {
+  async start(): Promise<number> {
     const { service, settings, database, core } = this;
     const { log, registry } = service;
     const { peerCertificates, peerPort } = this.process;
@@ -108,6 +114,7 @@ class LearnerService {
       certificates,
     });
     log.info({ clients: settings.clientUrl, slot: core.appliedSlot }, 'serves clients');
+    return port.port;
   }
 
   private onEvent(event: LearnerEvent): void {

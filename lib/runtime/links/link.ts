@@ -1,7 +1,7 @@
 import type { Greeting } from '../../peer/core.js';
 import { decodeFrame, encodeSignals, type Frame, type Hello } from '../../peer/frames.js';
 import type { Envelope, Peer } from '../../peer/messages.js';
-import { noteMovedBytes } from '../heap.js';
+import { noteMovedBytes } from '../v8.js';
 import { messageOf } from '../rpc-error.js';
 
 /** Above the largest frame: FRAME_BYTES, and then one page or value. */

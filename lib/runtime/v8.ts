@@ -8,7 +8,8 @@ let collect: ((options: { type: 'minor' }) => void) | undefined;
 let movedBytes = 0;
 
 /** Sets V8 up for a process that runs for long and moves many large buffers. */
-export function tuneHeap(isSmall: boolean): void {
+export function tuneV8(isSmall: boolean): void {
+  for (const flag of (process.env.X_FLAGS ?? '').split(' ')) if (flag) setFlagsFromString(flag);
   // Buffers count towards the heap's limit too, and a limit close to a small heap is reached several times a second.
   if (isSmall) setFlagsFromString('--heap-growing-percent=300');
   // Otherwise every full collection throws away the compiled code of paths that have been quiet for a moment.
