@@ -56,7 +56,7 @@ export async function runNode(flags: NodeFlags): Promise<void> {
   const as = (role: Role): typeof shared => ({ ...shared, name: serviceName(role, name), data: join(data, role) });
   await runServices(shared, {
     acceptor: await prepareAcceptor(as('acceptor'), learners.size > 1 ? as('learner').name : undefined),
-    proposer: await prepareProposer(as('proposer')),
+    proposer: await prepareProposer(as('proposer'), as('acceptor').name),
     learner: await prepareLearner(as('learner')),
   });
 }

@@ -81,7 +81,7 @@ export async function prepareAcceptor(flags: AcceptorFlags, ownLearner?: string)
   return (process) => startAcceptor(process, settings);
 }
 
-export async function prepareProposer(flags: ProposerFlags): Promise<Start> {
+export async function prepareProposer(flags: ProposerFlags, ownAcceptor?: string): Promise<Start> {
   const { acceptors, learners = new Map(), founding, mode } = flags;
   const proposers = ownRole(flags, 'proposers', flags.proposers);
   requireDistinct(flags.name, proposers, acceptors, learners);
@@ -100,6 +100,7 @@ export async function prepareProposer(flags: ProposerFlags): Promise<Start> {
     founding,
     mode,
     quorums,
+    ownAcceptor,
     electionTimeoutMs: flags.electionTimeout,
   };
   const { startProposer } = await import('../../services/proposer/service.js');

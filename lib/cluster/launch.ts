@@ -22,6 +22,8 @@ export interface LaunchOptions {
   programs?: Record<string, string>;
   /** Another Node than this process's own, for every process. */
   node?: string;
+  /** Whether learners warm up before they are ready. They do, except in a temporary cluster. */
+  warmUp?: boolean;
   /** More variables for every process. */
   env?: Record<string, string>;
 }
@@ -63,6 +65,8 @@ export class Launcher {
     const keys = ['all', service.role, service.name];
     const env = { ...process.env, ...this.options.env };
     const args = service.plays('learner') ? [...LEARNER_NODE_FLAGS] : [];
+    // A variable, since the first release would refuse the flag.
+    if (this.options.warmUp === false && service.plays('learner')) env.SYNOD_WARM_UP ??= '0';
     if (movable) {
       writeFileSync(`${this.hostsFile}.new`, JSON.stringify(this.founders.map((each) => [hostName(each), each.host])));
       renameSync(`${this.hostsFile}.new`, this.hostsFile);

@@ -20,7 +20,7 @@ export class TemporaryCluster extends LocalCluster {
     const block = await reservePorts();
     const data = mkdtempSync(join(tmpdir(), 'synod-'));
     try {
-      return new TemporaryCluster({ ...options, data, port: block.port }, block);
+      return new TemporaryCluster({ warmUp: false, ...options, data, port: block.port }, block);
     } catch (error) {
       block.release();
       rmSync(data, { recursive: true });

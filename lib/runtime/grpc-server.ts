@@ -41,9 +41,14 @@ export class GrpcServer {
   constructor(definition: PackageDefinition, options: ChannelOptions) {
     this.server = new Server({ 'grpc.enable_channelz': 0, ...options });
     this.health.addToServer(this.server);
-    new ReflectionService(definition).addToServer(this.server);
+    // It takes time and memory to build, and few servers are ever asked.
+    let reflection: ReflectionService | undefined;
     const serve = streamListenerOf(this.server);
     this.http2.on('stream', (stream, headers) => {
+      if (reflection === undefined && headers[':path']?.startsWith('/grpc.reflection.')) {
+        reflection = new ReflectionService(definition);
+        reflection.addToServer(this.server);
+      }
       // A stream can end before Node announces it. Answering it then throws, which would end the process.
       if (stream.destroyed || stream.closed) stream.on('error', () => {});
       else if (!this.intercept(stream, headers)) serve(stream, headers);

@@ -14,6 +14,8 @@ export interface ProposerSettings extends Identity {
   /** Used only to form a new cluster. */
   quorums: Quorums;
   electionTimeoutMs: number;
+  /** An acceptor in the same process, which costs no trip to ask. */
+  ownAcceptor?: string;
 }
 
 export type ProposerEvent =

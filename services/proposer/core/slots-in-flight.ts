@@ -111,10 +111,11 @@ export class SlotsInFlight {
   }
 
   tick(): void {
-    const { reach, view } = this.context;
+    const { reach, view, settings } = this.context;
     const near = view
       .voters()
-      .filter((name) => reach.isUp(name, PROMPT_MS) && reach.roundTripMs(name) < LOCAL_ROUND_TRIP_MS);
+      .filter((name) => reach.isUp(name, PROMPT_MS) && reach.roundTripMs(name) < LOCAL_ROUND_TRIP_MS)
+      .sort((a, b) => Number(b === settings.ownAcceptor) - Number(a === settings.ownAcceptor));
     this.spares = near.slice(this.membership.quorums.classic);
     for (const [slot, proposal] of this.proposals) {
       const waitedMs = this.context.host.now() - proposal.sentAtMs - this.bytes / SLOWEST_BYTES_PER_MS;
