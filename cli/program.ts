@@ -1,6 +1,7 @@
 import { Command, CommanderError, Help } from 'commander';
 import { messageOf } from '../lib/runtime/rpc-error.js';
 import { refuseMangledInput, warnOfCarriageReturns, warnOfRepeatedLists } from './arguments.js';
+import { commandFirst } from './command-first.js';
 import { CommandError, EXIT } from './exit.js';
 import { printable } from './output.js';
 import { checkVariables, readSwitchVariables } from './variables.js';
@@ -68,16 +69,6 @@ export async function run(program: Command): Promise<void> {
   } catch (error) {
     fail(error);
   }
-}
-
-/** Moves client flags from before the command, where etcdctl's users put them, to after it. */
-function commandFirst(args: string[]): string[] {
-  let lead = 0;
-  while (/^--(endpoints|timeout|tls-[a-z-]+|user|password-file|json)(=|$)/.test(args[lead] ?? '')) {
-    lead += args[lead] === '--json' || args[lead]?.includes('=') ? 1 : 2;
-  }
-  const end = args.includes('--', lead) ? args.indexOf('--', lead) : args.length;
-  return [...args.slice(lead, end), ...args.slice(0, lead), ...args.slice(end)];
 }
 
 function fail(error: unknown): void {
