@@ -1,5 +1,5 @@
 // Finding, reading and compiling some 250 modules takes several times as long as a client command's own work. So the
-// build also joins them into one file (tools/bundle-commands.mjs), and V8's bytecode for that file is kept beside it.
+// build also joins them into one file (cli/write-bundle.mjs), and V8's bytecode for that file is kept beside it.
 import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
 

@@ -49,16 +49,15 @@ function messageOf(request: WireWriter): Buffer {
 
 function open(session: ClientHttp2Session, path: string): ClientHttp2Stream {
   const headers = { ':method': 'POST', ':path': path, 'content-type': 'application/grpc', te: 'trailers' };
-  return session
-    .request(headers)
-    .on('error', ignore)
-    .resume();
+  return session.request(headers).on('error', ignore).resume();
 }
 
 function unary(session: ClientHttp2Session, method: string, request: WireWriter): Promise<void> {
   return new Promise((resolve, reject) => {
     let status: IncomingHttpHeaders = {};
-    const note = (headers: IncomingHttpHeaders): void => void (status = headers);
+    const note = (headers: IncomingHttpHeaders): void => {
+      status = headers;
+    };
     const failure = (): Error => new Error(`a ${method} failed: ${status['grpc-message'] ?? 'it was cut off'}`);
     open(session, `/etcdserverpb.KV/${method}`)
       .on('response', note)

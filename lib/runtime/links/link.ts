@@ -1,8 +1,8 @@
 import type { Greeting } from '../../peer/core.js';
 import { decodeFrame, encodeSignals, type Frame, type Hello } from '../../peer/frames.js';
 import type { Envelope, Peer } from '../../peer/messages.js';
-import { noteMovedBytes } from '../v8.js';
 import { messageOf } from '../rpc-error.js';
+import { noteMovedBytes } from '../v8.js';
 
 /** Above the largest frame: FRAME_BYTES, and then one page or value. */
 export const MAX_FRAME_BYTES = 32 * 1024 * 1024;
