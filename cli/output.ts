@@ -36,6 +36,27 @@ export function formatBytes(bytes: number): string {
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
 }
 
+const TIME_UNITS = [
+  ['d', 86_400],
+  ['h', 3600],
+  ['m', 60],
+  ['s', 1],
+] as const;
+
+/** Such as `250ms`, `1.5s` or `3d 4h`: the two largest units, rounded down. */
+export function formatDuration(ms: number): string {
+  if (ms < 1000) return `${Math.floor(ms)}ms`;
+  if (ms < 10_000) return `${Math.floor(ms / 100) / 10}s`;
+  const largest = TIME_UNITS.findIndex(([, seconds]) => ms >= seconds * 1000);
+  let left = Math.floor(ms / 1000);
+  const parts = TIME_UNITS.slice(largest, largest + 2).flatMap(([unit, seconds]) => {
+    const count = Math.floor(left / seconds);
+    left %= seconds;
+    return count > 0 ? `${count}${unit}` : [];
+  });
+  return parts.join(' ');
+}
+
 /** A remark for the person at the terminal, kept out of the output that scripts read. */
 export function note(line: string): void {
   process.stderr.write(`${line}\n`);

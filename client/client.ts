@@ -1,5 +1,6 @@
 import { type ClusterStatus, type InitResult, init, Members, type Mode, readStatus, setMode } from './cluster.js';
 import { Connection } from './connection.js';
+import { Inspector } from './inspect.js';
 import { checkOptions } from './known-options.js';
 import type { LeaseId } from './kv.js';
 import { Lease, type LeaseOptions, revokeLease } from './lease.js';
@@ -22,6 +23,7 @@ export class Client extends Store {
   readonly users: Users;
   readonly roles: Roles;
   readonly auth: Auth;
+  readonly inspect: Inspector;
 
   /** Takes options, or only the endpoints. */
   constructor(options: ClientOptions | string | readonly string[] = {}) {
@@ -30,6 +32,7 @@ export class Client extends Store {
     this.recovery = new Recovery(this.connection.learners);
     this.users = new Users(this.connection.learners);
     this.roles = new Roles(this.connection.learners);
+    this.inspect = new Inspector(this.connection.learners);
     this.auth = new Auth(this.connection.learners);
   }
 

@@ -171,7 +171,7 @@ export class Members {
   }
 }
 
-function statusOf(wire: StatusResponse__Output): ClusterStatus {
+export function statusOf(wire: StatusResponse__Output): ClusterStatus {
   const number = (field: string | undefined): number => Number(field ?? 0);
   const { decisions, storage } = wire;
   const [fast, classic, recovered] = [

@@ -14,6 +14,8 @@ export type {
   StorageStatus,
 } from './cluster.js';
 export { type ErrorCode, type Outcome, SynodError } from './errors.js';
+export type { Inspector, ListingOptions, SpaceOptions } from './inspect.js';
+export type * from './inspection.js';
 export type {
   DeleteOptions,
   DeleteResult,

@@ -38,6 +38,11 @@ export class LogEntry extends Value {
 export interface Retention {
   maxEntries?: number;
   maxBytes?: number;
+  /**
+   * Entries go some time after they reach this age, the newest too. Ages count from when the limit is first set, and
+   * only while a learner runs. It needs feature level 2.
+   */
+  maxAgeSeconds?: number;
 }
 
 export interface LogInfo {
@@ -69,7 +74,7 @@ export interface LogReadOptions extends TailOptions, ReadOptions {
 const APPEND_OPTIONS: Names<AppendOptions> = { expectedOffset: true, ...CALL_OPTIONS };
 const TAIL_OPTIONS: Names<TailOptions> = { from: true, ...CALL_OPTIONS };
 const LOG_READ_OPTIONS: Names<LogReadOptions> = { from: true, to: true, limit: true, ...READ_OPTIONS };
-const RETENTION: Names<Retention> = { maxEntries: true, maxBytes: true };
+const RETENTION: Names<Retention> = { maxEntries: true, maxBytes: true, maxAgeSeconds: true };
 
 const APPEND_FIELD = fieldOf('synod.v1.Command', 'append');
 const FOLLOW = methodOf<FollowRequest, unknown>('synod.v1.LogService', 'Follow');
@@ -160,17 +165,23 @@ export class Log {
     return this.call({ trim }, 'write', (result) => infoOf(result.trim?.info), options, beforeOffset);
   }
 
-  /** Replaces both limits. */
+  /** Replaces all limits. */
   async setRetention(limits: Retention, options?: CallOptions): Promise<LogInfo> {
     checkOptions('a retention', limits, RETENTION);
     checkOptions('setRetention', options, CALL_OPTIONS);
-    const { maxEntries, maxBytes } = limits;
+    const { maxEntries, maxBytes, maxAgeSeconds } = limits;
     const retention = {
       max_entries: wholeNumber('maxEntries', maxEntries),
       max_bytes: wholeNumber('maxBytes', maxBytes),
+      max_age_seconds: wholeNumber('maxAgeSeconds', maxAgeSeconds) || undefined,
     };
     const command = { set_retention: { log: this.name, retention } };
-    return this.call(command, 'write', (result) => infoOf(result.set_retention?.info), options);
+    const info = await this.call(command, 'write', (result) => infoOf(result.set_retention?.info), options);
+    if (!maxAgeSeconds || info.retention.maxAgeSeconds > 0) return info;
+    throw new SynodError(
+      'internal',
+      'the other limits are set, but not the age: upgrade the cluster to feature level 2',
+    );
   }
 
   info(options?: ReadOptions): Promise<LogInfo> {
@@ -289,6 +300,10 @@ function infoOf(wire: Decoded<WireLogInfo> | null | undefined): LogInfo {
     firstOffset: first_offset.toNumber(),
     nextOffset: next_offset.toNumber(),
     sizeBytes: size_bytes.toNumber(),
-    retention: { maxEntries: retention?.max_entries.toNumber() ?? 0, maxBytes: retention?.max_bytes.toNumber() ?? 0 },
+    retention: {
+      maxEntries: retention?.max_entries.toNumber() ?? 0,
+      maxBytes: retention?.max_bytes.toNumber() ?? 0,
+      maxAgeSeconds: retention?.max_age_seconds.toNumber() ?? 0,
+    },
   };
 }

@@ -22,6 +22,7 @@ import type { BackupFlags } from './backup-flags.js';
 const method = publicMethod<object, BackupResponse__Output>('synod.v1.ClusterService/Backup');
 /** A learner that is down should not hold up the saving of the others for a whole --timeout. */
 const STATUS_TIMEOUT_MS = 10_000;
+const WITHOUT_QUORUM = '`synod backup FILE --stale` saves what a learner holds, and needs no quorum.';
 
 /** Of a backup that was taken without a quorum. */
 interface Origin {
@@ -39,7 +40,7 @@ export async function backUp(file: string, flags: BackupFlags): Promise<void> {
   let origin: Origin | undefined;
   if (flags.data !== undefined) origin = await saveFolder(flags.data, destination);
   else if (flags.stale) origin = await saveNewest(flags, destination);
-  else await transfer(flags, (attempt) => download(destination, false, attempt));
+  else await transfer(flags, (attempt) => download(destination, false, attempt), WITHOUT_QUORUM);
   const summary = await destination.finish();
   if (origin === undefined) await confirmBackup(flags);
 

@@ -58,6 +58,12 @@ export function learnerSettings(): Option[] {
       parsePositiveDuration,
       `${defaults.watchProgressInterval / 1000}s`,
     ),
+    setting(
+      '--slow-request <duration>',
+      '`synod slow` lists the latest requests that took this long',
+      parsePositiveDuration,
+      `${defaults.slowRequest}ms`,
+    ),
     setting('--etcd-version <version>', "the version that etcd's clients are told", parseVersion, defaults.etcdVersion),
     setting(
       '--token-ttl <duration>',

@@ -4,8 +4,8 @@ import { type ClientFlags, clientCommand, notingRetries, withClient } from '../c
 import { bytesOf, type EncodingFlags, encodingOption, oneLine, tableCell } from '../encoding.js';
 import { CommandError, EXIT } from '../exit.js';
 import { argument, flag } from '../options.js';
-import { formatBytes, formatTable, note, Progress, print, printJson } from '../output.js';
-import { count, parseSize } from '../parse.js';
+import { formatBytes, formatDuration, formatTable, note, Progress, print, printJson } from '../output.js';
+import { count, parseLongDuration, parseSize } from '../parse.js';
 import { defineCommand } from '../program.js';
 import { linesOf, valueOrInput } from '../standard-input.js';
 import { jsonField, type Listing, printAll, printEach, take } from '../values.js';
@@ -13,7 +13,7 @@ import { jsonField, type Listing, printAll, printEach, take } from '../values.js
 type AppendFlags = ClientFlags & EncodingFlags & { lines?: boolean; expectedOffset?: number };
 type ReadFlags = ClientFlags & EncodingFlags & { from?: number; to?: number; limit?: number; stale?: boolean };
 type TailFlags = ClientFlags & EncodingFlags & { from?: number; last: number; limit?: number };
-type RetentionFlags = ClientFlags & { maxEntries?: number; maxSize?: number };
+type RetentionFlags = ClientFlags & { maxEntries?: number; maxSize?: number; maxAge?: number };
 
 const ENTRIES: Listing<LogEntry> = {
   line: ({ offset, value }, encoding) => `${offset}\t${oneLine(value, encoding)}`,
@@ -83,16 +83,22 @@ export function registerLog(program: Command): void {
 
   clientCommand(group, 'retention <log>', 'show or set the limits past which old entries are trimmed', [
     'synod log retention events --max-entries 100000 --max-size 64MiB',
+    'synod log retention audit --max-age 30d',
   ])
     .addOption(flag('--max-entries <count>', '0 for no limit', count(0)))
     .addOption(flag('--max-size <size>', '0 for no limit', parseSize))
+    .addOption(flag('--max-age <duration>', '0 for no limit; ages count from when a limit is first set', parseAge))
     .action((name: string, flags: RetentionFlags) =>
       withClient(flags, async (client) => {
         const log = client.log(name);
         const info = await log.info();
         const { maxEntries = info.retention.maxEntries, maxSize: maxBytes = info.retention.maxBytes } = flags;
-        const changes = flags.maxEntries !== undefined || flags.maxSize !== undefined;
-        printInfo(changes ? await log.setRetention({ maxEntries, maxBytes }) : info, flags);
+        const { maxAge: maxAgeSeconds = info.retention.maxAgeSeconds } = flags;
+        const changes = (flags.maxEntries ?? flags.maxSize ?? flags.maxAge) !== undefined;
+        printInfo(changes ? await log.setRetention({ maxEntries, maxBytes, maxAgeSeconds }) : info, flags);
+        if (flags.maxAge && info.retention.maxAgeSeconds === 0 && info.sizeBytes > 0) {
+          note('The entries that are there count as new from now. `synod log trim` drops them sooner.');
+        }
       }),
     );
 
@@ -140,6 +146,13 @@ async function append(log: Log, groups: AsyncIterable<Buffer[]> | Buffer[][], fl
   else if (offset !== undefined) print(String(offset));
 }
 
+/** In seconds. */
+function parseAge(text: string): number {
+  const seconds = parseLongDuration(text) / 1000;
+  if (!Number.isInteger(seconds)) throw new Error('It must be whole seconds.');
+  return seconds;
+}
+
 function startOfLast({ firstOffset, nextOffset }: LogInfo, entries: number): number {
   return Math.max(firstOffset, nextOffset - entries);
 }
@@ -150,13 +163,16 @@ function printInfo(info: LogInfo, { json }: ClientFlags): void {
 }
 
 function tableOf(logs: LogInfo[]): string {
-  const rows = logs.map(({ name, firstOffset, nextOffset, sizeBytes, retention: { maxEntries, maxBytes } }) => [
-    tableCell(name),
-    firstOffset,
-    nextOffset,
-    formatBytes(sizeBytes),
-    maxEntries || '-',
-    maxBytes ? formatBytes(maxBytes) : '-',
-  ]);
-  return formatTable([['LOG', 'FIRST', 'NEXT', 'SIZE', 'MAX ENTRIES', 'MAX SIZE'], ...rows]);
+  const rows = logs.map(
+    ({ name, firstOffset, nextOffset, sizeBytes, retention: { maxEntries, maxBytes, maxAgeSeconds } }) => [
+      tableCell(name),
+      firstOffset,
+      nextOffset,
+      formatBytes(sizeBytes),
+      maxEntries || '-',
+      maxBytes ? formatBytes(maxBytes) : '-',
+      maxAgeSeconds ? formatDuration(maxAgeSeconds * 1000) : '-',
+    ],
+  );
+  return formatTable([['LOG', 'FIRST', 'NEXT', 'SIZE', 'MAX ENTRIES', 'MAX SIZE', 'MAX AGE'], ...rows]);
 }

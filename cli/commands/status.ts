@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import type { ClusterStatus, Mode, ProcessStatus } from '../../client/cluster.js';
 import { type ClientFlags, clientCommand, withClient } from '../connect.js';
+import { diagnose } from '../diagnosis.js';
 import { CommandError, EXIT } from '../exit.js';
 import { argument } from '../options.js';
 import { formatBytes, formatTable, print, printJson } from '../output.js';
@@ -17,7 +18,7 @@ export function registerStatus(program: Command): void {
     .action((flags: ClientFlags & { check?: boolean }) =>
       withClient(flags, async (client) => {
         const status = await client.status();
-        if (flags.json) printJson(status);
+        if (flags.json) printJson({ ...status, findings: diagnose(status) });
         else print(`${summaryOf(status)}\n\n${processTable(status.processes, status)}`);
         if (flags.check && !status.healthy) throw new CommandError('the cluster is not healthy', EXIT.no);
       }),
@@ -60,7 +61,10 @@ function summaryOf(status: ClusterStatus): string {
   const used = (bytes: number, quota: number): string => `${formatBytes(bytes)} of ${formatBytes(quota)}`;
   const revisions = `revisions ${Math.max(1, storage.compactRevision)} to ${storage.revision}`;
   return formatTable([
-    ...(status.problem ? [['PROBLEM', status.problem]] : []),
+    ...diagnose(status).flatMap(({ cause, next }) => [
+      ['PROBLEM', cause],
+      ['NEXT', next],
+    ]),
     ['Health', `${status.healthy ? 'healthy' : 'NOT HEALTHY'}, as seen by ${status.learner}`],
     ['Cluster', status.clusterId === '' ? 'not formed yet' : `${status.clusterId}, epoch ${status.epoch}`],
     ...(status.level ? [['Level', `${status.level}${status.levelNote && `: ${status.levelNote}`}`]] : []),

@@ -90,6 +90,7 @@ export function reasonOf(message: string): string {
   if (message === userEmpty[1]) return 'authentication is on, and no user was given';
   if (message.includes('ECONNREFUSED')) return 'connection refused';
   if (message.startsWith('Deadline exceeded')) return 'no answer';
+  if (/does not implement.*InspectService/.test(message)) return 'this learner is too old to answer that: upgrade it';
   if (message.includes('does not implement')) return 'cannot connect: this is not the client port of a Synod learner';
   const [, tlsReason] = /SSL routines:\w*:([^:]+)/.exec(message) ?? [];
   if (tlsReason !== undefined) return `cannot connect: TLS: ${tlsReason}`;

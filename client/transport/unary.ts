@@ -1,6 +1,7 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
 import type { StatusRequest } from '../../generated/public/synod/v1/StatusRequest.js';
 import type { StatusResponse__Output } from '../../generated/public/synod/v1/StatusResponse.js';
+import { NOTHING_CHANGED } from '../../lib/public/errors.js';
 import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
 import { publicMethod } from '../../lib/public/protos.js';
 import { callSite, forCaller } from '../call-site.js';
@@ -82,7 +83,10 @@ async function tryEachLearner<Request, Response>(
         return reply.response;
       }
       error = reply.error;
-      if (effect !== 'read' && !isRefusal(error.code)) outcome = 'unknown';
+      const didNothing = error.details.endsWith(NOTHING_CHANGED);
+      // Its one attempt has had all the time, and another would end in doubt.
+      if (didNothing && effect === 'single-write') throw errorFromCall(error, outcome);
+      if (effect !== 'read' && !didNothing && !isRefusal(error.code)) outcome = 'unknown';
     }
     if (signals.some((each) => each?.aborted)) continue;
     if (learners.mayLogInAgain(link, error.details)) continue;

@@ -79,3 +79,6 @@ export class OffsetError extends RpcError {
     super(code, message);
   }
 }
+
+/** Ends the message of an UNAVAILABLE whose request is known to have had no effect. */
+export const NOTHING_CHANGED = '. Nothing was changed';

@@ -32,6 +32,8 @@ export const MAX_LEASE_TTL_SECONDS = 9_000_000_000;
 export const MAX_NAME_BYTES = 255;
 export const MAX_REGISTER_VALUE_BYTES = 64 * KIB;
 export const MAX_LOGS = 100_000;
+/** A hundred years. */
+export const MAX_LOG_AGE_SECONDS = 36_525 * 86_400;
 /** A page of log entries ends once it holds this much. */
 export const LOG_PAGE_BYTES = MIB;
 

@@ -1,4 +1,4 @@
-import { renameSync, statSync } from 'node:fs';
+import { readFileSync, renameSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
@@ -75,6 +75,21 @@ test.each([
   const folder = filledFolder();
   alter(folder, sql);
   expect(() => open(folder)).toThrow(reason);
+});
+
+test.each([
+  ['a header that is overwritten', (bytes) => bytes.fill(7, 0, 100)],
+  ['a schema that is overwritten', (bytes) => bytes.fill(7, 100, 4096)],
+  [
+    'a table that has lost its name',
+    (bytes) => Buffer.from(bytes.toString('latin1').replaceAll('votes', 'motes'), 'latin1'),
+  ],
+  ['half of its length', (bytes) => bytes.subarray(0, bytes.length / 2)],
+])('a file with %s is named as damaged, with the next step', (_, spoil) => {
+  const folder = filledFolder();
+  const path = join(folder, 'acceptor.db');
+  writeFileSync(path, spoil(readFileSync(path)));
+  expect(() => open(folder)).toThrow(/acceptor.db is damaged: .*Move the data folder aside/);
 });
 
 test("another acceptor's folder is refused, and stays usable", () => {

@@ -5,6 +5,7 @@ import { crc32 } from 'node:zlib';
 import type Database from 'better-sqlite3';
 import { acceptorStateCodec, type Codec, registerCodec, voteRecordCodec } from '../../lib/peer/codec.js';
 import type { AcceptorState, Register } from '../../lib/peer/messages.js';
+import { damageIn } from '../../lib/runtime/damage.js';
 import { type DatabaseFormat, openDatabase, raiseFormat } from '../../lib/runtime/database.js';
 import { syncFolder } from '../../lib/runtime/files.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
@@ -85,10 +86,15 @@ export class AcceptorStore implements AcceptorDisk {
     private readonly onSync: (seconds: number) => void,
   ) {
     this.path = join(folder, 'acceptor.db');
-    this.db = open(this.path);
+    try {
+      this.db = open(this.path);
+    } catch (error) {
+      const damage = damageIn(error);
+      throw damage === undefined ? error : this.damage(damage);
+    }
     this.space = new Space(this.db, this.path);
     try {
-      this.sql = prepare(this.db);
+      this.sql = this.reading(() => prepare(this.db));
       this.verify();
       this.claim(name);
       this.space.allowShrinking();

@@ -1,6 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import type { Mode } from '../../lib/paxos/types.js';
 import { isName, NAME_RULE } from '../../lib/peer/names.js';
+import { NOTHING_CHANGED } from '../../lib/public/errors.js';
 import { parseAddress } from '../../lib/runtime/address.js';
 import type { Driver } from '../../lib/runtime/driver.js';
 import { messageOf, RpcError } from '../../lib/runtime/rpc-error.js';
@@ -94,7 +95,9 @@ export class Consensus implements Replica {
     const change = toChange(request);
     const deadlineMs = this.now() + timeoutMs;
     // The first barrier brings this learner to the current epoch. The second shows that the next one works.
-    await this.barrier(timeoutMs);
+    await this.call<void>(timeoutMs, (waiter) =>
+      this.core.barrier({ ...waiter, reject: (failure) => waiter.reject({ ...failure, didNothing: true }) }),
+    );
     await this.call<void>(deadlineMs - this.now(), (waiter) => this.core.changeMembership(change, waiter));
     await this.barrier(deadlineMs - this.now());
   }
@@ -127,10 +130,9 @@ export class Consensus implements Replica {
 
   private call<T>(timeoutMs: number, start: (waiter: Waiter<T>) => void): Promise<T> {
     return new Promise((resolve, reject) => {
-      const fail = ({ kind, reason }: Failure): void => {
-        reject(
-          new RpcError(CODES[kind], reason ?? (this.stopped ? 'this learner is stopping' : this.core.reasonForDelay())),
-        );
+      const fail = ({ kind, reason, didNothing }: Failure): void => {
+        const cause = reason ?? (this.stopped ? 'this learner is stopping' : this.core.reasonForDelay());
+        reject(new RpcError(CODES[kind], didNothing ? cause + NOTHING_CHANGED : cause));
       };
       if (this.stopped) fail({ kind: 'unavailable' });
       else this.driver.input(() => start({ deadlineMs: this.now() + timeoutMs, resolve, reject: fail }));

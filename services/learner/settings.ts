@@ -5,6 +5,7 @@ import {
   DEFAULT_TXN_OPERATIONS,
 } from '../../lib/public/limits.js';
 import type { DoorSettings } from './api/port/access/door.js';
+import type { ActivitySettings } from './api/port/activity.js';
 import type { PortSettings } from './api/port/admission.js';
 import type { ApiSettings } from './api/port/context.js';
 import type { DatabaseSettings } from './database/host.js';
@@ -12,7 +13,7 @@ import type { DatabaseSettings } from './database/host.js';
 const MIB = 1024 * 1024;
 
 /** How a learner keeps its state and serves clients. The names are those of the flags; sizes are in bytes. */
-export interface LearnerSettings extends DatabaseSettings, PortSettings, ApiSettings, DoorSettings {}
+export interface LearnerSettings extends DatabaseSettings, PortSettings, ApiSettings, DoorSettings, ActivitySettings {}
 
 export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   keyQuota: DEFAULT_KEY_QUOTA_BYTES,
@@ -27,6 +28,7 @@ export const DEFAULT_SETTINGS: Readonly<LearnerSettings> = {
   maxConnections: 16_384,
   maxWatchers: 262_144,
   watchProgressInterval: 5000,
+  slowRequest: 250,
   tokenTtl: 300_000,
   etcdVersion: '3.7.0',
   flagWarnings: [],

@@ -20,7 +20,7 @@ test('the real database passes the first seeds, and they reach its rare branches
     ...['txn-succeeded', 'txn-failed', 'read-compacted', 'compacted-by-itself', 'snapshot-wanted'],
     ...['watch-progress', 'watch-compacted', 'follower-trimmed', 'lock-held', 'lock-fenced-off'],
     ...['lease-expired', 'renewal-beat-expiry', 'lease-times-shared', 'restarted-in-turn'],
-    ...['crashed-amid-write', 'large-write-undone'],
+    ...['crashed-amid-write', 'large-write-undone', 'dropped-by-age'],
   ];
   expect(rare.filter((branch) => !reached[branch])).toEqual([]);
 });

@@ -38,6 +38,12 @@ export const DATABASE_MUTANTS = {
   'an append ignores an expected offset that is too low': [
     [at('logs/commands'), 'expected !== nextOffset', 'expected > nextOffset'],
   ],
+  "a log adds up every learner's report of the same time": [
+    [at('logs/commands'), 'log?.record.ages?.slot === agedSlot', 'log?.record.ages'],
+  ],
+  'a learner reports time that has been counted': [
+    [at('housekeeping/aging'), 'seen.get(name)?.slot !== ages?.slot', 'ages === undefined'],
+  ],
   'a follower skips an entry': [[at('logs/followers'), 'this.offset = end;', 'this.offset = end + 1;']],
   'followers are not woken': [[at('announcer'), "view.emit('logs', changedLogs);", ';']],
   'compaction frees a version that can still be read': [

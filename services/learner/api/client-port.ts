@@ -16,6 +16,7 @@ import { Gateway } from './etcd/gateway/gateway.js';
 import { serveEtcd } from './etcd/services.js';
 import { Door, type DoorSettings } from './port/access/door.js';
 import { installRoot, readRootPassword } from './port/access/root-password.js';
+import { Activity, type ActivitySettings } from './port/activity.js';
 import { Admission, type PortSettings } from './port/admission.js';
 import { CommandRunner } from './port/command-runner.js';
 import { Connections, connectionLimit } from './port/connections.js';
@@ -30,11 +31,21 @@ import { Unread } from './port/unread.js';
 import { serveBackups } from './synod/backup-service.js';
 import { serveCluster } from './synod/cluster-service.js';
 import { serveCommands } from './synod/command-stream.js';
+import { serveInspection } from './synod/inspect-service.js';
 import { serveLogs } from './synod/log-service.js';
 import { serveRecovery } from './synod/recovery-service.js';
 import { serveRegisters } from './synod/register-service.js';
 
-const SERVICES = [serveCommands, serveLogs, serveRegisters, serveCluster, serveBackups, serveRecovery, serveEtcd];
+const SERVICES = [
+  serveCommands,
+  serveLogs,
+  serveRegisters,
+  serveCluster,
+  serveBackups,
+  serveRecovery,
+  serveInspection,
+  serveEtcd,
+];
 /** How often the health service is brought up to date. */
 const HEALTH_MS = { serving: 1000, notServing: 200 };
 /** At a stop, calls in flight get this long for their answers. The rest are then told that the learner has stopped. */
@@ -47,7 +58,7 @@ export interface ClientPortOptions {
   database: Database;
   registry: Registry;
   log: Logger;
-  settings: PortSettings & ApiSettings & DoorSettings;
+  settings: PortSettings & ApiSettings & DoorSettings & ActivitySettings;
   certificates?: Certificates | undefined;
 }
 
@@ -71,7 +82,8 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   const maxMessageBytes = (path: string): number =>
     path === 'synod.v1.CommandService/Submit' ? MAX_MESSAGE_BYTES : database.limits.messageBytes;
   const door = new Door(replica, database, settings);
-  const router = new Router({ door, admission, metrics, replica, database, log, maxMessageBytes });
+  const activity = new Activity(settings, log);
+  const router = new Router({ door, admission, metrics, activity, replica, database, log, maxMessageBytes });
   const commands = new CommandRunner(replica, database, admission);
   const connections = new Connections(connectionLimit(settings.maxConnections), registry, log);
   // Half, so that a large request which has been let in finds room in `admission` too, and leaves some for small ones.
@@ -84,7 +96,17 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
     open: new Set(),
     closing: closing.signal,
   };
-  const context: ClientContext = { ...options, ...traffic, router, door, commands, connections, traffic, metrics };
+  const context: ClientContext = {
+    ...options,
+    ...traffic,
+    router,
+    door,
+    commands,
+    connections,
+    traffic,
+    metrics,
+    activity,
+  };
   registerDatabaseMetrics(registry, database);
   for (const serve of SERVICES) serve(context);
   const calls = new GrpcCalls(context, grpc);

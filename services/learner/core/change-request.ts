@@ -5,15 +5,24 @@ import { type Context, TIMED_OUT, type Waiter } from './context.js';
 import type { ProposerLinks } from './proposer-links.js';
 
 const RESEND_MS = 200;
+/** A request that is being refused is not sent this close to its deadline, so that its outcome is known by then. */
+const LAST_ANSWER_MS = 500;
 export const CHANGE_UNDER_WAY = 'another change of membership is under way';
 
 export type Change = Omit<MessageOf<'change'>, 'kind' | 'id'>;
 
+interface Request {
+  message: MessageOf<'change'>;
+  waiter: Waiter<void>;
+  sentAtMs: number;
+  /** Copies that were sent and not refused. Without one, nobody can act on the request. */
+  unanswered: number;
+  obstacle?: string;
+}
+
 /** Asks the leader for a change of membership, until an epoch shows it or the leader refuses. One at a time. */
 export class ChangeRequest {
-  private current:
-    | { message: MessageOf<'change'>; waiter: Waiter<void>; sentAtMs: number; obstacle?: string }
-    | undefined;
+  private current: Request | undefined;
   /** The epoch in which the request began. */
   private membership: Membership | undefined;
 
@@ -33,21 +42,25 @@ export class ChangeRequest {
     }
     this.membership = membership;
     const message = { ...change, kind: 'change', id: this.context.nextId() } as const;
-    this.current = { message, waiter, sentAtMs: Number.NEGATIVE_INFINITY };
+    this.current = { message, waiter, sentAtMs: Number.NEGATIVE_INFINITY, unanswered: 0 };
     this.tick();
   }
 
   tick(): void {
     const { current } = this;
     const { leader } = this.proposers;
-    if (!current || !leader || this.context.host.now() - current.sentAtMs < RESEND_MS) return;
-    current.sentAtMs = this.context.host.now();
+    const nowMs = this.context.host.now();
+    if (!current || !leader || nowMs - current.sentAtMs < RESEND_MS) return;
+    if (current.obstacle && current.waiter.deadlineMs - nowMs < LAST_ANSWER_MS) return;
+    current.sentAtMs = nowMs;
+    current.unanswered++;
     const to = this.context.reach.isUp(leader.name) ? leader.name : this.proposers.nearest();
     this.context.outbox.send(to ?? leader.name, current.message);
   }
 
   onRefused({ id, reason, temporary }: MessageOf<'changeRefused'>): void {
     if (this.current?.message.id !== id) return;
+    this.current.unanswered--;
     if (temporary) this.current.obstacle = reason;
     else this.take()?.reject({ kind: 'refused', reason });
   }
@@ -61,8 +74,8 @@ export class ChangeRequest {
 
   expire(nowMs: number): void {
     if (!this.current || nowMs < this.current.waiter.deadlineMs) return;
-    const reason = this.current.obstacle;
-    this.take()?.reject({ ...TIMED_OUT, reason });
+    const { obstacle: reason, unanswered } = this.current;
+    this.take()?.reject({ ...TIMED_OUT, reason, didNothing: unanswered === 0 });
   }
 
   private take(): Waiter<void> | undefined {

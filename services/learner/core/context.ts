@@ -73,6 +73,8 @@ export interface Failure {
   kind: 'overloaded' | 'refused' | 'too-old' | 'unavailable';
   /** Absent when the deadline has passed; the learner's status then has the reason. */
   reason?: string;
+  /** It is `unavailable`, and yet known to have done nothing. */
+  didNothing?: boolean;
 }
 
 export const TIMED_OUT: Failure = { kind: 'unavailable' };

@@ -6,7 +6,7 @@ const RESEND_MS = 200;
 /** Passes an operator's wish for a new cluster to a proposer, until one exists or is refused. One at a time. */
 export class FoundRequest {
   private current:
-    | { id: number; waiter: Waiter<boolean>; sentAtMs: number; to?: string; obstacle?: string }
+    | { id: number; waiter: Waiter<boolean>; sentAtMs: number; to?: string; wasSent?: boolean; obstacle?: string }
     | undefined;
 
   constructor(private readonly context: Context) {}
@@ -30,6 +30,7 @@ export class FoundRequest {
     if (!current || host.now() - current.sentAtMs < RESEND_MS) return;
     current.sentAtMs = host.now();
     if (!current.to || !reach.isUp(current.to)) [current.to] = reach.nearest(settings.proposers.keys());
+    current.wasSent ||= current.to !== undefined;
     if (current.to) outbox.send(current.to, { kind: 'found', id: current.id });
     else current.obstacle = 'no proposer answers, and it takes one to found a cluster';
   }
@@ -43,8 +44,8 @@ export class FoundRequest {
 
   expire(nowMs: number): void {
     if (!this.current || nowMs < this.current.waiter.deadlineMs) return;
-    const reason = this.current.obstacle;
-    this.take()?.reject({ ...TIMED_OUT, reason });
+    const { obstacle: reason, wasSent } = this.current;
+    this.take()?.reject({ ...TIMED_OUT, reason, didNothing: !wasSent });
   }
 
   private take(): Waiter<boolean> | undefined {

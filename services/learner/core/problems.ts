@@ -66,8 +66,14 @@ export function ownProblem(sources: Sources): string {
     return context.view.membership
       ? 'waits for a quorum of acceptors, and to hear from the other learners'
       : 'waits for the cluster to form';
-  if (log.applier.applied >= log.highest && context.view.quorumProblem()) return 'waits for a quorum of acceptors';
-  return `is catching up, at slot ${log.applier.applied} of ${log.highest}`;
+  return whyBehind(sources, log.applier.applied);
+}
+
+/** Of any learner that has not caught up, and has applied this much. */
+export function whyBehind({ context, log }: Sources, applied: number): string {
+  if (context.view.quorumProblem()) return 'waits for a quorum of acceptors';
+  if (applied < log.highest) return `is catching up, at slot ${applied} of ${log.highest}`;
+  return 'waits for a quorum of acceptors to say where the log ends';
 }
 
 /** Why nothing can be decided; empty if it can. */

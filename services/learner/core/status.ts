@@ -2,7 +2,7 @@ import { baseOf, levelOf } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import { isMode } from '../../../lib/paxos/types.js';
 import { listWarnings } from './list-warnings.js';
-import { clusterProblem, ownProblem, type Sources, whyStuck } from './problems.js';
+import { clusterProblem, ownProblem, type Sources, whyBehind, whyStuck } from './problems.js';
 import type { ClusterStatus, ProcessStatus } from './replica.js';
 
 type Health = Pick<ProcessStatus, 'working' | 'problem'> & Partial<Pick<ProcessStatus, 'slot' | 'clientUrl'>>;
@@ -118,6 +118,6 @@ function learnerHealth(sources: Sources, name: string): Health {
       : `holds the data of cluster ${peer.clusterId}`;
     return { working: false, problem: peer.alarm || whose, ...known };
   }
-  const problem = peer.alarm || (peer.caughtUp ? '' : 'is catching up');
+  const problem = peer.alarm || (peer.caughtUp ? '' : whyBehind(sources, peer.applied));
   return { working: problem === '', problem, ...known };
 }

@@ -95,6 +95,12 @@ describe('damage', () => {
     expect(() => openState(state.options).stored()).toThrow(/is damaged: .* fails its checksum/);
   });
 
+  test('to the header is named as damage too, with the next step', () => {
+    const state = filled();
+    changeBytes(state, 'SQLite format 3');
+    expect(() => openState(state.options)).toThrow(/is damaged: .*move its data folder aside/);
+  });
+
   test.each(['pages WHERE id = 2', ...['register', 'lease', 'log', 'meta'].map((k) => `records WHERE kind = '${k}'`)])(
     'a row lost from %s stops the start',
     (rows) => {

@@ -21,6 +21,7 @@ import { LEARNER_FILE, type Volume } from './disk/volume.js';
 import { Health } from './health/health.js';
 import { Scanner } from './health/scan.js';
 import { type DatabaseHost, type DatabaseSettings, until } from './host.js';
+import { ageLogs } from './housekeeping/aging.js';
 import { Checkpoints } from './housekeeping/checkpoints.js';
 import { compactAutomatically } from './housekeeping/compaction.js';
 import type { CommandLog } from './housekeeping/proposals.js';
@@ -86,10 +87,11 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     this.announcer = new Announcer(this);
   }
 
-  /** Starts expiring leases, compacting and setting the quotas, which go through the log, and scanning for damage. */
+  /** Starts what goes through the log (expiring leases, compacting, aging logs, setting quotas) and scanning for damage. */
   keepHouse(log: CommandLog): void {
     this.expiry = new LeaseExpiry(this, log);
     compactAutomatically(this, log);
+    ageLogs(this, log);
     proposeQuotas(this, log);
     this.scanner.start();
   }
@@ -111,7 +113,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
     if (rule.field >= FIRST_INTERNAL_FIELD) {
       throw new RpcError(Code.PERMISSION_DENIED, `only learners may issue the command ${rule.kind}`);
     }
-    rule.screen?.(new WireReader(command, request.position, request.end), this.contents);
+    rule.screen?.(new WireReader(command, request.position, request.end), this.contents, this.machine.level);
     const noRoom = this.health.alarms.diskFull && rule.whenFull?.(request, this.options.name);
     if (noRoom) throw noRoom;
   }

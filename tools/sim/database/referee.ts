@@ -11,6 +11,7 @@ import { visitAttached } from '../../../services/learner/database/leases/attache
 import type { Lease } from '../../../services/learner/database/leases/leases.js';
 import { Violation } from '../agreement.js';
 import type { World } from '../world.js';
+import { AgeWatch } from './model/ages.js';
 import { difference } from './model/expected.js';
 import { Model } from './model/model.js';
 
@@ -45,6 +46,7 @@ export class Referee {
   private readonly writes = new Map<string, Write>();
   /** By lease: when the latest grant or renewal that took effect was sent. Its holder counts from there. */
   private readonly renewedAtMs = new Map<string, number>();
+  private readonly ages = new AgeWatch();
   /** The latest slot that an answer has shown to a client. */
   shownSlot = 0;
 
@@ -164,6 +166,8 @@ export class Referee {
 
     const wrong = model.judge(command, slot, result);
     if (wrong) throw new Violation(`results: ${learner} applies slot ${slot}: ${wrong}`);
+    const { clock, options } = this.world;
+    if (this.ages.look(model.logs, clock.nowMs * (1 + (options.drift ?? 0)))) this.note('dropped-by-age');
     const renewed = (result.lease_grant ?? result.lease_renew)?.ID;
     if (write && renewed) this.renewedAtMs.set(renewed, Math.max(write.sentAtMs, this.renewedAtMs.get(renewed) ?? 0));
     if (command.expire_lease && expiring) this.onExpiry(command.expire_lease.id, expiring.ttlSeconds);

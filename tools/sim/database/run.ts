@@ -25,7 +25,9 @@ export function databaseScenarioFor(seed: number, overrides: Overrides = {}): Sc
 }
 
 export function simulateDatabase(scenario: Scenario, trace?: (line: string) => void): RunReport {
-  return simulate(scenario, trace, (world, note) => new DatabaseWorkload(world, scenario.thinkMs, note));
+  // The other runs keep the learners' timer for aging off, as most clusters do.
+  const agesLogs = scenario.seed % 4 === 0;
+  return simulate(scenario, trace, (world, note) => new DatabaseWorkload(world, scenario.thinkMs, note, agesLogs));
 }
 
 /** Users and roles change during writes. They need feature level 2, so every process is of this release. */

@@ -5,6 +5,7 @@ import { Violation } from '../agreement.js';
 import type { SimProcess } from '../process.js';
 import type { Clients } from '../workload.js';
 import type { World } from '../world.js';
+import { MAX_AGE_SECONDS, useAgingLog } from './clients/aging.js';
 import { readManyKeys, useManyKeys } from './clients/bulk.js';
 import { Client, play, type Script, type Stage } from './clients/client.js';
 import { anyKey, useKeys } from './clients/keys.js';
@@ -12,6 +13,7 @@ import { grant, LockModel, useLeases, useLock } from './clients/leases.js';
 import { FEED, FeedReader, useLogs } from './clients/logs.js';
 import { keepSubscribed, type Subscriber } from './clients/subscriber.js';
 import { KeyWatcher } from './clients/watches.js';
+import { AGING } from './model/ages.js';
 import { Referee } from './referee.js';
 
 /** The longest time to live that a client asks for. */
@@ -39,6 +41,7 @@ export class DatabaseWorkload implements Clients, Stage {
     readonly world: World,
     readonly thinkMs: number,
     readonly note: (what: string) => void,
+    private readonly agesLogs = false,
   ) {
     this.referee = new Referee(world, note);
     world.onStart.push(({ name }) => {
@@ -70,6 +73,7 @@ export class DatabaseWorkload implements Clients, Stage {
       this.run(useManyKeys(this.client('bulk')));
       this.run(readManyKeys(this.client('lister')));
     }
+    if (this.agesLogs) this.run(useAgingLog(this.client('aging')));
     this.subscribers.push(new FeedReader(this.client('follower')));
     for (const subscriber of this.subscribers) play(keepSubscribed(subscriber));
   }
@@ -92,6 +96,10 @@ export class DatabaseWorkload implements Clients, Stage {
     const { keys, leases } = referee.model;
     if (hasRecovered) {
       this.expectWithin(MAX_TTL_MS + LATE_MS, () => (leases.size > 0 ? 'leases: an abandoned one does not end' : ''));
+      this.expectWithin(MAX_AGE_SECONDS * 1000 + SETTLE_MS, () => {
+        const { entries, first, maxAgeSeconds } = referee.model.logs.get(AGING);
+        return maxAgeSeconds > 0 && first < entries.length ? 'ages: old entries are not dropped' : '';
+      });
       if (world.learners.length > 1) this.restartInTurn();
       this.writeOnceMore();
       const { historyRevisions = 0, keyQuota } = world.options.database ?? {};

@@ -18,6 +18,21 @@ test('a requested change waits for as many learners as trimming does', () => {
   expect(() => world.change('l0', { add: 'a3' }).result()).toThrow(/needs 2 learners up/);
 });
 
+test.each([
+  ['was refused every time', true, (world) => world.crash('l1')],
+  ['got no answer', false, (world) => (world.network.drops = (_, { message }) => message.kind === 'change')],
+])('a change that %s knows at its deadline whether it did nothing', (_, didNothing, obstruct) => {
+  const world = new Script({ spares: 1 });
+  obstruct(world);
+  const learner = world.process('l0');
+  const change = { add: 'a3', remove: '', address: 'a3', quorums: { phase1: 0, classic: 0, fast: 0 } };
+  const failures = [];
+  const waiter = { deadlineMs: learner.now() + 2000, resolve() {}, reject: (failure) => failures.push(failure) };
+  learner.input(() => learner.core.changeMembership(change, waiter));
+  world.clock.run(3000);
+  expect(failures).toMatchObject([{ kind: 'unavailable', didNothing }]);
+});
+
 test.each([{ add: 'a1', address: 'elsewhere:1' }, { remove: 'a9' }])(
   '%o does not pass for done when an epoch ends for another reason',
   (change) => {

@@ -1,3 +1,4 @@
+import type { LeaseGrantResponse__Output } from '../../../../generated/public/etcdserverpb/LeaseGrantResponse.js';
 import type { LeaseTimeToLiveRequest__Output } from '../../../../generated/public/etcdserverpb/LeaseTimeToLiveRequest.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
@@ -18,15 +19,19 @@ const SERVICE = 'etcdserverpb.Lease';
 
 /** etcd's Lease service. Grants, renewals and revocations are commands; only the clocks are this learner's own. */
 export function serveLeases(context: ClientContext): void {
-  const { router, door, commands, replica, database, admission, metrics } = context;
+  const { router, door, commands, replica, database, admission, metrics, activity } = context;
   const headers = new Headers(replica);
   const guard = new LeaderGuard(context);
 
-  for (const [name, kind] of Object.entries({ LeaseGrant: 'lease_grant', LeaseRevoke: 'lease_revoke' } as const)) {
-    router.rawUnary(`${SERVICE}/${name}`, kind, async (request, call) =>
-      headers.complete(await commands.write(kind, request, call)),
-    );
-  }
+  const grant = publicMethod<unknown, LeaseGrantResponse__Output>(`${SERVICE}/LeaseGrant`);
+  router.rawUnary(`${SERVICE}/LeaseGrant`, 'lease_grant', async (request, call) => {
+    const response = await commands.write('lease_grant', request, call);
+    activity.renewed(database.contents.leases.get(BigInt(grant.responseDeserialize(response).ID)), call);
+    return headers.complete(response);
+  });
+  router.rawUnary(`${SERVICE}/LeaseRevoke`, 'lease_revoke', async (request, call) =>
+    headers.complete(await commands.write('lease_revoke', request, call)),
+  );
 
   // Renewals have limits of their own: a flood of other calls must not cost anyone a lease.
   router.stream(`${SERVICE}/LeaseKeepAlive`, 'lease_renew', async (stream, requests, call) => {
@@ -35,7 +40,8 @@ export function serveLeases(context: ClientContext): void {
     let previous: Promise<unknown> = Promise.resolve();
     await answerEach(stream, requests, async (request) => {
       const startedMs = performance.now();
-      const idAlone = new WireWriter(16).bigint(1, readFirstField(new WireReader(request))).view();
+      const id = readFirstField(new WireReader(request));
+      const idAlone = new WireWriter(16).bigint(1, id).view();
       const release = admission.renewal(call.connection);
       const inOrder = Promise.all([
         commands.write('lease_renew', idAlone, throughElections).finally(release),
@@ -47,6 +53,8 @@ export function serveLeases(context: ClientContext): void {
       );
       const [response] = await inOrder;
       metrics.answered('lease_renew', startedMs);
+      activity.ended(call, 'lease_renew', startedMs);
+      activity.renewed(database.contents.leases.get(id), call);
       await stream.send(headers.complete(response));
     });
   });

@@ -5,6 +5,7 @@ import { DEFAULT_TIMEOUT_MS, MAX_TIMEOUT_MS } from '../../../../lib/public/limit
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Caller } from '../../database/users/users.js';
 import type { Release } from './admission.js';
+import type { Usage } from './connections.js';
 
 /** A call fails this much before its deadline, or a tenth of the time, so that the client hears why. */
 const DEADLINE_MARGIN_MS = 200;
@@ -13,6 +14,7 @@ const DEADLINE_MARGIN_MS = 200;
 export interface Call {
   /** Names the client's connection, for its share of the limits. */
   connection: string;
+  usage: Usage;
   /** How long to wait for consensus, each time. Nothing limits the call as a whole but its client's deadline. */
   timeoutMs: number;
   /** etcd's `hasleader` metadata: fail at once if there is no leader. */

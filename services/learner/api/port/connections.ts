@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { Counter, type Registry } from 'prom-client';
+import { formatAddress } from '../../../../lib/runtime/address.js';
 import type { Logger } from '../../../../lib/runtime/log.js';
 import { gauge } from '../../../../lib/runtime/metrics.js';
 
@@ -9,9 +10,27 @@ const RESERVED_DESCRIPTORS = 512;
 /** A connection that has had no call for this long gives way to a new one, when there is no room for both. */
 const IDLE_MS = 1000;
 const WARN_EVERY_MS = 10_000;
+const MAX_AGENT_LENGTH = 200;
+
+/** Who is at the other end of a connection, and what it has asked for. */
+export class Usage {
+  readonly sinceMs = performance.now();
+  agent = '';
+  user = '';
+  requests = 0;
+  errors = 0;
+  requestMs = 0;
+
+  constructor(readonly address: string) {}
+
+  introduce(userAgent = ''): void {
+    this.agent ||= userAgent.slice(0, MAX_AGENT_LENGTH);
+  }
+}
 
 /** One client's connection, in either protocol. */
 export class Connection {
+  readonly usage: Usage;
   calls = 0;
   usedMs = performance.now();
   /** Tells the client that nothing more will be served here. */
@@ -20,7 +39,9 @@ export class Connection {
   constructor(
     readonly name: string,
     readonly socket: Socket,
-  ) {}
+  ) {
+    this.usage = new Usage(formatAddress({ host: socket.remoteAddress ?? '', port: socket.remotePort ?? 0 }));
+  }
 
   callEnded(): void {
     if (--this.calls === 0) this.usedMs = performance.now();
@@ -75,6 +96,10 @@ export class Connections {
     this.open.set(connection.name, connection);
     socket.once('close', () => this.open.get(connection.name) === connection && this.open.delete(connection.name));
     return true;
+  }
+
+  all(): Connection[] {
+    return [...this.open.values()];
   }
 
   /** `socket` may be TLS around the one that was admitted. */

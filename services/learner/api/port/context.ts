@@ -3,6 +3,7 @@ import type { Logger } from '../../../../lib/runtime/log.js';
 import type { Replica } from '../../core/replica.js';
 import type { Database } from '../../database/database.js';
 import type { Door } from './access/door.js';
+import type { Activity } from './activity.js';
 import type { Admission } from './admission.js';
 import type { CommandRunner } from './command-runner.js';
 import type { Connections } from './connections.js';
@@ -31,6 +32,7 @@ export interface ClientContext {
   connections: Connections;
   traffic: Traffic;
   metrics: RequestMetrics;
+  activity: Activity;
   /** Aborted when the port closes. Timers and listeners end with it. */
   closing: AbortSignal;
 }

@@ -155,6 +155,7 @@ export class Exchange {
     const { connection, needsLeader, token, socket } = this.opening;
     return {
       connection: connection.name,
+      usage: connection.usage,
       timeoutMs: timeoutWithin(this.deadlineMs - performance.now()),
       needsLeader,
       token,

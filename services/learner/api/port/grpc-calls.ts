@@ -54,6 +54,7 @@ export class GrpcCalls {
       wire.end(statusOf(new RpcError(status.INTERNAL, 'the grpc-timeout is malformed')));
       return true;
     }
+    link.connection.usage.introduce(headers['user-agent']);
     const exchange = new Exchange(traffic, method, {
       connection: link.connection,
       flow: link,

@@ -9,6 +9,7 @@ import { awaitingRestoreError, setAsideError } from '../../database/control/cont
 import type { Database } from '../../database/database.js';
 import type { Door } from './access/door.js';
 import { entryOf } from './access/methods.js';
+import type { Activity } from './activity.js';
 import { type Admission, OverloadError, type Release } from './admission.js';
 import { type Call, cancelledError, type Reply, type Requests } from './call.js';
 import type { RequestMetrics } from './request-metrics.js';
@@ -45,6 +46,7 @@ interface Parts {
   door: Door;
   admission: Admission;
   metrics: RequestMetrics;
+  activity: Activity;
   replica: Replica;
   database: Database;
   log: Logger;
@@ -72,11 +74,12 @@ export class Router {
 
   /** `operation` is the method's label in the metrics. */
   rawUnary(path: string, operation: string, handle: UnaryHandler, kind: 'unary' | 'waits' = 'unary'): void {
-    const { door, admission, metrics } = this.parts;
+    const { door, admission, metrics, activity } = this.parts;
     const entry = entryOf(path);
     const serve: UnaryHandler = async (request, call) => {
       const startedMs = performance.now();
       let release: Release | undefined;
+      let failure: RpcError | undefined;
       try {
         this.checkServing(path);
         release =
@@ -87,10 +90,13 @@ export class Router {
         if (checking !== undefined) await checking;
         return await handle(request, call);
       } catch (error) {
-        throw this.report(path, operation, error);
+        failure = this.report(path, operation, error);
+        throw failure;
       } finally {
         release?.();
         if (release !== undefined) metrics.answered(operation, startedMs);
+        // To wait for a lock is not to be slow.
+        activity.ended(call, operation, kind === 'waits' ? performance.now() : startedMs, request, failure?.code);
       }
     };
     metrics.expect(operation);

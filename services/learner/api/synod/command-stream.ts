@@ -231,6 +231,16 @@ class CommandStream {
         : this.replies.sendReads(pending.batch.commands));
       this.context.metrics.answered(operationOf(pending.batch), pending.startedMs);
     }
+    const { batch, startedMs } = pending;
+    const code = outcome.kind === 'failure' ? outcome.error.code : undefined;
+    this.context.activity.ended(
+      this.call,
+      operationOf(batch),
+      startedMs,
+      batch.commands[0],
+      code,
+      batch.commands.length,
+    );
     if (this.stream.closed) return;
     this.queue.shift();
     this.passed = Math.max(0, this.passed - 1);

@@ -1,5 +1,6 @@
 import type { CommandKind } from '../../../../lib/public/commands.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
+import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Pace, Work } from '../../core/work.js';
 import type { Contents } from '../contents.js';
 import type { Control } from '../control/control.js';
@@ -38,7 +39,7 @@ export interface CommandRule {
   /** Whether it changes nothing, and so may be answered outside the log. */
   onlyReads?(request: WireReader): boolean;
   /** Throws if it must not enter the log, as things stand at this learner. */
-  screen?(request: WireReader, contents: Contents): void;
+  screen?(request: WireReader, contents: Contents, level: number): void;
   /** The error for a client if it may need more room, and this learner's disk is full. */
   whenFull?(request: WireReader, learner: string): Error | undefined;
   /** It is about the cluster and not the contents, and so runs during a restore and under an alarm too. */
@@ -49,3 +50,10 @@ export interface CommandRule {
 export type CommandRules = Partial<Record<CommandKind, CommandRule>>;
 
 export const always = (): boolean => true;
+
+export function tooNew(what: string, needed: number, level: number): RpcError {
+  return new RpcError(
+    Code.UNIMPLEMENTED,
+    `${what} needs feature level ${needed}, and the cluster is at level ${level}: synod status says why it has not risen`,
+  );
+}

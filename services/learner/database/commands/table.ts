@@ -7,7 +7,7 @@ import { LEASE_COMMANDS } from '../leases/commands.js';
 import { LOG_COMMANDS } from '../logs/commands.js';
 import { AS_USER_FIELD, readCaller } from '../users/as-user.js';
 import { USER_COMMANDS } from '../users/commands.js';
-import type { CommandRule } from './command.js';
+import { type CommandRule, tooNew } from './command.js';
 import { FIELD_OF } from './envelope.js';
 
 /** The compiler insists on a rule for each field of `synod.v1.Command`. */
@@ -64,16 +64,9 @@ export class CommandTable {
     const rule = this.byField[reader.field];
     if (rule === undefined) throw new RpcError(Code.UNIMPLEMENTED, `there is no command with number ${reader.field}`);
     // With the same code, and as early, as in a build that lacks it.
-    if (rule.level > level) throw tooNew(rule, level);
+    if (rule.level > level) throw tooNew(`the command ${rule.kind}`, rule.level, level);
     const request = reader.message();
     if (reader.next()) throw malformed('a command must have exactly one field');
     return { rule, request };
   }
-}
-
-function tooNew(rule: KnownCommand, level: number): RpcError {
-  return new RpcError(
-    Code.UNIMPLEMENTED,
-    `the command ${rule.kind} needs feature level ${rule.level}, and the cluster is at level ${level}: synod status says why it has not risen`,
-  );
 }

@@ -1,11 +1,12 @@
 import type { StatePart, StatePart__Output } from '../../../../generated/public/synod/v1/StatePart.js';
-import { nameProblem } from '../../../../lib/public/limits.js';
+import { MAX_LOG_AGE_SECONDS, nameProblem } from '../../../../lib/public/limits.js';
 import { publicCodec } from '../../../../lib/public/protos.js';
 import { WireReader } from '../../../../lib/public/wire-reader.js';
 import { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Contents } from '../contents.js';
 import type { Version } from '../keys/version.js';
+import { MAX_COHORTS } from '../logs/ages.js';
 import { readTable, type Table } from '../users/table.js';
 
 // Contents as a sequence of encoded `synod.v1.StatePart`s, and back. Backups and snapshots both consist of these.
@@ -68,9 +69,10 @@ export function copyContents(contents: Contents): Copy {
     }
     unpinKeys();
     maxChanges = Number.POSITIVE_INFINITY;
-    for (const { name, first, maxEntries, maxBytes } of heldLogs) {
-      const retention = { max_entries: maxEntries, max_bytes: maxBytes };
-      yield partCodec.encode({ logs: [{ name, first_offset: first, retention }] });
+    for (const { name, first, maxEntries, maxBytes, ages } of heldLogs) {
+      const retention = { max_entries: maxEntries, max_bytes: maxBytes, max_age_seconds: ages?.maxSeconds };
+      const cohorts = ages?.cohorts.map(({ end, ageMs }) => ({ end, age_ms: ageMs }));
+      yield partCodec.encode({ logs: [{ name, first_offset: first, retention, aged_slot: ages?.slot, cohorts }] });
     }
     for (const { log, name, first, next } of heldLogs) {
       for (let offset = first; offset < next; ) {
@@ -103,7 +105,8 @@ export function copyContents(contents: Contents): Copy {
     heldRegisters.release();
   };
   const estimatedBytes = keys.pages.usedBytes + contents.logBytes;
-  return { parts: parts(), estimatedBytes, format: gaps.length > 0 || heldUsers !== undefined ? 2 : 1, release };
+  const isNew = gaps.length > 0 || heldUsers !== undefined || heldLogs.some(({ ages }) => ages !== undefined);
+  return { parts: parts(), estimatedBytes, format: isNew ? 2 : 1, release };
 }
 
 /** Whether the copy that begins with this part has a break in its history. */
@@ -132,7 +135,8 @@ export function* joinFields(fields: Iterable<Buffer>, beforeMore?: () => void): 
 
 /**
  * Adds one part to contents that began empty. If it throws they are incomplete, and must be thrown away.
- * Leases count as renewed at `renewedSlot`, if that is given. Its users replace the present ones, if they are `wanted`.
+ * Leases count as renewed at `renewedSlot`, and logs as aged then, if that is given. Its users replace the present
+ * ones, if they are `wanted`.
  */
 export function addPart(
   { keys, leases, logs, registers, users }: Contents,
@@ -159,10 +163,16 @@ export function addPart(
     leases.grant(id, count(lease.ttl_seconds), renewedSlot ?? count(lease.renewed_slot));
   }
   for (const version of part.versions) check(keys.adopt(version), 'a version of a key');
-  for (const { name, first_offset, retention } of part.logs) {
+  for (const { name, first_offset, retention, aged_slot, cohorts } of part.logs) {
     check(nameProblem(name) === undefined && logs.get(name) === undefined, 'a log');
     const limits = { maxEntries: count(retention?.max_entries ?? '0'), maxBytes: count(retention?.max_bytes ?? '0') };
-    Object.assign(logs.create(name, count(first_offset)).record, limits);
+    const { record } = logs.create(name, count(first_offset));
+    Object.assign(record, limits);
+    const maxSeconds = count(retention?.max_age_seconds ?? '0');
+    if (maxSeconds === 0) continue;
+    check(maxSeconds <= MAX_LOG_AGE_SECONDS && cohorts.length <= MAX_COHORTS, "a log's ages");
+    const held = cohorts.map(({ end, age_ms }) => ({ end: count(end), ageMs: count(age_ms) }));
+    record.ages = { maxSeconds, slot: renewedSlot ?? count(aged_slot), cohorts: held };
   }
   for (const { log: name, offset, values } of part.entries) {
     const log = logs.get(name);

@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib';
 import Sqlite from 'better-sqlite3';
+import { damageIn } from '../../../../lib/runtime/damage.js';
 import { type DatabaseFormat, raiseFormat } from '../../../../lib/runtime/database.js';
 import { reserveOf, type Volume } from './volume.js';
 
@@ -64,7 +65,7 @@ export class Disk {
     readonly volume: Volume,
     private file: string,
   ) {
-    this.db = open(volume, file);
+    this.db = this.guard(() => open(volume, file));
   }
 
   run(sql: string, ...values: unknown[]): number {
@@ -203,8 +204,8 @@ export class Disk {
     try {
       return use();
     } catch (error) {
-      const corrupt = error instanceof Sqlite.SqliteError && error.code.startsWith('SQLITE_CORRUPT');
-      throw corrupt ? this.damage(error.message) : error;
+      const damage = damageIn(error);
+      throw damage === undefined ? error : this.damage(damage);
     }
   }
 }

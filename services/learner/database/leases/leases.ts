@@ -11,6 +11,8 @@ export interface Lease {
   readonly ttlSeconds: number;
   /** The slot of the grant or of the last renewal. A renewal makes a new object, so a copy can keep the old. */
   readonly renewedSlot: number;
+  /** No part of the state: it is 0 or a later slot for a lease that came from the disk or from a copy. */
+  readonly grantedSlot: number;
   /** With one character for each byte. `onAttach` must be told of each that joins: verdicts on rights rest on it. */
   readonly keys: Set<string> & { onAttach?: (key: string) => void };
 }
@@ -49,7 +51,7 @@ export class Leases {
   }
 
   grant(id: bigint, ttlSeconds: number, slot: number): void {
-    this.byId.set(id, { id, ttlSeconds, renewedSlot: slot, keys: new Set() });
+    this.byId.set(id, { id, ttlSeconds, renewedSlot: slot, grantedSlot: slot, keys: new Set() });
     this.touch(id);
   }
 
@@ -89,7 +91,7 @@ export class Leases {
     for (const [name, data] of this.records.load(count)) {
       const { ttlSeconds, renewedSlot } = JSON.parse(data.toString()) as Lease;
       const id = BigInt(name);
-      this.byId.set(id, { id, ttlSeconds, renewedSlot, keys: new Set() });
+      this.byId.set(id, { id, ttlSeconds, renewedSlot, grantedSlot: 0, keys: new Set() });
       if (pace.spend(RECORD_UNITS)) yield;
     }
   }

@@ -1,9 +1,11 @@
 import { noSpaceError, OffsetError } from '../../../../lib/public/errors.js';
-import { LOG_PAGE_BYTES, MAX_LOGS, nameProblem } from '../../../../lib/public/limits.js';
+import { LOG_PAGE_BYTES, MAX_LOG_AGE_SECONDS, MAX_LOGS, nameProblem } from '../../../../lib/public/limits.js';
 import type { WireReader } from '../../../../lib/public/wire-reader.js';
 import type { WireWriter } from '../../../../lib/public/wire-writer.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
-import { type Applying, always, type CommandRules } from '../commands/command.js';
+import { type Applying, always, type CommandRules, tooNew } from '../commands/command.js';
+import type { Contents } from '../contents.js';
+import { AGE_LEVEL, age, limitAge } from './ages.js';
 import type { Logs } from './logs.js';
 import type { NamedLog } from './named-log.js';
 
@@ -13,14 +15,17 @@ const MAX_LISTED_LOGS = 1000;
 /** What a listed log counts in a result besides its name. */
 const LOG_INFO_BYTES = 6;
 
+type Limits = Record<'maxEntries' | 'maxBytes' | 'maxAgeSeconds', number>;
+
 export const LOG_COMMANDS = {
   append: { level: 1, run: append, whenFull: (_request, learner) => noSpaceError(`the disk of ${learner} is full`) },
   read_log: { level: 1, run: readLog, onlyReads: always },
   trim: { level: 1, run: trim },
-  set_retention: { level: 1, run: setRetention },
+  set_retention: { level: 1, run: setRetention, screen: screenRetention },
   describe_log: { level: 1, run: describeLog, onlyReads: always },
   list_logs: { level: 1, run: listLogs, onlyReads: always },
   delete_log: { level: 1, run: deleteLog },
+  age_logs: { level: AGE_LEVEL, run: passTime },
 } satisfies CommandRules;
 
 function append(request: WireReader, { contents: { logs }, logsFull, out }: Applying): void {
@@ -98,23 +103,55 @@ function trim(request: WireReader, { contents: { logs }, out }: Applying): void 
   writeInfo(name, log, out);
 }
 
-function setRetention(request: WireReader, { contents: { logs }, logsFull, out }: Applying): void {
-  const limits = { maxEntries: 0, maxBytes: 0 };
+function readRetention(request: WireReader, knowsAge: boolean): { name: string } & Limits {
+  const limits: Limits = { maxEntries: 0, maxBytes: 0, maxAgeSeconds: 0 };
   const name = readLogRequest(request, () => {
     if (request.field !== 2) return request.skip();
     for (const retention = request.message(); retention.next(); ) {
       if (retention.field === 1) limits.maxEntries = readCount(retention);
       else if (retention.field === 2) limits.maxBytes = readCount(retention);
+      else if (retention.field === 3 && knowsAge) limits.maxAgeSeconds = readCount(retention);
       else retention.skip();
     }
   });
+  return { name, ...limits };
+}
+
+/** Level 1 would ignore the age, and the caller would think that it was set. */
+function screenRetention(request: WireReader, _contents: Contents, level: number): void {
+  if (level < AGE_LEVEL && readRetention(request, true).maxAgeSeconds > 0) {
+    throw tooNew('retention by age', AGE_LEVEL, level);
+  }
+}
+
+function setRetention(request: WireReader, { contents: { logs }, logsFull, level, out }: Applying): void {
+  const { name, maxAgeSeconds, ...limits } = readRetention(request, level >= AGE_LEVEL);
+  if (maxAgeSeconds > MAX_LOG_AGE_SECONDS) {
+    throw new RpcError(Code.INVALID_ARGUMENT, 'the limit on age can be at most 100 years; 0 means none');
+  }
   if (logsFull && logs.get(name) === undefined) throw logQuotaError();
   const log = logs.get(name) ?? create(logs, name);
   logs.change(log, () => {
     Object.assign(log.record, limits);
     log.retain();
+    limitAge(log, maxAgeSeconds);
   });
   writeInfo(name, log, out);
+}
+
+function passTime(request: WireReader, { contents: { logs }, slot }: Applying): void {
+  while (request.next()) {
+    const step = request.message();
+    let [agedSlot, elapsedMs] = [0, 0];
+    const name = readLogRequest(step, () => {
+      if (step.field === 2) agedSlot = readCount(step);
+      else if (step.field === 3) elapsedMs = readCount(step);
+      else step.skip();
+    });
+    const log = logs.get(name);
+    // Every learner reports the same stretch of time, and it must count once.
+    if (log?.record.ages?.slot === agedSlot) logs.change(log, () => age(log, elapsedMs, slot));
+  }
 }
 
 function describeLog(request: WireReader, { contents: { logs }, out }: Applying): void {
@@ -186,5 +223,6 @@ function writeInfo(name: string, log: NamedLog | undefined, out: WireWriter): vo
   if (log !== undefined) out.uint(2, log.record.first).uint(3, log.record.next).uint(4, log.bytes);
   const retention = out.open(5);
   if (log !== undefined) out.uint(1, log.record.maxEntries).uint(2, log.record.maxBytes);
+  out.uint(3, log?.record.ages?.maxSeconds ?? 0);
   out.close(retention).close(info);
 }

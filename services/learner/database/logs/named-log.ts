@@ -1,5 +1,6 @@
 import { Chunk, type Chunks } from '../disk/chunks.js';
 import { firstIndex } from '../search.js';
+import type { Ages } from './ages.js';
 
 /** What is stored about a log. A position counts the bytes of all entries before an offset. */
 export interface LogRecord {
@@ -11,6 +12,8 @@ export interface LogRecord {
   /** The retention limits; 0 for none. */
   maxEntries: number;
   maxBytes: number;
+  /** Absent unless there is a limit on age, and so below feature level 2. */
+  ages?: Ages | undefined;
   /** The name is free again, and the record stays only until its chunks are gone. */
   deleted: boolean;
 }

@@ -51,6 +51,7 @@ const NEEDS: Record<CommandKind, CommandNeed | typeof LEARNERS_OWN> = {
   compact_history: LEARNERS_OWN,
   set_limits: LEARNERS_OWN,
   name_leader: LEARNERS_OWN,
+  age_logs: LEARNERS_OWN,
 };
 
 /** Fails unless the caller may run this command on these contents. It leaves `request` unread. */

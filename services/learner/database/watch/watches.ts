@@ -30,6 +30,11 @@ export class Watches {
     return this.shared.hub.pace.spent;
   }
 
+  /** What this connection's watches count against the limit. */
+  heldBy(connection: string): number {
+    return this.shared.watchers.heldBy(connection);
+  }
+
   /** Close the stream when its client is gone. */
   open(outlet: Outlet): WatchStream {
     const stream = new WatchStream(this.shared, outlet);

@@ -1,3 +1,4 @@
+import type { AgeLogs__Output } from '../../../../generated/public/synod/v1/AgeLogs.js';
 import type { AppendRequest__Output } from '../../../../generated/public/synod/v1/AppendRequest.js';
 import type { ReadLogRequest__Output } from '../../../../generated/public/synod/v1/ReadLogRequest.js';
 import { Refused } from './expected.js';
@@ -7,9 +8,13 @@ interface Log {
   readonly entries: readonly string[];
   readonly first: number;
   readonly maxEntries: number;
+  readonly maxAgeSeconds: number;
+  readonly agedSlot: number;
+  /** By offset, for the entries that were there when the log last aged. */
+  readonly agesMs: readonly number[];
 }
 
-const EMPTY: Log = { entries: [], first: 0, maxEntries: 0 };
+const EMPTY: Log = { entries: [], first: 0, maxEntries: 0, maxAgeSeconds: 0, agedSlot: 0, agesMs: [] };
 
 /** Each log as an array. */
 export class LogsModel {
@@ -47,19 +52,29 @@ export class LogsModel {
     return this.describe(name);
   }
 
-  retain(name: string, maxEntries: number): object {
-    this.change(name, { maxEntries });
+  retain(name: string, maxEntries: number, maxAgeSeconds: number): object {
+    this.change(name, { maxEntries, maxAgeSeconds, ...(maxAgeSeconds === 0 && { agedSlot: 0, agesMs: [] }) });
     return this.describe(name);
   }
 
+  /** Right for limits of a few seconds, where the database has no need to round ages down. */
+  age({ name, aged_slot, elapsed_ms }: AgeLogs__Output['logs'][number], slot: number): void {
+    const { entries, maxAgeSeconds, agedSlot, agesMs } = this.get(name);
+    if (maxAgeSeconds === 0 || agedSlot !== Number(aged_slot)) return;
+    const older = entries.map((_, offset) => (agesMs[offset] ?? -Number(elapsed_ms)) + Number(elapsed_ms));
+    this.change(name, { agedSlot: slot, agesMs: older });
+  }
+
   describe(name: string): object {
-    const { entries, first, maxEntries } = this.get(name);
-    return { info: { first_offset: first, next_offset: entries.length, retention: { max_entries: maxEntries } } };
+    const { entries, first, maxEntries, maxAgeSeconds } = this.get(name);
+    const retention = { max_entries: maxEntries, max_age_seconds: maxAgeSeconds };
+    return { info: { first_offset: first, next_offset: entries.length, retention } };
   }
 
   private change(name: string, change: Partial<Log>): void {
     const log = { ...this.get(name), ...change };
     const first = log.maxEntries > 0 ? Math.max(log.first, log.entries.length - log.maxEntries) : log.first;
-    this.logs.set(name, { ...log, first });
+    const tooOld = log.agesMs.filter((ageMs) => ageMs >= log.maxAgeSeconds * 1000).length;
+    this.logs.set(name, { ...log, first: Math.max(first, tooOld) });
   }
 }

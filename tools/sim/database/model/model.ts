@@ -49,7 +49,11 @@ export class Model {
     if (append) return logs.append(append);
     if (read_log) return logs.read(read_log);
     if (trim) return logs.trim(trim.log, Number(trim.before_offset));
-    if (set_retention) return logs.retain(set_retention.log, Number(set_retention.retention?.max_entries));
+    if (set_retention) {
+      const { log, retention } = set_retention;
+      return logs.retain(log, Number(retention?.max_entries), Number(retention?.max_age_seconds));
+    }
+    for (const step of command.age_logs?.logs ?? []) logs.age(step, slot);
     if (describe_log) return logs.describe(describe_log.log);
     if (delete_log) return { deleted: logs.logs.delete(delete_log.log) };
 

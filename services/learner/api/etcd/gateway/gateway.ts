@@ -89,6 +89,7 @@ export class Gateway {
     const { socket, headers } = request;
     if (method.kind !== 'unary') socket.setTimeout(0);
     const connection = connections.of(socket);
+    connection.usage.introduce(headers['user-agent']);
     const bodyBytes = Number(headers['content-length'] ?? Number.POSITIVE_INFINITY);
     const exchange = new Exchange(traffic, method, {
       connection,

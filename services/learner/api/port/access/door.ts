@@ -1,3 +1,4 @@
+import { NOTHING_CHANGED } from '../../../../../lib/public/errors.js';
 import { Code, RpcError } from '../../../../../lib/runtime/rpc-error.js';
 import type { Replica } from '../../../core/replica.js';
 import type { Database } from '../../../database/database.js';
@@ -51,14 +52,20 @@ export class Door {
     if (isOff) this.checkNotOverdue(entry);
     if (need === undefined) return undefined;
     call.caller = this.identify(call);
+    call.usage.user = call.caller?.user ?? '';
     const isDoubtful = this.refusal(call, need) !== undefined || (isOff && !precedesRoot && this.mayBeOn(call));
     if (!fresh && !isDoubtful) return undefined;
     // What was granted a moment ago at another learner must not be refused here.
     const caughtUp = fresh || this.replica.hasLeader ? this.replica.barrier(call.timeoutMs) : Promise.resolve();
-    return caughtUp.then(() => {
-      call.caller = this.identify(call);
-      if (!asksItself) this.check(call, need);
-    });
+    return caughtUp.then(
+      () => {
+        call.caller = this.identify(call);
+        if (!asksItself) this.check(call, need);
+      },
+      (error: RpcError) => {
+        throw fresh ? new RpcError(error.code, error.message + NOTHING_CHANGED) : error;
+      },
+    );
   }
 
   /** By this learner's state as it is. */

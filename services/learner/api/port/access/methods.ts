@@ -30,6 +30,10 @@ const SERVICES: Record<string, Record<string, Entry>> = {
     Recover: { ...ROOT_HERE, precedesRoot: true },
     Backup: ROOT_HERE,
   },
+  'synod.v1.InspectService': {
+    ...all(USER, 'ListLocks MeasureKeys'),
+    ...all(ROOT_HERE, 'ListLeases ListClients ListSlowRequests'),
+  },
   'etcdserverpb.KV': all(USER, 'Range RangeStream Put DeleteRange Txn Compact'),
   'etcdserverpb.Watch': { Watch: { ...USER, asksItself: true } },
   'etcdserverpb.Lease': all(USER, 'LeaseGrant LeaseRevoke LeaseKeepAlive LeaseTimeToLive LeaseLeases'),
