@@ -13,6 +13,7 @@ export const FIXTURES = 'test/fixtures';
 export const SQLITE_VERSION_AT = 60;
 export const FILES = { 'acceptor-0': 'acceptor.db', 'learner-0': 'learner.db' };
 const BINARY = Buffer.of(0, 255, 10, 128);
+const YEAR_SECONDS = 365 * 86_400;
 
 /** Leaves a learner that is behind its acceptor, so that opening them also replays stored log entries. */
 export async function writeFixture(folder) {
@@ -24,7 +25,7 @@ export async function writeFixture(folder) {
     await client.put(`${part}/key`, BINARY, { lease });
     await client.put(`${part}/gone`, 'soon');
     await client.delete(`${part}/gone`);
-    await client.log(part).setRetention({ maxEntries: 100 });
+    await client.log(part).setRetention({ maxEntries: 100, maxAgeSeconds: YEAR_SECONDS });
     await client.log(part).appendAll(['a', 'b', 'c']);
     await client.log(part).trim(1);
     await client.register(part).write('decided');
@@ -61,9 +62,10 @@ async function expectPart(client, part, revision) {
   expect(await client.get(`${part}/key`)).toBeUndefined();
 }
 
-/** Format 1 has no users. This turns authentication on, to try the password. */
-async function expectUser(cluster, part) {
+/** What format 1 cannot hold. This turns authentication on, to try the password. */
+async function expectAgeAndUser(cluster, part) {
   const client = connect(cluster);
+  expect((await client.log(part).info()).retention.maxAgeSeconds).toBe(YEAR_SECONDS);
   await client.users.add('root', 'other');
   await client.users.grant('root', 'root');
   await client.auth.enable();
@@ -102,6 +104,6 @@ export async function expectToOpen(folder) {
   expect((await synod(['restore', join(folder, 'backup.synod')], fresh)).code).toBe(0);
   await expectPart(connect(fresh), 'early', 2);
   if (versionsIn(folder)[0] === 1) return;
-  await expectUser(cluster, 'late');
-  await expectUser(fresh, 'early');
+  await expectAgeAndUser(cluster, 'late');
+  await expectAgeAndUser(fresh, 'early');
 }

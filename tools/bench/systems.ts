@@ -37,7 +37,7 @@ export interface SynodSystem extends System {
 }
 
 export async function startSynod(options: TemporaryClusterOptions = {}): Promise<SynodSystem> {
-  const cluster = await TemporaryCluster.create(options);
+  const cluster = await TemporaryCluster.create({ warmUp: true, ...options });
   const client = new Client({ endpoints: cluster.endpoints, timeoutMs: 60_000 });
   const system: SynodSystem = {
     cluster,
