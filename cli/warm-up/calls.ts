@@ -4,7 +4,7 @@ import { WireWriter } from '../../lib/public/wire-writer.js';
 import { type Address, formatAddress } from '../../lib/runtime/address.js';
 import { framed } from '../../lib/runtime/grpc-framing.js';
 
-const ROUNDS = Number(process.env.X_ROUNDS ?? 200);
+const ROUNDS = 200;
 const KEYS = 64;
 const VALUE = Buffer.alloc(256, 'v');
 /** Of `SubmitRequest`, `Command`, and etcd's requests. */

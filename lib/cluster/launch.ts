@@ -28,9 +28,6 @@ export interface LaunchOptions {
   env?: Record<string, string>;
 }
 
-/** A larger young generation saves a learner about a quarter of its time on unary calls. */
-const LEARNER_NODE_FLAGS = ['--max-semi-space-size=32'];
-
 /** Works out how each process is started: its flags, and its own route to each of the others. */
 export class Launcher {
   /** By the name of the process behind it. All links between zones have one delay, so its callers share it. */
@@ -64,7 +61,7 @@ export class Launcher {
     const { flags = {}, without = {}, programs = {}, movable, logLevel } = this.options;
     const keys = ['all', service.role, service.name];
     const env = { ...process.env, ...this.options.env };
-    const args = service.plays('learner') ? [...LEARNER_NODE_FLAGS] : [];
+    const args: string[] = [];
     // A variable, since the first release would refuse the flag.
     if (this.options.warmUp === false && service.plays('learner')) env.SYNOD_WARM_UP ??= '0';
     if (movable) {

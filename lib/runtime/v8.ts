@@ -9,13 +9,22 @@ let movedBytes = 0;
 
 /** Sets V8 up for a process that runs for long and moves many large buffers. */
 export function tuneV8(isSmall: boolean): void {
-  for (const flag of (process.env.X_FLAGS ?? '').split(' ')) if (flag) setFlagsFromString(flag);
+  compileEarly();
   // Buffers count towards the heap's limit too, and a limit close to a small heap is reached several times a second.
   if (isSmall) setFlagsFromString('--heap-growing-percent=300');
   // Otherwise every full collection throws away the compiled code of paths that have been quiet for a moment.
   setFlagsFromString('--no-flush-bytecode');
   setFlagsFromString('--expose-gc');
   collect = runInNewContext('globalThis.gc');
+}
+
+/** By default V8 takes thousands of calls to reach full speed, and a lightly loaded service may not see that many in an hour. */
+function compileEarly(): void {
+  setFlagsFromString('--always-sparkplug');
+  // With less inlining each function compiles sooner, and less is thrown away when a guess about types fails.
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=200');
+  // Later versions have no such flag, and would print an error.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=6000');
 }
 
 /**

@@ -59,7 +59,7 @@ spec:
             - name: SYNOD_LOG_QUOTA
               value: 5GiB
             - name: NODE_OPTIONS
-              value: --max-semi-space-size=32 --max-old-space-size=1280
+              value: --max-old-space-size=1280
           ports:
             - name: client
               containerPort: 2379
