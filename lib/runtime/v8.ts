@@ -3,6 +3,8 @@ import { runInNewContext } from 'node:vm';
 
 /** Each byte of a frame is copied a few times, so this stays well under V8's trigger of 64 MiB. */
 const COLLECT_AFTER_BYTES = 6 * 1024 * 1024;
+/** V8 judges how busy a process is by its last five seconds. */
+const REST_MS = 5000;
 
 let collect: ((options: { type: 'minor' }) => void) | undefined;
 let movedBytes = 0;
@@ -16,6 +18,8 @@ export function tuneV8(isSmall: boolean): void {
   setFlagsFromString('--no-flush-bytecode');
   setFlagsFromString('--expose-gc');
   collect = runInNewContext('globalThis.gc');
+  // Load grows the young generation to 32 MiB. V8 shrinks it only in a collection, and a quiet process has none for minutes.
+  setInterval(() => collect?.({ type: 'minor' }), REST_MS).unref();
 }
 
 /** By default V8 takes thousands of calls to reach full speed, and a lightly loaded service may not see that many in an hour. */

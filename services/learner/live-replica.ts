@@ -8,7 +8,6 @@ import { messageOf, RpcError } from '../../lib/runtime/rpc-error.js';
 import type { Change } from './core/change-request.js';
 import type { Failure, Waiter } from './core/context.js';
 import type { LearnerCore } from './core/learner.js';
-import { whyCutOff } from './core/readiness.js';
 import type {
   ClientBatch,
   ClusterStatus,
@@ -46,7 +45,7 @@ export class Consensus implements Replica {
   }
 
   get isCutOff(): boolean {
-    return whyCutOff(this.core.status()) !== '';
+    return this.core.whyCutOff !== '';
   }
 
   get caughtUp(): boolean {

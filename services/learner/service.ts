@@ -11,7 +11,6 @@ import { pullSnapshot } from './api/peer/pull.js';
 import { serveSnapshots } from './api/peer/serve.js';
 import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/context.js';
 import { LearnerCore } from './core/learner.js';
-import { hasSpareVoter, whyCutOff } from './core/readiness.js';
 import { Database } from './database/database.js';
 import { Folder, type Volume } from './database/disk/volume.js';
 import { commandLogOf, realHost } from './database-host.js';
@@ -94,8 +93,8 @@ class LearnerService {
     if (certificates) this.process.certificates.set('client', certificates);
     serveSnapshots(peerPort.server, database, () => core.status().clusterId);
     this.driver = await service.start(core, {
-      notReady: () => database.health.doubt || (core.isCaughtUp ? whyCutOff(core.status()) : core.reasonForDelay()),
-      hasSpareVoter: () => hasSpareVoter(core.status()),
+      notReady: () => database.health.doubt || (core.isCaughtUp ? core.whyCutOff : core.reasonForDelay()),
+      hasSpareVoter: () => core.hasSpareVoter,
       handOver: () => port.close(),
       close() {
         replica.stop();

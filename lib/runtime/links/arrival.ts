@@ -71,7 +71,8 @@ export class Arrival {
    */
   obstacle(forRollout: boolean): string {
     const kind = forRollout ? 'forRollout' : 'plainly';
-    if (this.hasArrived[kind] || !this.context.usesNames()) return '';
+    this.hasArrived[kind] ||= !this.context.usesNames();
+    if (this.hasArrived[kind]) return '';
     const isEarly = this.context.now() - this.startedAtMs < STALE_NAMES_MS;
     const obstacle =
       this.context.self.role === 'learner' ? this.learnerObstacle(isEarly) : this.otherObstacle(isEarly, forRollout);

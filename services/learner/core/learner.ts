@@ -29,6 +29,7 @@ import type { Machine } from './machine.js';
 import { PeerLearners } from './peer-learners.js';
 import { reasonForDelay, refusal, type Sources } from './problems.js';
 import { ProposerLinks } from './proposer-links.js';
+import { hasSpareVoter, whyCutOff } from './readiness.js';
 import { Recovery } from './recovery.js';
 import { RegisterRequests, type RegisterWaiter } from './register-requests.js';
 import type { ClientBatch, ClusterStatus, RecoveryOrder, RecoveryReport } from './replica.js';
@@ -145,6 +146,14 @@ export class LearnerCore implements Core {
 
   get isCaughtUp(): boolean {
     return this.log.isCaughtUp && !this.joining.stuck;
+  }
+
+  get whyCutOff(): string {
+    return whyCutOff(this.sources);
+  }
+
+  get hasSpareVoter(): boolean {
+    return hasSpareVoter(this.sources);
   }
 
   status(): ClusterStatus {
