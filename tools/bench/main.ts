@@ -26,7 +26,7 @@ import { type BenchOptions, markdown, type Table, timeMs } from './report.js';
 import { SYSTEMS } from './systems.js';
 
 /** The tables of docs/performance.md. */
-const PAGE = {
+const TABLES: Record<string, (options: BenchOptions) => Promise<Table>> = {
   h2load: measureH2load,
   light: measureLight,
   throughput: measureThroughput,
@@ -37,8 +37,8 @@ const PAGE = {
   neighbours: measureNeighbours,
   modes: measureModes,
   import: measureImport,
+  users: measureUsers,
 };
-const TABLES: Record<string, (options: BenchOptions) => Promise<Table>> = { ...PAGE, users: measureUsers };
 const PLOTS: Record<string, (options: BenchOptions) => Promise<void>> = {
   messages: drawSimulated,
   clients: drawThroughputByClients,
@@ -89,7 +89,7 @@ await new Command('npm run bench --')
   .addArgument(
     new Argument('[parts...]', 'what to measure')
       .choices(Object.keys({ ...TABLES, ...PLOTS }))
-      .default(Object.keys(PAGE)),
+      .default(Object.keys(TABLES)),
   )
   .addOption(
     flag(
@@ -101,7 +101,14 @@ await new Command('npm run bench --')
   )
   .addOption(flag('--runs <count>', 'of each measurement', count(1, 100), '3'))
   .addOption(flag('--duration <duration>', 'of each measurement', parsePositiveDuration, '3s'))
-  .addOption(flag('--keys <count>', 'in the store', count(1000, 10_000_000), String(KEYS)))
+  .addOption(
+    flag(
+      '--keys <count>',
+      'in the store, and ten times as many beside a heavy request',
+      count(1000, 1_000_000),
+      String(KEYS),
+    ),
+  )
   .option('--slow', 'add the cases of scale and import that take minutes each', false)
   .option('--write', 'put the tables into docs/performance.md and the README')
   .addOption(flag('--out <folder>', 'where the plots go', parseText, 'docs/plots'))

@@ -4,12 +4,11 @@ import { note } from '../../../cli/output.js';
 import { messageOf } from '../../../lib/runtime/rpc-error.js';
 import { attempt, within } from '../failures.js';
 import { type BenchOptions, FAILED, figure, type Table } from '../report.js';
-import { leaderEndpoint, residentMb, type System, startSystem, using } from '../systems.js';
+import { leaderEndpoint, residentMb, type System, type SystemName, startSystem, using } from '../systems.js';
 import { Bystanders, type Experience } from './bystanders.js';
 import { type Series, type Stage, seriesFor } from './cases.js';
 import { Connection } from './connection.js';
 
-const PAIR = ['services', 'etcd'] as const;
 /** The work that a request leaves behind, such as a checkpoint, counts as its own for this long. */
 const AFTERMATH_MS = 3000;
 /** A row with no heavy request, for what the machine does by itself. */
@@ -25,28 +24,35 @@ interface Outcome extends Experience {
 
 /** One run, since each figure is the slowest of hundreds of calls. */
 export async function measureNeighbours({ keys }: BenchOptions): Promise<Table> {
-  const rows: Table = [
-    ['Request', 'Takes', 'Probe', 'Stale read', 'Read', 'Write', "Synod's MB", "etcd's MB", 'Failures'],
-  ];
+  const [large, small] = [seriesFor(10 * keys), seriesFor(keys)];
   // For each step: two minutes at a million keys.
-  const limitMs = 20_000 + keys / 10;
-  for (const [index, each] of seriesFor(keys).entries()) {
+  const limitMs = 20_000 + keys;
+  const rows: Table = [
+    ['Request', 'Takes', 'Probe', 'Stale read', 'Read', 'Write', "Synod's MB", "etcd's MB", 'At a tenth', 'Failures'],
+  ];
+  for (const [index, each] of large.entries()) {
     const series = index === 0 ? { ...each, cases: { ...NOTHING, ...each.cases } } : each;
-    const outcomes = new Map<string, Outcome>();
-    for (const name of PAIR) {
-      await attempt(name, () =>
-        using(startSystem(name), async (system) => {
-          for await (const [title, outcome] of runSeries(system, series, limitMs)) {
-            note(`${name}: ${title}: ${figure(outcome.tookMs)} ms ${outcome.remark}`);
-            outcomes.set(`${title}/${name}`, outcome);
-          }
-        }),
-      );
-    }
+    const synod = await outcomesOf('services', series, limitMs);
+    const etcd = await outcomesOf('etcd', series, limitMs);
+    const tenth = each.keys > 0 ? await outcomesOf('services', small[index] as Series, limitMs) : undefined;
     for (const title of Object.keys(series.cases))
-      rows.push([title, ...cells(PAIR.map((name) => outcomes.get(`${title}/${name}`)))]);
+      rows.push([title, ...cells([synod.get(title), etcd.get(title)], tenth?.get(title))]);
   }
   return rows;
+}
+
+/** By title, as far as it got. */
+async function outcomesOf(name: SystemName, series: Series, limitMs: number): Promise<Map<string, Outcome>> {
+  const outcomes = new Map<string, Outcome>();
+  await attempt(name, () =>
+    using(startSystem(name), async (system) => {
+      for await (const [title, outcome] of runSeries(system, series, limitMs)) {
+        note(`${name}: ${title}: ${figure(outcome.tookMs)} ms ${outcome.remark}`);
+        outcomes.set(title, outcome);
+      }
+    }),
+  );
+  return outcomes;
 }
 
 async function* runSeries(system: System, series: Series, limitMs: number): AsyncGenerator<[string, Outcome]> {
@@ -87,8 +93,8 @@ async function* runSeries(system: System, series: Series, limitMs: number): Asyn
   }
 }
 
-/** From Synod's outcome and etcd's. */
-function cells(pair: (Outcome | undefined)[]): string[] {
+/** From Synod's outcome and etcd's, and Synod's in the smaller store. */
+function cells(pair: (Outcome | undefined)[], tenth: Outcome | undefined): string[] {
   const whole = (value: number): string => figure(Math.round(value));
   const troubles = pair.flatMap((outcome, index) =>
     [outcome?.failures && `${outcome.failures} small calls`, outcome?.leasesLost && 'lease lost', outcome?.remark]
@@ -100,6 +106,7 @@ function cells(pair: (Outcome | undefined)[]): string[] {
       pair.map((outcome) => (outcome ? whole(outcome[field]) : FAILED)).join(' / '),
     ),
     ...pair.map((outcome) => (outcome ? `${whole(outcome.beforeMb)} to ${whole(outcome.peakMb)}` : FAILED)),
+    tenth ? `${whole(tenth.tookMs)} ms, ${whole(tenth.peakMb - tenth.beforeMb)} MB more` : '',
     troubles.join('; '),
   ];
 }
