@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { status } from '@grpc/grpc-js';
 import { expect, it, vi } from 'vitest';
 import { startProgram, synod } from '../../support/cli.js';
 import { connect as connectLibrary } from '../../support/client.js';
@@ -50,7 +51,10 @@ it('locks, elects and answers probes as etcd does', async () => {
     await ask('Lease/LeaseRevoke', { ID: 12 });
     await ask(`${lock}/Unlock`, { key: b(key) });
     told.push(await expiring, await next);
-    await side.call(`${lock}/Lock`, { name, lease: 10 }, { timeoutMs: 1500 }).catch(({ code }) => told.push(code));
+    // At the deadline etcd resets the stream, which may come before the client's own timer.
+    await expect(side.call(`${lock}/Lock`, { name, lease: 10 }, { timeoutMs: 1500 })).rejects.toMatchObject({
+      code: expect.toBeOneOf([status.DEADLINE_EXCEEDED, status.CANCELLED]),
+    });
     await untilQueued(side, 'n', 1);
     for (const key of ['n/-b', 'missing']) await ask(`${lock}/Unlock`, { key: b(key) });
     // etcd gives these texts with the code UNKNOWN.
