@@ -98,8 +98,10 @@ function recover(world: World, clients: Clients[]): string {
   const healedAtMs = world.clock.nowMs;
   const unserved = waitOut(world, RECOVERY_MS, () => {
     const stuck = clients.flatMap((group) => group.stuckSince(healedAtMs));
-    if (stuck.length > 0)
-      return `these clients get no answer: ${stuck.join(', ')} (${world.learners[0]?.core?.reasonForDelay()})`;
+    if (stuck.length > 0) {
+      const reasons = world.learners.map(({ name, core }) => `${name}: ${core?.reasonForDelay()}`);
+      return `these clients get no answer: ${stuck.join(', ')} (${reasons.join('; ')})`;
+    }
     const ailing = world.learners.flatMap(({ core }) => core?.status().processes ?? []).find(({ working }) => !working);
     if (ailing) return `${ailing.name} ${ailing.problem}`;
     return isUpgraded(world) && levelOf(world.membership) < LEVEL ? 'the level does not rise' : '';
