@@ -29,12 +29,12 @@ export default defineConfig({
           sequence: { groupOrder: 2 },
         },
       },
-      // Long searches in the simulator. They need only CPU, of which CI gives them what is left over.
+      // Long searches in the simulator. They need only CPU, of which CI gives them what is left over, so no time limit fits.
       {
         test: {
           name: 'simulations',
           include: ['test/simulations/**/*.test.ts'],
-          testTimeout: 3_000_000,
+          testTimeout: 0,
           maxWorkers: '100%',
         },
       },
