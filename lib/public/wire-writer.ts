@@ -122,12 +122,13 @@ export class WireWriter {
     return this.buffer.subarray(start, end);
   }
 
-  /** A copy of what was written. */
-  finish(): Buffer {
+  /** A copy of what was written, and after it the bytes that were announced last. */
+  finish(announced?: Uint8Array): Buffer {
     const { buffer, length } = this;
-    const copy = Buffer.allocUnsafe(length);
+    const copy = Buffer.allocUnsafe(length + (announced?.length ?? 0));
     if (length > LOOP_BYTES) buffer.copy(copy, 0, 0, length);
     else for (let at = 0; at < length; at++) copy[at] = buffer[at] as number;
+    if (announced !== undefined) copy.set(announced, length);
     return copy;
   }
 

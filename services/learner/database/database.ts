@@ -109,7 +109,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
   /** Fails if a client's command must not enter the log. It looks no deeper than it has to. */
   screen(command: Buffer): void {
     if (command.length > this.limits.requestBytes) throw etcdError('requestTooLarge');
-    const { rule, request } = this.commands.open(command, this.machine.level);
+    const { rule, request } = this.commands.open(new WireReader(command), this.machine.level);
     if (rule.field >= FIRST_INTERNAL_FIELD) {
       throw new RpcError(Code.PERMISSION_DENIED, `only learners may issue the command ${rule.kind}`);
     }
@@ -120,7 +120,7 @@ export class Database extends EventEmitter<DatabaseEvents> implements Machine, V
 
   ownCommand(command: Command): Buffer {
     const encoded = commandCodec.encode(command);
-    this.commands.open(encoded, this.machine.level);
+    this.commands.open(new WireReader(encoded), this.machine.level);
     return encoded;
   }
 

@@ -162,7 +162,7 @@ export class StateMachine implements Applying {
     this.slot = slot;
     let work: Work | undefined;
     try {
-      work = this.run(command, this, false);
+      work = this.run(new WireReader(command), this, false);
     } catch (error) {
       return this.fail(error, results);
     }
@@ -174,7 +174,7 @@ export class StateMachine implements Applying {
   /** For a command that only reads, outside the log. Throws its error. */
   read(command: Buffer, reading: Applying, caller?: Caller): Work | undefined {
     if (this.isSetAside) throw setAsideError();
-    return this.run(command, reading, true, caller);
+    return this.run(new WireReader(command), reading, true, caller);
   }
 
   endSlot(slot: number): void {
@@ -251,15 +251,15 @@ export class StateMachine implements Applying {
     results.bytes(RESULT_FIELD, errorResult(error));
   }
 
-  private run(command: Buffer, applying: Applying, readOnly: boolean, caller?: Caller): Work | undefined {
+  private run(command: WireReader, applying: Applying, readOnly: boolean, caller?: Caller): Work | undefined {
     const { rule, request } = this.commands.open(command, this.level);
     // Only the log is believed on who sent a command.
     if (rule.field === AS_USER_FIELD && !readOnly && caller === undefined) {
       const sender = readCaller(request);
-      return this.run(request.bytes(), applying, false, sender);
+      return this.run(request.message(), applying, false, sender);
     }
     const { out, control } = applying;
-    if (readOnly && !rule.onlyReads?.(new WireReader(command, request.position, request.end))) {
+    if (readOnly && !rule.onlyReads?.(new WireReader(request.buffer, request.position, request.end))) {
       throw new RpcError(Code.INVALID_ARGUMENT, `${rule.kind} writes, so it needs a batch with a sequence number`);
     }
     checkCommand(this.contents, caller, rule.kind, request);

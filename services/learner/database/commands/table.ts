@@ -58,8 +58,7 @@ export class CommandTable {
   }
 
   /** A command has exactly one field, so its first tag settles what it is. Fails unless `level` allows that. */
-  open(command: Buffer, level: number): { rule: KnownCommand; request: WireReader } {
-    const reader = new WireReader(command);
+  open(reader: WireReader, level: number): { rule: KnownCommand; request: WireReader } {
     if (!reader.next()) throw malformed('the command is empty');
     const rule = this.byField[reader.field];
     if (rule === undefined) throw new RpcError(Code.UNIMPLEMENTED, `there is no command with number ${reader.field}`);

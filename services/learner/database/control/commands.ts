@@ -5,6 +5,7 @@ import { MAX_NAME_BYTES } from '../../../../lib/public/limits.js';
 import { malformed } from '../../../../lib/public/wire-reader.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Applying, CommandRule, CommandRules } from '../commands/command.js';
+import { wrapCommand } from '../commands/envelope.js';
 import { BREAK_LEVEL } from './break.js';
 import { type Alarm, type Control, makeLimits } from './control.js';
 import { applyRestoreStep, breakHistory } from './restore-step.js';
@@ -53,8 +54,10 @@ export function controlling<Kind extends CommandKind>(
   return {
     level,
     controls: true,
-    // The reader's buffer is the whole command.
-    run: ({ buffer }, applying) => run(decodeCommand(buffer)[kind] as NonNullable<Command__Output[Kind]>, applying),
+    run(request, applying) {
+      const command = decodeCommand(wrapCommand(kind, request.rest()));
+      run(command[kind] as NonNullable<Command__Output[Kind]>, applying);
+    },
   };
 }
 

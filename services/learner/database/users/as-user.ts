@@ -21,11 +21,14 @@ export function asUser(caller: Caller | undefined, command: Buffer): Buffer {
     out.reset().bytes(FIELDS.user, Buffer.from(caller.user)).uint(FIELDS.stamp, caller.stamp);
     lastWritten = { caller, fields: out.finish() };
   }
-  const mark = out.reset().open(AS_USER_FIELD);
-  return out.raw(lastWritten.fields).bytes(FIELDS.command, command).close(mark).finish();
+  const { fields } = lastWritten;
+  // With the sizes worked out first, the command is copied only once.
+  const size = fields.length + out.reset().announce(FIELDS.command, command.length).length + command.length;
+  out.reset().announce(AS_USER_FIELD, size).rawPart(fields, 0, fields.length).announce(FIELDS.command, command.length);
+  return out.finish(command);
 }
 
-/** Reads up to the command, which comes last: take `request.bytes()` next. */
+/** Reads up to the command, which comes last: take `request.message()` next. */
 export function readCaller(request: WireReader): Caller {
   const start = request.position;
   if (lastRead !== undefined && beginsWith(request, lastRead.fields)) {

@@ -25,6 +25,8 @@ function endOf({ key, rangeEnd }: KeyRange): string {
 class Ranges {
   private readonly starts: string[] = [];
   private readonly ends: string[] = [];
+  /** A user's next key is mostly in the same range as the last. */
+  private lastFound = -1;
 
   constructor(ranges: KeyRange[]) {
     for (const range of ranges.sort(byKey)) {
@@ -57,9 +59,11 @@ class Ranges {
 
   /** Of the range that holds a key, or -1. `compare` is negative if the key sorts before the bound. */
   private indexOf(compare: (bound: string) => number): number {
-    const { starts, ends } = this;
+    const { starts, ends, lastFound: last } = this;
+    if (last >= 0 && compare(starts[last] as string) >= 0 && compare(ends[last] as string) < 0) return last;
     const index = firstIndex(0, starts.length, (at) => compare(starts[at] as string) < 0) - 1;
-    return index >= 0 && compare(ends[index] as string) < 0 ? index : -1;
+    this.lastFound = index >= 0 && compare(ends[index] as string) < 0 ? index : -1;
+    return this.lastFound;
   }
 }
 

@@ -44,15 +44,20 @@ test('grants cover a range exactly if they cover each key in it', () => {
     .filter(({ key, rangeEnd }) => rangeEnd <= '\0' || key < rangeEnd);
   const holds = ({ key, rangeEnd }, one: string) =>
     rangeEnd === '' ? one === key : one >= key && (rangeEnd === '\0' || one < rangeEnd);
-  const property = fc.property(fc.array(range, { maxLength: 4 }), range, (granted, asked) => {
+  const ranges = fc.array(range, { maxLength: 4 });
+  const property = fc.property(ranges, ranges, (granted, questions) => {
     const rights = new Rights(
       [],
       granted.map((one) => ({ ...one, space: 'KEYS', type: 'READ' })),
     );
-    const covered = keys.every((key) => !holds(asked, key) || granted.some((one) => holds(one, key)));
-    const message = Buffer.from(`-${asked.key}-`);
-    if (asked.rangeEnd === '' && rights.mayAt('read', 'KEYS', message, 1, message.length - 1) !== covered) return false;
-    return rights.may('read', asked.key, asked.rangeEnd) === covered && !rights.may('write', asked.key);
+    // Several, since no answer may depend on the one before.
+    return questions.every((asked) => {
+      const covered = keys.every((key) => !holds(asked, key) || granted.some((one) => holds(one, key)));
+      const message = Buffer.from(`-${asked.key}-`);
+      if (asked.rangeEnd === '' && rights.mayAt('read', 'KEYS', message, 1, message.length - 1) !== covered)
+        return false;
+      return rights.may('read', asked.key, asked.rangeEnd) === covered && !rights.may('write', asked.key);
+    });
   });
   fc.assert(property, { numRuns: 2000 });
 });
