@@ -9,9 +9,9 @@ const apply = ({ replica }, ...commands) => replica.applySlot(commands.map((comm
 const put = (key, value = '', lease = 0) => ({ put: { key: b(key), value: b(value), lease } });
 const grant = (ID) => ({ lease_grant: { ID, TTL: 600 } });
 
-/** Lets a test move the learner's clock on. */
+/** Lets a test move the learner's clock on. It shows whole milliseconds, since sums of fractions are not exact. */
 function clockOf({ state }) {
-  let nowMs = state.host.now() + 10_000;
+  let nowMs = Math.ceil(state.host.now()) + 10_000;
   state.host.now = () => nowMs;
   return (ms) => (nowMs += ms);
 }
