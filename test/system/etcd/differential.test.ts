@@ -33,6 +33,12 @@ function openWatches(side: ReturnType<typeof connect>) {
   return { stream, heard, open, progress, ask };
 }
 
+/** How many of etcd's watches have yet to catch up. Its clients cannot tell, if a watch has no events to wait for. */
+async function watchesBehind(etcd: string) {
+  const metrics = await (await fetch(`http://${etcd}/metrics`)).text();
+  return Number(/^etcd_debugging_mvcc_slow_watcher_total (\S+)$/m.exec(metrics)[1]);
+}
+
 describe.each(SEEDS)('seed %i', (seed) => {
   it('gives the replies, events and errors that etcd gives', { timeout: 300_000 }, async () => {
     const addresses = await startBoth(modeOf(seed));
@@ -51,12 +57,18 @@ describe.each(SEEDS)('seed %i', (seed) => {
       reached.add(expected.details ?? call[0]);
       return expected;
     };
-    // etcd serves a watch from the past a moment later. A compaction or a cancel in between would be a race.
+    // etcd serves a watch from the past up to 100 ms later. A compaction or a cancel in between would be a race.
     const settle = async () => {
       await learners[0].call('etcdserverpb.KV/Range', { key: KEYS[0] });
       await ours.ask({ create_request: { key: KEYS[1], range_end: KEYS[0] } });
       await theirs.ask({ create_request: { key: KEYS[1], range_end: KEYS[0] } });
-      await vi.waitFor(() => expect(ours.heard).toEqual(theirs.heard), { timeout: 10_000, interval: 25 });
+      await vi.waitFor(
+        async () => {
+          expect(await watchesBehind(addresses.etcd)).toBe(0);
+          expect(ours.heard).toEqual(theirs.heard);
+        },
+        { timeout: 10_000, interval: 25 },
+      );
     };
 
     for (let count = 0; count < CALLS; count++) {
