@@ -80,6 +80,21 @@ describe('a watch', () => {
     expect((await stream.next()).events.map(({ prev_kv }) => prev_kv?.value.toString())).toEqual([undefined, '1', '2']);
   });
 
+  it('gives no previous value with a creation, even if the same revision deleted the key', async () => {
+    const { apply, watch } = await start();
+    const live = await watch('k', { prev_kv: true });
+    // etcd lets a put overlap a deletion only if that has no upper end.
+    const success = [{ request_delete_range: { key: b('k'), range_end: b('\0') } }, { request_put: put('k').put }];
+    apply(put('k', b('old')), { txn: { success } });
+    for (const stream of [live, await watch('k', { prev_kv: true, start_revision: 2 })]) {
+      expect((await stream.next()).events.map(({ type, prev_kv }) => [type, prev_kv?.value.toString()])).toEqual([
+        ['PUT', undefined],
+        ['DELETE', 'old'],
+        ['PUT', undefined],
+      ]);
+    }
+  });
+
   it('gets a large revision in fragments only if it asks', async () => {
     const { apply, watch } = await start();
     apply(...['k1', 'k2', 'k3'].map((key) => put(key, Buffer.alloc(1_000_000))));

@@ -58,9 +58,11 @@ export class Reading {
     }
   }
 
+  /** As in etcd, a creation has none, even if the key was there until the same revision deleted it. */
   previousOf(change: Version): Version | undefined {
     const revision = change.modRevision;
-    return this.watcher.wantsPrevious && revision > this.oldest ? versionAt(change, revision - 1) : undefined;
+    if (!this.watcher.wantsPrevious || change.createRevision === revision) return undefined;
+    return revision > this.oldest ? versionAt(change, revision - 1) : undefined;
   }
 
   /** The first batch of a stretch that ends with the revision `last`. */

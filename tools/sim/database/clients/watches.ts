@@ -114,7 +114,7 @@ export class KeyWatcher implements Subscriber {
     if (revision < (watch.through ?? 0)) throw this.violation(`is sent back from ${watch.through} to ${revision}`);
     const expected = this.dueTo(watch, revision).map((kv, at) => {
       const event = { type: kv.version === 0 ? 'DELETE' : 'PUT', kv };
-      if (!watch.wantsPrevious) return { ...event, prev_kv: null };
+      if (!watch.wantsPrevious || kv.create_revision === kv.mod_revision) return { ...event, prev_kv: null };
       if (kv.mod_revision <= keys.compacted && !events[at]?.prev_kv) return event;
       return { ...event, prev_kv: keys.at(kv.mod_revision - 1, { key: kv.key, range_end: '' })[0] ?? null };
     });
