@@ -121,3 +121,17 @@ test.each([
   const [{ error }] = applySlot(state, { txn: { success: [put('k', '', { ignore_value: true, lease: 7 })] } });
   expect(error.message).toBe(message);
 });
+
+const FUTURE = { request_range: { key: b('k'), revision: 99 } };
+const UNLEASED = put('k', '', { lease: 7 });
+
+test.each([
+  [1, 'a range, then a put', [FUTURE, UNLEASED], 'requested lease not found'],
+  [2, 'a range, then a put', [FUTURE, UNLEASED], 'future revision'],
+  [2, 'a nested range, then a put', [{ request_txn: { success: [FUTURE] } }, UNLEASED], 'future revision'],
+  [2, 'a put, then a range', [UNLEASED, FUTURE], 'requested lease not found'],
+])('at level %i, a transaction with faults in %s names one of them', (level, _, success, message) => {
+  const state = openState();
+  state.enterLevel(level);
+  expect(applySlot(state, { txn: { success } })[0].error.message).toContain(message);
+});

@@ -49,20 +49,28 @@ function* runTxn(applying: Applying, request: TxnRequest): Work {
   const steps: Operation[] = [];
   yield* choosePath(applying, request, path, steps);
   // The header comes first, so whether there will be a new revision has to be known beforehand.
-  let changes = false;
-  for (const step of steps) {
-    if (step.kind !== 'put') continue;
-    if (applying.keysFull) throw etcdError('noSpace');
-    // If both the lease and the key are missing, etcd 3.7 names the lease, and level 1 the key.
-    if (applying.level >= 2) checkLease(applying, step);
-    if (step.ignoreValue || step.ignoreLease) existing(applying, step);
-    if (applying.level < 2) checkLease(applying, step);
-    changes = true;
-  }
-  for (const step of steps) if (step.kind === 'range') keys.checkRevision(step.revision, revision);
+  let changes = steps.some(({ kind }) => kind === 'put');
+  if (changes && applying.keysFull) throw etcdError('noSpace');
+  checkSteps(applying, steps);
   for (const step of steps) if (step.kind === 'delete') changes ||= (yield* keys.index.count(step, revision, pace)) > 0;
   out.header(changes ? revision + 1 : revision);
   yield* runBranch(applying, request, path);
+}
+
+/**
+ * Of several faults, etcd 3.7 names the first step's, and a put's lease before its key.
+ * Level 1 names the puts' before the ranges', and a put's key before its lease.
+ */
+function checkSteps(applying: Applying, steps: Operation[]): void {
+  const { contents, level, revision } = applying;
+  const rangesLast = (a: Operation, b: Operation): number => Number(a.kind === 'range') - Number(b.kind === 'range');
+  for (const step of level >= 2 ? steps : steps.toSorted(rangesLast)) {
+    if (step.kind === 'range') contents.keys.checkRevision(step.revision, revision);
+    if (step.kind !== 'put') continue;
+    if (level >= 2) checkLease(applying, step);
+    if (step.ignoreValue || step.ignoreLease) existing(applying, step);
+    if (level < 2) checkLease(applying, step);
+  }
 }
 
 function* choosePath(applying: Applying, request: TxnRequest, path: Path, steps: Operation[]): Work {
