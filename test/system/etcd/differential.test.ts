@@ -94,6 +94,8 @@ describe.each(SEEDS)('seed %i', (seed) => {
       }
     }
     for (const key of KEYS) await both(['KV/Put', { key }]);
+    // Not every seed starts a watch before the compaction.
+    await Promise.all([theirs, ours].map(({ ask }) => ask({ create_request: { key: KEYS[0], start_revision: 1 } })));
     await settle();
     // etcd drops a progress request while a watch is behind, and one that ended as compacted stays so until cancelled.
     for (const [watch_id, told] of Object.entries(theirs.heard)) {
