@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { applySlot, openState } from '../../../../test/support/local-learner.js';
+import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
 
 const b = (text: string) => Buffer.from(text, 'latin1');
 const ALL = { key: b('\0'), range_end: b('\0') };
@@ -98,6 +98,7 @@ test.each([
   [{ put: { key: b('a'), ignore_value: true, value: b('v') } }, 3, 'value is provided'],
   [{ put: { key: b('a'), ignore_lease: true, lease: 1 } }, 3, 'lease is provided'],
   [{ txn: { success: [put('new'), put('a', '', { lease: 1 })] } }, 5, 'requested lease not found'],
+  [{ txn: { success: [remove('a', '\0'), put('b'), put('c', '', { ignore_value: true })] } }, 3, 'key not found'],
   [{ txn: { failure: [put('b'), remove('a', 'c')] } }, 3, 'duplicate key given in txn request'],
   [{ txn: { success: [put('b'), { request_txn: { failure: [put('b')] } }] } }, 3, 'duplicate key given in txn request'],
   [
@@ -120,6 +121,17 @@ test.each([
   state.enterLevel(level);
   const [{ error }] = applySlot(state, { txn: { success: [put('k', '', { ignore_value: true, lease: 7 })] } });
   expect(error.message).toBe(message);
+});
+
+test('a key that one revision deleted and created again outlasts a compaction at that revision, and a restart', () => {
+  const { state, run } = filled();
+  run({ txn: { success: [remove('a', '\0'), put('c', 'new')] } });
+  run({ compact: { revision: 6 } });
+  checkpoint(state);
+  const contents = (database) =>
+    applySlot(database, { range: ALL })[0].range.kvs.map((kv) => `${kv.key}=${kv.value} since ${kv.create_revision}`);
+  expect(contents(state)).toEqual(['c=new since 6']);
+  expect(contents(restart(state))).toEqual(['c=new since 6']);
 });
 
 const FUTURE = { request_range: { key: b('k'), revision: 99 } };
