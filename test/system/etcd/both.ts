@@ -5,7 +5,7 @@ import { pinnedTool } from '../../support/etcd-releases.js';
 import type { connect } from '../../support/local-learner.js';
 import type { Call } from './random-calls.js';
 
-export const SEEDS = (process.env.DIFFERENTIAL_SEEDS ?? '1,2,3').split(',').map(Number);
+export const seedsOr = (...usual: number[]) => process.env.DIFFERENTIAL_SEEDS?.split(',').map(Number) ?? usual;
 
 /** The pinned etcd, which is the reference, and a Synod cluster. */
 export async function startBoth(synod: Parameters<typeof startCluster>[0] = {}, etcdFlags: string[] = []) {

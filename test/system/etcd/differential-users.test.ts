@@ -2,12 +2,13 @@ import { expect, it } from 'vitest';
 import { Random } from '../../../tools/history/random.js';
 import { connect } from '../../support/local-learner.js';
 import { holding } from '../../support/users.js';
-import { comparable, outcome, SEEDS, type Side, startBoth } from './both.js';
+import { comparable, outcome, type Side, seedsOr, startBoth } from './both.js';
 import { type Call, RandomCalls } from './random-calls.js';
 import { passwordOf, RandomUsers, USERS } from './random-users.js';
 
 // The differential test with authentication on: random users and grants, and random requests by each user.
 
+const SEEDS = seedsOr(1, 8, 9);
 const CALLS = 1600;
 /** Synod judges a caller who is no user before it looks at the request. */
 const STRANGERS = ['etcdserver: user name is empty', 'etcdserver: invalid auth token'];
@@ -31,7 +32,7 @@ async function watchOutcome(side: Side, create_request: object) {
   return { created, canceled, details: cancel_reason || undefined };
 }
 
-it.each(SEEDS.slice(0, 2))('allows and refuses what etcd does, with seed %i', { timeout: 300_000 }, async (seed) => {
+it.each(SEEDS)('allows and refuses what etcd does, with seed %i', { timeout: 300_000 }, async (seed) => {
   const addresses = await startBoth({ acceptors: 1, proposers: 1, learners: 2 }, ['--bcrypt-cost=4']);
   const [etcd, learners] = [connect(addresses.etcd), addresses.learners.map(connect)];
   const random = new Random(seed);
@@ -47,7 +48,10 @@ it.each(SEEDS.slice(0, 2))('allows and refuses what etcd does, with seed %i', { 
     const isInvalidToo =
       [3, 12].includes(expected.code) && STRANGERS.includes(actual.details) && !method.startsWith('Auth/');
     const what = `${user}: ${method} ${JSON.stringify(comparable(request)).slice(0, 4000)}`;
-    if (!isInvalidToo) expect(withTiesInOrder(actual), what).toEqual(withTiesInOrder(expected));
+    // etcd asks for credentials key by key, and so not at all in a transaction that names none.
+    const isOpenInEtcd = method === 'KV/Txn' && !tokens.get(user)?.[0] && !JSON.stringify(request).includes('"key"');
+    if (isOpenInEtcd) expect(actual.details, what).toBe(STRANGERS[0]);
+    else if (!isInvalidToo) expect(withTiesInOrder(actual), what).toEqual(withTiesInOrder(expected));
     calls.revision = Number(expected.header ?? calls.revision);
     const kind = expected.details ?? `${method}${user === 'root' ? '' : ' by a user'}`;
     reached.set(kind, (reached.get(kind) ?? 0) + 1);
@@ -68,6 +72,14 @@ it.each(SEEDS.slice(0, 2))('allows and refuses what etcd does, with seed %i', { 
         name,
         replies.map(({ token }) => token),
       );
+  };
+  // If another range starts at the same key, etcd may keep the old grant beside the new. Revoking takes both away.
+  const grantAnewIfDoubled = async ({ name: role, perm }) => {
+    const held = await outcome(holding(etcd, tokens.get('root')[0]), ['Auth/RoleGet', { role }]);
+    const ranges = held.perm.map(({ key, range_end }) => JSON.stringify([key, range_end]));
+    if (new Set(ranges).size === ranges.length) return;
+    await both('root', ['Auth/RoleRevokePermission', { role, key: perm.key, range_end: perm.range_end }]);
+    await both('root', ['Auth/RoleGrantPermission', { name: role, perm }]);
   };
 
   const enable: Call = ['Auth/AuthEnable', {}];
@@ -90,7 +102,8 @@ it.each(SEEDS.slice(0, 2))('allows and refuses what etcd does, with seed %i', { 
     if (count < 60 || random.chance(0.15)) {
       const asker = random.chance(0.85) ? 'root' : user;
       const call = users.call();
-      await both(asker, call);
+      const { details } = await both(asker, call);
+      if (call[0] === 'Auth/RoleGrantPermission' && !details) await grantAnewIfDoubled(call[1]);
       if (call[0] === 'Auth/UserChangePassword') await logIn('root');
     } else if (random.chance(0.06)) {
       const { key, range_end } = calls.watch();

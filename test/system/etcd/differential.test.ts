@@ -2,11 +2,12 @@ import { describe, expect, it, vi } from 'vitest';
 import { ROUTES } from '../../../services/learner/api/etcd/gateway/routes.js';
 import { Random } from '../../../tools/history/random.js';
 import { connect } from '../../support/local-learner.js';
-import { comparable, outcome, SEEDS, startBoth, withoutUnaskedLeases } from './both.js';
+import { comparable, outcome, seedsOr, startBoth, withoutUnaskedLeases } from './both.js';
 import { type Call, KEYS, RandomCalls } from './random-calls.js';
 
 // The same seeded calls go to etcd 3.7 and to Synod. Replay or widen with DIFFERENTIAL_SEEDS=7,8,9.
 
+const SEEDS = seedsOr(1, 2, 3);
 const CALLS = 2000;
 const MAX_WATCHES = 12;
 
