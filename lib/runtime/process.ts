@@ -146,10 +146,10 @@ export class Process {
 
   private notReady(forRollout: boolean): string {
     if (this.state !== 'running') return this.state;
-    for (const { name, notReady } of this.residents) {
-      const reason = notReady(forRollout);
-      if (reason) return this.roles.length > 1 ? `${name}: ${reason}` : reason;
-    }
+    // All are asked: a role finds that it has arrived only when it is asked, and the acceptor may be waiting for that.
+    const answers = this.residents.map(({ name, notReady }) => ({ name, reason: notReady(forRollout) }));
+    const first = answers.find(({ reason }) => reason);
+    if (first) return this.roles.length > 1 ? `${first.name}: ${first.reason}` : first.reason;
     return this.isWarmingUp ? 'warming up' : '';
   }
 

@@ -13,8 +13,8 @@ function arriving(name, { usesNames = true } = {}) {
     callers: () => world.callers.map(peer),
     hasSpareVoter: () => true,
   });
-  const hear = (from, names, hasSpareVoter = true) =>
-    arrival.receive(peer(from), { kind: 'contacts', peers: [name, ...names].map(peer), hasSpareVoter });
+  const hear = (from, names, { hasSpareVoter = true, hasArrived = true } = {}) =>
+    arrival.receive(peer(from), { kind: 'contacts', peers: [name, ...names].map(peer), hasSpareVoter, hasArrived });
   return { world, arrival, hear, obstacles: () => [arrival.obstacle(false), arrival.obstacle(true)] };
 }
 const both = (text) => [text, text];
@@ -50,6 +50,25 @@ test('a proposer must reach those that run, and be reached by them', () => {
   expect(obstacles()).toEqual(both(''));
 });
 
+test('an acceptor does not go by the word of a proposer that is as new as itself, until no name can be stale', () => {
+  const { world, hear, obstacles } = arriving('a2');
+  world.callers = ['p0'];
+  hear('p0', ['a0', 'a1'], { hasArrived: false });
+  expect(obstacles()).toEqual(both('has yet to be linked with a peer that is ready'));
+  world.nowMs = STALE_NAMES_MS;
+  expect(obstacles()).toEqual(both(''));
+});
+
+test('among acceptors that are as new as itself, a proposer needs to hear from most', () => {
+  const { world, hear, obstacles } = arriving('p0');
+  world.dialled = { a0: true, a1: false, a2: false };
+  hear('a0', [], { hasArrived: false });
+  expect(obstacles()).toEqual(both('has yet to be linked with a peer that is ready'));
+  world.dialled.a1 = true;
+  hear('a1', [], { hasArrived: false });
+  expect(obstacles()).toEqual(both(''));
+});
+
 test('a learner waits for no learner and no process that is down, and not for ever', () => {
   const { world, hear, obstacles } = arriving('l0');
   world.dialled = { a0: true, a1: false, a2: false, p0: true, l1: false };
@@ -75,9 +94,9 @@ test('only a rollout waits without end for a first peer, and for a spare voter',
   world.nowMs = STALE_NAMES_MS;
   expect(obstacles()).toEqual(['', 'has yet to be linked with any peer']);
   world.callers = ['l0'];
-  hear('l0', ['a1'], false);
+  hear('l0', ['a1'], { hasSpareVoter: false });
   expect(obstacles()).toEqual(['', expect.stringContaining('would lose the quorum')]);
-  hear('l0', ['a1', 'a2'], true);
+  hear('l0', ['a1', 'a2']);
   expect(obstacles()).toEqual(both(''));
 });
 

@@ -37,8 +37,8 @@ export class Arrival {
   /** Returns false for a message that is the core's. */
   receive(from: Peer, message: Message): boolean {
     if (message.kind === 'askContacts') {
-      const hasSpareVoter = this.context.hasSpareVoter();
-      this.send(from.name, { kind: 'contacts', peers: this.linked(), hasSpareVoter });
+      const [hasSpareVoter, hasArrived] = [this.context.hasSpareVoter(), this.hasArrived.plainly];
+      this.send(from.name, { kind: 'contacts', peers: this.linked(), hasSpareVoter, hasArrived });
     } else if (message.kind === 'contacts') this.onContacts(from, message);
     else return false;
     return true;
@@ -108,6 +108,7 @@ export class Arrival {
     // Release 1.0.0 never answers. Whoever runs has found this process once no name can be stale.
     const unanswered = this.unanswered();
     if (unanswered.length > 0 && isEarly) return `has yet to hear from ${namesOf(unanswered)} who else runs`;
+    if (isEarly && !this.isWellInformed()) return 'has yet to be linked with a peer that is ready';
     const verdicts = linked.flatMap(({ name, role }) => (role === 'learner' && this.answers.get(name)) || []);
     const lacksSpare = verdicts.length > 0 && !verdicts.some(({ hasSpareVoter }) => hasSpareVoter);
     const holdsRollout = forRollout && context.self.role === 'acceptor' && lacksSpare;
@@ -121,6 +122,16 @@ export class Arrival {
     const running = new Map([...heardOf, ...linked].map(({ name, role }) => [name, role]));
     running.delete(this.context.self.name);
     return running;
+  }
+
+  /**
+   * Two processes that have just started may know only each other. A peer that has arrived knows who runs, and so do
+   * most of the acceptors together, which is all that a first start has to go by.
+   */
+  private isWellInformed(): boolean {
+    if (this.linked().some(({ name }) => this.answers.get(name)?.hasArrived)) return true;
+    const acceptors = this.context.dialled().filter(({ role }) => role === 'acceptor');
+    return 2 * acceptors.filter(({ isUp }) => isUp).length > acceptors.length;
   }
 
   private unanswered(): Peer[] {
