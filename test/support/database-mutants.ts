@@ -10,8 +10,8 @@ export const DATABASE_MUTANTS = {
   ],
   'a transaction needs only its last comparison to hold': [[at('keys/operations'), 'succeeded &&= ', 'succeeded = ']],
   'a transaction does not check its leases': [
-    [at('keys/operations'), 'if (applying.level >= 2)', 'if (false)'],
-    [at('keys/operations'), 'if (applying.level < 2)', 'if (false)'],
+    [at('keys/operations'), 'if (level >= 2)', 'if (false)'],
+    [at('keys/operations'), 'if (level < 2)', 'if (false)'],
   ],
   'a watch gets a revision twice': [
     [at('watch/watcher'), 'this.next = through + 1;', 'this.next = Math.max(this.next + 1, through);'],
