@@ -8,7 +8,7 @@ import { passwordOf, RandomUsers, USERS } from './random-users.js';
 
 // The differential test with authentication on: random users and grants, and random requests by each user.
 
-const SEEDS = seedsOr(1, 8, 9);
+const SEEDS = seedsOr(1, 2, 8, 9);
 const CALLS = 1600;
 /** Synod judges a caller who is no user before it looks at the request. */
 const STRANGERS = ['etcdserver: user name is empty', 'etcdserver: invalid auth token'];
