@@ -19,6 +19,11 @@ import { SlotsInFlight } from './slots-in-flight.js';
 const HEARTBEATS_PER_TIMEOUT = 5;
 /** An acceptor that has been silent for this part of the election timeout does not count towards a fast quorum. */
 const FAST_SILENCE = 0.9;
+/**
+ * The leader waits at least this many election timeouts for acceptors that are connected and silent. They are most likely
+ * in a slow sync, where a new leader would not help. If they cannot hear this one, they replace it after one timeout.
+ */
+const STALL_TIMEOUTS = 4;
 
 /** What must happen next, when this ballot cannot go on. */
 export type Outcome =
@@ -158,7 +163,7 @@ export class Leader {
     const { host, settings } = this.context;
     const { quorums } = this.membership;
     this.roundTripMs = quorumRoundTripMs(this.context, quorums.fast);
-    const { timeouts } = this.office.patience;
+    const timeouts = Math.max(STALL_TIMEOUTS, this.office.patience.timeouts);
     const needed = this.phaseOne || this.isChangingEpoch ? workingQuorum(quorums) : quorums.classic;
     if (
       host.now() - this.startedAtMs > timeouts * settings.electionTimeoutMs &&

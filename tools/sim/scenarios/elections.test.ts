@@ -39,7 +39,52 @@ describe('elections', () => {
   });
 });
 
+describe('acceptors whose disks stall', () => {
+  const loads = {
+    idle: () => undefined,
+    writing: (world) => world.append('l0', 'x'),
+    'ending an epoch': (world) => world.change('l0', {}),
+  };
+  const cases = ['classic', 'fast', 'auto'].flatMap((mode) =>
+    Object.keys(loads).flatMap((load) => [2, 3].map((stalled) => ({ mode, load, stalled }))),
+  );
+
+  test.each(cases)('the leader stays while $stalled of 3 stand still ($mode, $load)', ({ mode, load, stalled }) => {
+    for (let seed = 1; seed <= 5; seed++) {
+      const world = new Script({ mode, seed });
+      world.clock.run(190 * seed);
+      const steppedDown = world.watch('stepped-down');
+      const acceptors = world.acceptors.slice(0, stalled);
+      for (const acceptor of acceptors) acceptor.pause();
+      const call = loads[load](world);
+      world.clock.run(1200);
+      for (const acceptor of acceptors) acceptor.resume();
+      call?.result();
+      world.append('l1', 'after').result();
+      world.clock.run(3000);
+      expect([steppedDown, world.leader?.name], `seed ${seed}`).toEqual([[], 'p0']);
+    }
+  });
+
+  test('the leader does not wait for acceptors whose connections have closed', () => {
+    const world = new Script();
+    world.clock.run(3000);
+    const steppedDown = world.watch('stepped-down');
+    world.crash('a1');
+    world.crash('a2');
+    expect(world.time(() => world.expect(() => steppedDown.includes('p0'), 'a resignation'))).toBeLessThan(300);
+  });
+});
+
 describe('awkward networks', () => {
+  test('a leader that is cut off from one of the last two acceptors gives way', () => {
+    const world = new Script();
+    world.crash('a2');
+    world.separate(['p0'], ['a1']);
+    expect(world.time(() => world.append('l0', 'x').result())).toBeLessThan(2500);
+    expect(world.leader?.name).toBe('p1');
+  });
+
   test('a value that takes longer than the election timeout to cross a link gets through', () => {
     const world = new Script({ acceptorSettings: { pageBytes: 1 << 20, retainBytes: 64 << 20 } });
     const bytesOf = (message) =>
