@@ -1,6 +1,6 @@
-import { isRenewal, nextMembership, type Plan } from '../../../lib/paxos/membership.js';
+import { isMember, isRenewal, nextMembership, type Plan } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
-import { type Ballot, type Membership, NO_OP, type Value } from '../../../lib/paxos/types.js';
+import { type Ballot, type Member, type Membership, NO_OP, type Value } from '../../../lib/paxos/types.js';
 import { randomId } from '../../../lib/peer/core.js';
 import type { AcceptorStatus } from '../../../lib/peer/messages.js';
 import { type Context, retryAfterMs } from './context.js';
@@ -73,7 +73,9 @@ export class EpochEnd {
       return;
     }
     if (now - closing.askedAtMs >= retryAfterMs(context, membership, 0)) this.poll(closing);
-    const isHopeless = this.reports.readyIn(membership.epoch) < this.reports.copies;
+    const isHopeless =
+      this.reports.readyIn(membership.epoch) < this.reports.copies ||
+      this.newcomers().some(({ name, diskId }) => context.view.status(name)?.diskId !== diskId);
     const reason = now - closing.sinceMs > CONFIRM_MS || isHopeless ? this.missing(closing) : '';
     if (!reason) return;
     // The registers are sealed, so the epoch must end all the same.
@@ -95,6 +97,10 @@ export class EpochEnd {
     this.context.outbox.broadcast(silent, { kind: 'poll', id: closing.pollId, wantsValues: false, marks: [] });
   }
 
+  private newcomers(): Member[] {
+    return this.plan.members.filter(({ name, diskId }) => !isMember(this.membership, name, diskId));
+  }
+
   /** What the stop entry still waits for, for people; empty if nothing. */
   private missing({ slot, present }: Closing): string {
     const { reports, plan } = this;
@@ -102,6 +108,9 @@ export class EpochEnd {
     // After a renewal the same disks still hold the carry's votes, until it is trimmed like any other slot.
     if (isRenewal(this.membership, plan)) return applied > 0 ? '' : 'no learner has confirmed the registers';
     if (stored < reports.copies) return `${stored} learners have stored the whole epoch, and ${reports.copies} must`;
+    // A disk that is gone must not take the place of one that works.
+    const absent = this.newcomers().find(({ name }) => !present.has(name));
+    if (absent) return `${absent.name} has not answered with the disk that was to join`;
     const needed = workingQuorum(plan.quorums);
     return present.size < needed ? `${present.size} of the next acceptors answered, and ${needed} must` : '';
   }

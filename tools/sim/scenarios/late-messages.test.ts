@@ -1,5 +1,6 @@
-// Proposals that arrive long after their time. Random runs seldom hold one up for long enough.
+// Messages that arrive long after their time. Random runs seldom hold one up for long enough.
 import { expect, test } from 'vitest';
+import { memberNamed } from '../../../lib/paxos/membership.js';
 import { Script } from '../script.js';
 
 test('a fast proposal of an earlier ballot gets no vote in the next fast round', () => {
@@ -24,4 +25,30 @@ test('a fast proposal for a slot that has been trimmed gets no vote', () => {
   world.expect(() => world.disk('a4').state().trimmed > 0, 'trimming', 4000);
   world.clock.run(5000);
   expect(world.disk('a4').vote(1)).toBeUndefined();
+});
+
+test('a status from a disk that has since been replaced does not get that disk admitted again', () => {
+  const world = new Script();
+  const idOnDisk = () => world.disk('a2').state().diskId;
+  const idInCluster = () => memberNamed(world.membership, 'a2').diskId;
+  let late;
+  world.network.tap = (from, envelope) => {
+    if (from === 'a2' && envelope.to === 'p0' && envelope.message.kind === 'acceptorStatus') late ??= envelope;
+  };
+  world.expect(() => late !== undefined, 'a status');
+  world.wipe('a2');
+  world.startAll();
+  world.expect(() => idInCluster() === idOnDisk() && world.isHealthy, 'the admission');
+  const admitted = idOnDisk();
+
+  const changes = world.watch('changing-epoch');
+  world.network.delays = (from) => (from === 'a2' ? 200 : 0);
+  world.network.drops = (from, { message }) => from === 'a2' && message.kind === 'acceptorStatus' && !message.pollId;
+  world.proposers[0].input((core) => core.receive(world.process('a2'), late));
+  world.expect(() => changes.length > 0, 'the leader to act on it');
+  world.clock.run(20);
+  expect(world.time(() => world.append('l0', 'x').result())).toBeLessThan(1000);
+  world.network.heal();
+  world.clock.run(5000);
+  expect([idOnDisk(), idInCluster()]).toEqual([admitted, admitted]);
 });
