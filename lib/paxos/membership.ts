@@ -47,6 +47,12 @@ export function nextMembership(current: Membership, plan: Plan, stopSlot: number
   return { clusterId: current.clusterId, forks: current.forks, ...next, members, quorums, level, baseEpoch, baseSlot };
 }
 
+/** The first release drops a membership's base, but that follows from the membership before it. */
+export function withBase(next: Membership, previous: Membership | undefined): Membership {
+  if (next.baseEpoch || next.epoch - 1 !== previous?.epoch) return next;
+  return nextMembership(previous, next, next.firstSlot - 1);
+}
+
 /** The last slot that it shares with another cluster, if it has replaced that one in a recovery. */
 export function forkSlot(successor: Membership, clusterId: string | undefined): number | undefined {
   return successor.forks.find((fork) => fork.clusterId === clusterId)?.slot;

@@ -1,5 +1,5 @@
 import { compareOwners } from '../../../lib/paxos/ballot.js';
-import { forkSlot, isMember, levelOf, memberNamed } from '../../../lib/paxos/membership.js';
+import { forkSlot, isMember, levelOf, memberNamed, withBase } from '../../../lib/paxos/membership.js';
 import type { Membership } from '../../../lib/paxos/types.js';
 import {
   type Core,
@@ -242,7 +242,7 @@ export class AcceptorCore implements Core {
     // Another disk has taken this one's place, so this is an old folder. Marks of its later past must not outlast that.
     const isOld = this.log.isVoter && memberNamed(next, name) && !isMember(next, name, diskId);
     if (isOld) this.takeNewId(`epoch ${next.epoch}`);
-    this.enter(next);
+    this.enter(withBase(next, membership));
   }
 
   /** Its cluster must never go on beside the successor, and yet this disk may hold writes that the recovery lacks. */

@@ -67,3 +67,21 @@ test('beside acceptors of the first release, no renewal leaves a learner two epo
   world.clock.run(3000);
   expect(world.read('l1').result()).toBe(1);
 });
+
+test.each([1, 2])('blank learners replay the log after %i renewals by a proposer of the first release', (renewals) => {
+  const world = new Script({ learners: 3, copies: 3, proposers: 1, flags: { p0: { release: FIRST_RELEASE } } });
+  world.wipe('l2');
+  world.append('l0', 'kept').result();
+  // The leader finishes any renewal that has got as far as a seal, however many learners are up.
+  for (let epoch = 1; epoch <= renewals; epoch++) {
+    const { clusterId } = world.membership;
+    const seal = { clusterId, epoch, message: { kind: 'seal', after: '' } };
+    world.acceptors[0].input((core) => core.receive(world.process('p0'), seal));
+    world.expect(() => world.epochOf('a2') > epoch, 'the renewal');
+    world.clock.run(1000);
+  }
+  for (const name of ['l0', 'l1']) world.wipe(name);
+  world.startAll();
+  expect(world.append('l0', 'next').result()).toBe(2);
+  expect(world.items('l0')).toEqual(['kept', 'next']);
+});
