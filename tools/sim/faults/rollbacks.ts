@@ -80,8 +80,10 @@ function watchReturn(storm: Storm, acceptor: SimProcess, disk: MemoryDisk): void
     if (started !== acceptor || !isUnnoticed() || isExpected) return;
     isExpected = true;
     let isEarly = true;
+    // Another copy may be put back meanwhile, and then the order of its peers is for that copy to say.
     const bar = (dialler: string, callee: string): boolean =>
       callee === name &&
+      isUnnoticed() &&
       ((isEarly && world.process(dialler).role === 'learner') ||
         witnessesOf(world, disk).includes(world.process(dialler)));
     network.bars.add(bar);
