@@ -1,36 +1,47 @@
 import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
+import { memberNames } from '../../lib/paxos/membership.js';
 import { simulate } from '../../tools/sim/run.js';
 import { scenarioFor } from '../../tools/sim/scenario.js';
 import { Workload } from '../../tools/sim/workload.js';
 
 const SEEDS = 1200;
 
-// A blank learner of release 1.0.0 lists only an acceptor that was replaced: see docs/limits.md. That release takes the members
-// from the acceptors in its list alone, so no later release can tell it. A change to the protocol may move this to other seeds.
-const KNOWN = { seed: 912, learner: 'l1' };
+// In each, a process lists only acceptors that were replaced: see the known failures in docs/limits.md.
+// A change to the protocol may move these to other seeds, which `synod sim --keep-going` finds.
+const NOBODY_KNOWS = { level: 2, reason: '--acceptors is out of date' };
+const FIRST_RELEASE_CANNOT_ASK = { level: 1, reason: 'the cluster has not formed' };
+const KNOWN = [
+  { seed: 4798, ...NOBODY_KNOWS },
+  { seed: 9030, ...NOBODY_KNOWS },
+  { seed: 6954, ...FIRST_RELEASE_CANNOT_ASK },
+  { seed: 9154, ...FIRST_RELEASE_CANNOT_ASK },
+];
 
-test(`of the first ${SEEDS} seeds, only ${KNOWN.seed} fails`, () => {
+test(`the first ${SEEDS} seeds pass`, () => {
   const command = ['dist/cli/main.js', 'sim', '--runs', String(SEEDS), '--keep-going', '--json'];
   const { runs, failures } = JSON.parse(spawnSync(process.execPath, command, { encoding: 'utf8' }).stdout);
-  const violation = expect.stringMatching(`^progress: .*${KNOWN.learner}: no quorum: the cluster has not formed`);
-  expect([runs, failures]).toEqual([SEEDS, [{ seed: KNOWN.seed, violation }]]);
+  expect([runs, failures]).toEqual([SEEDS, []]);
 });
 
-test(`known failure: seed ${KNOWN.seed} passes once its learner of the first release lists the members`, () => {
-  const scenario = scenarioFor(KNOWN.seed);
-  let before: unknown;
+test.each(KNOWN)('known failure: seed $seed stalls until the lists name the members', ({ seed, level, reason }) => {
+  const scenario = scenarioFor(seed);
+  expect(simulate(scenario).violation).toMatch(new RegExp(`^progress: .*${reason}`));
+
+  const levels = [];
   const { violation } = simulate(scenario, undefined, (world) => {
     world.clock.after(scenario.stormMs + 4000, () => {
-      const [flags, learner] = [world.flags(KNOWN.learner), world.process(KNOWN.learner)];
-      const members = world.membership.members.map(({ name }) => name);
-      const listed = flags.acceptors.filter((name) => members.includes(name));
-      before = { level: flags.release.level, slot: learner.core.appliedSlot, listed };
-      world.crash(KNOWN.learner);
-      flags.acceptors = members;
-      learner.start();
+      const members = memberNames(world.membership);
+      for (const process of [...world.proposers, ...world.learners]) {
+        const flags = world.flags(process.name);
+        if (process.core.routes().some(({ name }) => members.includes(name))) continue;
+        levels.push(flags.release.level);
+        world.crash(process.name);
+        flags.acceptors = members;
+        process.start();
+      }
     });
     return new Workload(world, scenario);
   });
-  expect([before, violation]).toEqual([{ level: 1, slot: 0, listed: [] }, undefined]);
+  expect([new Set(levels), violation]).toEqual([new Set([level]), undefined]);
 });

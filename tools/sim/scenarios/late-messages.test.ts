@@ -31,11 +31,11 @@ test('a status from a disk that has since been replaced does not get that disk a
   const world = new Script();
   const idOnDisk = () => world.disk('a2').state().diskId;
   const idInCluster = () => memberNamed(world.membership, 'a2').diskId;
-  let late;
+  const statuses = [];
   world.network.tap = (from, envelope) => {
-    if (from === 'a2' && envelope.to === 'p0' && envelope.message.kind === 'acceptorStatus') late ??= envelope;
+    if (from === 'a2' && envelope.to === 'p0' && envelope.message.kind === 'acceptorStatus') statuses.push(envelope);
   };
-  world.expect(() => late !== undefined, 'a status');
+  world.expect(() => statuses.length > 0, 'a status');
   world.wipe('a2');
   world.startAll();
   world.expect(() => idInCluster() === idOnDisk() && world.isHealthy, 'the admission');
@@ -44,7 +44,7 @@ test('a status from a disk that has since been replaced does not get that disk a
   const changes = world.watch('changing-epoch');
   world.network.delays = (from) => (from === 'a2' ? 200 : 0);
   world.network.drops = (from, { message }) => from === 'a2' && message.kind === 'acceptorStatus' && !message.pollId;
-  world.proposers[0].input((core) => core.receive(world.process('a2'), late));
+  world.proposers[0].input((core) => core.receive(world.process('a2'), statuses[0]));
   world.expect(() => changes.length > 0, 'the leader to act on it');
   world.clock.run(20);
   expect(world.time(() => world.append('l0', 'x').result())).toBeLessThan(1000);
