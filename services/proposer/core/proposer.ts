@@ -68,9 +68,9 @@ export class ProposerCore implements Core {
     };
     this.founder = new Founder(this.context);
     this.formation = new Formation(this.context);
-    this.checkIns = new CheckIns(this.context, this.founder);
     this.reports = new LearnerReports(this.context);
     this.leadership = new Leadership(this.context, this.reports);
+    this.checkIns = new CheckIns(this.context, this.founder, this.reports, this.leadership);
     this.lastRegisterId = randomId(host);
   }
 
@@ -120,6 +120,7 @@ export class ProposerCore implements Core {
     this.context.reach.lost(name);
     this.context.view.forget(name);
     this.reports.forget(name);
+    this.checkIns.forget(name);
   }
 
   measured({ name }: Peer, roundTripMs: number): void {
@@ -159,6 +160,7 @@ export class ProposerCore implements Core {
     const next = membership && this.formation.isFormed ? this.leadership.advance(membership) : undefined;
     this.context.view.adopt(next);
     this.followView();
+    this.checkIns.withdrawWarnings();
     return this.context.outbox.take();
   }
 
@@ -210,7 +212,7 @@ export class ProposerCore implements Core {
   }
 
   private onReport(sender: Peer, report: MessageOf<'report'>, envelope: Envelope): void {
-    const { view, outbox, reach, neighbours } = this.context;
+    const { view, reach, neighbours } = this.context;
     neighbours.onCheckIn(sender, envelope);
     const learner = sender.role === 'learner' ? sender.name : report.relayFor;
     view.adopt(report.membership);
@@ -221,12 +223,7 @@ export class ProposerCore implements Core {
       if (report.membership?.epoch === this.membership.epoch) this.leadership.leader?.want(report.wanted);
       if (report.relayFor === sender.name) this.relay(report);
     }
-    if (sender.role !== 'learner') return;
-    const noQuorum = (!this.membership && this.founder.obstacle) || view.quorumProblem();
-    const reachesDisks = this.membership !== undefined && view.hasQuorumOfDisks(this.membership);
-    const health = { working: !noQuorum, reachesDisks, problem: noQuorum || view.seedProblem() };
-    const notes = this.leadership.notes(this.membership);
-    outbox.send(learner, { kind: 'proposerStatus', mode: this.reports.mode, ...health, ...notes });
+    if (sender.role === 'learner') this.checkIns.tellHealth(learner);
   }
 
   private onSubmit(membership: Membership, submit: MessageOf<'submit'>): void {

@@ -111,3 +111,15 @@ test('once a quorum of disks is gone, status says so and does not promise an adm
   expect(problem).toMatch(/lost for good.*a1, a2.*Keep every folder/);
   expect(processes.slice(1, 3).map((process) => process.problem)).toEqual(['has lost its disk', 'has lost its disk']);
 });
+
+test.each(['p0', 'p1'])('%s, which lacks a quorum just as an epoch begins, says so only until it has one', (late) => {
+  const world = new Script({ quorums: { phase1: 3, classic: 1, fast: 2 } });
+  const ailing = () => world.status('l0').processes.flatMap(({ name, working }) => (working ? [] : name));
+  world.network.delays = (from, { to }) => (from === 'a2' && to === late ? 30 : 0);
+  for (let renewals = 0; renewals < 5; renewals++) {
+    world.change('l0', {}).result();
+    world.expect(() => ailing().includes(late), 'the complaint', 30);
+    world.clock.run(100);
+    expect(ailing()).toEqual([]);
+  }
+});
