@@ -7,15 +7,16 @@ import { Workload } from '../../tools/sim/workload.js';
 
 const SEEDS = 1200;
 
-// In each, a process lists only acceptors that were replaced: see the known failures in docs/limits.md.
+// In each, a process lists only acceptors that were replaced or lost their disks: see the known failures in docs/limits.md.
 // A change to the protocol may move these to other seeds, which `synod sim --keep-going` finds.
 const NOBODY_KNOWS = { level: 2, reason: '--acceptors is out of date' };
 const FIRST_RELEASE_CANNOT_ASK = { level: 1, reason: 'the cluster has not formed' };
+const FIRST_RELEASE_CANNOT_TELL = { level: 2, reason: 'the cluster has not formed' };
 const KNOWN = [
   { seed: 4798, ...NOBODY_KNOWS },
-  { seed: 9030, ...NOBODY_KNOWS },
-  { seed: 6954, ...FIRST_RELEASE_CANNOT_ASK },
-  { seed: 9154, ...FIRST_RELEASE_CANNOT_ASK },
+  { seed: 6637, ...FIRST_RELEASE_CANNOT_TELL },
+  { seed: 8766, ...FIRST_RELEASE_CANNOT_ASK },
+  { seed: 9195, ...FIRST_RELEASE_CANNOT_ASK },
 ];
 
 test(`the first ${SEEDS} seeds pass`, () => {
@@ -31,13 +32,13 @@ test.each(KNOWN)('known failure: seed $seed stalls until the lists name the memb
   const levels = [];
   const { violation } = simulate(scenario, undefined, (world) => {
     world.clock.after(scenario.stormMs + 4000, () => {
-      const members = memberNames(world.membership);
+      const intact = world.membership.members.filter(({ name, diskId }) => world.hasDisk(name, diskId));
       for (const process of [...world.proposers, ...world.learners]) {
         const flags = world.flags(process.name);
-        if (process.core.routes().some(({ name }) => members.includes(name))) continue;
+        if (process.core.routes().some((route) => intact.some(({ name }) => name === route.name))) continue;
         levels.push(flags.release.level);
         world.crash(process.name);
-        flags.acceptors = members;
+        flags.acceptors = memberNames(world.membership);
         process.start();
       }
     });

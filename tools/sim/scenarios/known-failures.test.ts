@@ -2,6 +2,7 @@
 // whoever mends the fault has to turn it round, and to take the limit out of the manual.
 import { describe, expect, test } from 'vitest';
 import { FIRST_RELEASE } from '../../../lib/peer/levels.js';
+import { RELEASE } from '../launch.js';
 import { itemCommand } from '../list.js';
 import { Script } from '../script.js';
 import { World } from '../world.js';
@@ -10,7 +11,8 @@ const crash = (world, ...names) => names.map((name) => world.crash(name));
 const start = (world, ...names) => names.map((name) => world.process(name).start());
 
 describe('known failure', () => {
-  // Acceptors dial nobody, so nothing leads to a1 in these two. Nothing is lost, and a corrected list ends the stall.
+  // Acceptors dial nobody, and the first release names no members to a learner, so in these three nothing leads to
+  // them. Nothing is lost, and a corrected list ends the stall.
   test('the cluster stalls if every list and every folder that is up names only a replaced acceptor', () => {
     const world = new Script({ acceptors: 1, spares: 1, proposers: 1, copies: 1 });
     world.append('l0', 'x').result();
@@ -34,6 +36,24 @@ describe('known failure', () => {
     start(world, 'l1');
     world.clock.run(5000);
     expect(() => world.append('l1', 'x').result()).toThrow(/no quorum/);
+  });
+
+  test.each([
+    ['its list is corrected', 'l1', { acceptors: ['a0', 'a1', 'a2'] }],
+    ['a proposer is upgraded', 'p0', { release: RELEASE }],
+  ])('a blank learner that lists only a blank acceptor, among the first release, waits until %s', (_, name, remedy) => {
+    const flags = { p0: { release: FIRST_RELEASE }, l0: { release: FIRST_RELEASE } };
+    const world = new Script({ proposers: 1, flags });
+    for (const lost of ['a0', 'l1']) world.wipe(lost);
+    world.flags('l1').acceptors = ['a0'];
+    world.startAll();
+    world.clock.run(5000);
+    expect(() => world.append('l1', 'x').result()).toThrow(/no quorum/);
+
+    world.crash(name);
+    Object.assign(world.flags(name), remedy);
+    world.startAll();
+    expect(world.append('l1', 'y').result()).toBeGreaterThan(0);
   });
 
   test('four later runs of a rolled-back disk, heard of through a proposer, push out the proof', () => {
