@@ -48,6 +48,11 @@ export class Reach {
     return contact !== undefined && this.now() - contact.heardAt <= withinMs;
   }
 
+  hearsAnybody(withinMs: number): boolean {
+    for (const name of this.contacts.keys()) if (this.isUp(name, withinMs)) return true;
+    return false;
+  }
+
   roundTripMs(name: string): number {
     return this.contacts.get(name)?.roundTripMs ?? 0;
   }

@@ -46,7 +46,7 @@ test.each([1, 2, 3, 4, 5, 6, 7])('a leader that no answer reaches any more steps
   const world = idleWorld({ seed });
   const steppedDown = world.watch('stepped-down');
   world.network.drops = (_, { to }) => to === 'p0';
-  expect(world.time(() => world.expect(() => steppedDown.includes('p0'), 'a resignation'))).toBeLessThan(2500);
+  expect(world.time(() => world.expect(() => steppedDown.includes('p0'), 'a resignation'))).toBeLessThan(1600);
   expect(world.append('l0', 'y').result()).toBe(2);
 });
 

@@ -2,6 +2,7 @@ import { compareOwners } from '../../../lib/paxos/ballot.js';
 import { isMember, memberNames, type Plan } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
 import type { Ballot, Membership, Value } from '../../../lib/paxos/types.js';
+import { POLL_MS } from '../../../lib/peer/core.js';
 import type { AcceptorStatus, MessageOf } from '../../../lib/peer/messages.js';
 import type { ChangePlanner } from './change-planner.js';
 import { CollisionRecovery } from './collision-recovery.js';
@@ -24,6 +25,8 @@ const FAST_SILENCE = 0.9;
  * in a slow sync, where a new leader would not help. If they cannot hear this one, they replace it after one timeout.
  */
 const STALL_TIMEOUTS = 4;
+/** Standbys and learners speak at every poll. A leader that hears nobody for longer is cut off, and expects no slow sync. */
+const CUT_OFF_MS = POLL_MS + 400;
 
 /** What must happen next, when this ballot cannot go on. */
 export type Outcome =
@@ -160,10 +163,10 @@ export class Leader {
   }
 
   tick(): void {
-    const { host, settings } = this.context;
+    const { host, settings, reach } = this.context;
     const { quorums } = this.membership;
     this.roundTripMs = quorumRoundTripMs(this.context, quorums.fast);
-    const timeouts = Math.max(STALL_TIMEOUTS, this.office.patience.timeouts);
+    const timeouts = Math.max(reach.hearsAnybody(CUT_OFF_MS) ? STALL_TIMEOUTS : 1, this.office.patience.timeouts);
     const needed = this.phaseOne || this.isChangingEpoch ? workingQuorum(quorums) : quorums.classic;
     if (
       host.now() - this.startedAtMs > timeouts * settings.electionTimeoutMs &&
