@@ -1,6 +1,12 @@
 import { defineConfig } from 'vitest/config';
 
-const processes = { testTimeout: 120_000, hookTimeout: 120_000, fileParallelism: false, sequence: { groupOrder: 1 } };
+const processes = {
+  testTimeout: 120_000,
+  hookTimeout: 120_000,
+  fileParallelism: false,
+  sequence: { groupOrder: 1 },
+  globalSetup: 'test/support/untouched-build.ts',
+};
 
 export default defineConfig({
   test: {

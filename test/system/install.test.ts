@@ -1,14 +1,10 @@
-import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, it } from 'vitest';
-import { DIST_FOLDER } from '../../lib/cluster/service-process.js';
+import { copySources, INSTALL_TIMEOUT_MS, offerPrebuiltSqlite, ROOT } from '../support/checkout.js';
 import { startProgram } from '../support/cli.js';
 import { freePorts, temporaryFolder } from '../support/cluster.js';
-
-const ROOT = dirname(DIST_FOLDER);
-const INSTALL_TIMEOUT_MS = 600_000;
 
 const USER_PROGRAM = `
 import { createRequire } from 'node:module';
@@ -36,29 +32,6 @@ async function run(cwd, [program, ...args], env = {}) {
   const { code, stdout, stderr } = await startProgram(program, args, { cwd, env }).finished;
   expect(code, `${program} ${args.join(' ')}\n${stdout}${stderr}`).toBe(0);
   return stdout;
-}
-
-/** The working tree without anything that was built or installed, as a new clone would have it. */
-function copySources() {
-  const copy = temporaryFolder();
-  const listing = execFileSync('git', ['ls-files', '-z', '--cached', '--others', '--exclude-standard'], { cwd: ROOT });
-  for (const file of listing.toString().split('\0')) {
-    if (file !== '' && existsSync(join(ROOT, file))) cpSync(join(ROOT, file), join(copy, file));
-  }
-  return copy;
-}
-
-/**
- * better-sqlite3's install script downloads its addon, or else compiles it for minutes. This offers it the one that
- * this checkout already has, as a local prebuilt archive. Every install script still runs.
- */
-function offerPrebuiltSqlite() {
-  const folder = temporaryFolder();
-  const sqlite = join(ROOT, 'node_modules', 'better-sqlite3');
-  const { version } = JSON.parse(readFileSync(join(sqlite, 'package.json'), 'utf8'));
-  const archive = `better-sqlite3-v${version}-node-v${process.versions.modules}-${process.platform}-${process.arch}.tar.gz`;
-  execFileSync('tar', ['-czf', join(folder, archive), '-C', sqlite, 'build/Release/better_sqlite3.node']);
-  return { npm_config_better_sqlite3_local_prebuilds: folder };
 }
 
 async function installAndUse(source) {
