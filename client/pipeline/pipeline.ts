@@ -5,7 +5,15 @@ import { callSite, rejection } from '../call-site.js';
 import { closedError, type Outcome, otherClusterError, SynodError } from '../errors.js';
 import { type CallOptions, timeoutOf } from '../options.js';
 import type { Learners, Link } from '../transport/learners.js';
-import { denialIn, errorFromStatus, isPassing, reasonOf, tooLargeError, wantsToken } from '../transport/status.js';
+import {
+  denialIn,
+  errorFromStatus,
+  isPassing,
+  reasonOf,
+  SILENCE,
+  tooLargeError,
+  wantsToken,
+} from '../transport/status.js';
 import { type DecodedResult, present } from '../transport/wire.js';
 import { type Call, type CallKind, PendingCalls } from './calls.js';
 import { type Response, type StreamListener, SubmitStream } from './submit-stream.js';
@@ -333,7 +341,7 @@ export class Pipeline implements StreamListener {
       this.lastRoundTripMs = 0;
     } else if (this.stream !== undefined) {
       const limitMs = this.patienceMs() * (this.stream.ready ? SILENCE_FACTOR : 1);
-      if (++this.silentTicks * TICK_MS > limitMs) this.onLost(status.UNAVAILABLE, 'no answer');
+      if (++this.silentTicks * TICK_MS > limitMs) this.onLost(status.UNAVAILABLE, SILENCE);
     }
   };
 

@@ -8,7 +8,7 @@ import { closedError, type Outcome, SynodError } from '../errors.js';
 import { type ClientOptions, type Settings, settingsOf } from '../options.js';
 import { type Security, securityFor } from './credentials.js';
 import { Login } from './login.js';
-import { type Failure, wantsToken } from './status.js';
+import { type Failure, SILENCE, wantsToken } from './status.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
   // Without this a rebuilt channel could pick up the stuck connection of the old one.
@@ -150,7 +150,7 @@ export class Learners {
     const byReason = new Map<string, string[]>();
     for (const [endpoint, reason] of this.problems) byReason.set(reason, [...(byReason.get(reason) ?? []), endpoint]);
     const known = [...byReason].map(([reason, endpoints]) => `${endpoints.join(',')}: ${reason}`).join('; ');
-    const reasons = known || `${this.targets[this.index]?.address}: no answer`;
+    const reasons = known || `${this.targets[this.index]?.address}: ${SILENCE}`;
     return new SynodError(this.overloaded ? 'overloaded' : 'timeout', `timed out at ${reasons}`, outcome);
   }
 
@@ -166,7 +166,7 @@ export class Learners {
   }
 
   private note(link: Link, reason: string, overloaded: boolean): void {
-    this.problems.set(link.endpoint, reason);
+    this.problems.set(link.endpoint, problemAfter(this.problems.get(link.endpoint), reason));
     this.overloaded = overloaded;
     const { onRetry } = this;
     // Not from in here, so that the callback may use or close the client.
@@ -181,6 +181,13 @@ export class Learners {
     for (const listener of [...link.onRetired]) listener();
     link.channel.close();
   }
+}
+
+/** A learner gives its reason just before the deadline. If that once comes late, the reason that it gave before stays. */
+function problemAfter(earlier: string | undefined, reason: string): string {
+  if (reason !== SILENCE || earlier === undefined || earlier === SILENCE) return reason;
+  const ending = ` (then ${SILENCE})`;
+  return earlier.endsWith(ending) ? earlier : earlier + ending;
 }
 
 function endpointsOf({ endpoints = `127.0.0.1:${DEFAULT_CLIENT_PORT}` }: ClientOptions): Endpoint[] {

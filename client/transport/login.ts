@@ -6,7 +6,7 @@ import { MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
 import { publicMethod } from '../../lib/public/protos.js';
 import { SynodError } from '../errors.js';
 import type { ClientOptions } from '../options.js';
-import { type Failure, wantsToken } from './status.js';
+import { type Failure, SILENCE, wantsToken } from './status.js';
 import { pause } from './waiting.js';
 
 const METHOD = publicMethod<AuthenticateRequest, AuthenticateResponse__Output>('etcdserverpb.Auth/Authenticate');
@@ -15,7 +15,7 @@ const METHOD = publicMethod<AuthenticateRequest, AuthenticateResponse__Output>('
  * token at all would be judged by the client's certificate instead.
  */
 const NO_TOKEN = 'none';
-const NO_ANSWER: Failure = { code: status.DEADLINE_EXCEEDED, details: 'no answer' };
+const NO_ANSWER: Failure = { code: status.DEADLINE_EXCEEDED, details: SILENCE };
 
 /** What a login needs of a link. */
 interface Way {

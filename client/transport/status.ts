@@ -30,6 +30,9 @@ const REFUSALS = new Set([
   status.UNIMPLEMENTED,
 ]);
 
+/** The reason for an attempt that ran out of time without a word from the learner. */
+export const SILENCE = 'no answer';
+
 /** How a call ended, if not well. */
 export type Failure = Pick<ServiceError, 'code' | 'details'> & Partial<Pick<ServiceError, 'metadata'>>;
 
@@ -89,7 +92,7 @@ function codeOf(code: status, message: string): ErrorCode {
 export function reasonOf(message: string): string {
   if (message === userEmpty[1]) return 'authentication is on, and no user was given';
   if (message.includes('ECONNREFUSED')) return 'connection refused';
-  if (message.startsWith('Deadline exceeded')) return 'no answer';
+  if (message.startsWith('Deadline exceeded')) return SILENCE;
   if (/does not implement.*InspectService/.test(message)) return 'this learner is too old to answer that: upgrade it';
   if (message.includes('does not implement')) return 'cannot connect: this is not the client port of a Synod learner';
   const [, tlsReason] = /SSL routines:\w*:([^:]+)/.exec(message) ?? [];
