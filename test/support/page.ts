@@ -12,6 +12,12 @@ export interface PageOptions extends RunOptions {
   programs?: Record<string, string>;
 }
 
+/** Never looks into what it has put in: the port 23800 would pass for the placeholder `:2380`. */
+export function fillIn(text: string, replace: Record<string, string>): string {
+  const escaped = Object.keys(replace).map((placeholder) => placeholder.replace(/\W/g, '\\$&'));
+  return escaped.length === 0 ? text : text.replace(new RegExp(escaped.join('|'), 'g'), (found) => replace[found]);
+}
+
 /**
  * Runs the `sh` blocks of a page as they are written, each in a strict bash, and all in one folder. A block is named by
  * the heading above it, and by its index if there are several. `options` may be changed between blocks.
@@ -33,10 +39,10 @@ export function openPage(path: string, options: PageOptions = {}) {
 
   /** For a block that runs until it is stopped, or that is meant to fail. */
   function start(title: string, index = 0, more: PageOptions = {}) {
-    let code = blocks.get(title)?.[index];
-    if (code === undefined) throw new Error(`${path} has no sh block ${index} under "${title}"`);
+    const block = blocks.get(title)?.[index];
+    if (block === undefined) throw new Error(`${path} has no sh block ${index} under "${title}"`);
     started.add(`${title} ${index}`);
-    for (const [from, to] of Object.entries({ ...options.replace, ...more.replace })) code = code.replaceAll(from, to);
+    const code = fillIn(block, { ...options.replace, ...more.replace });
     const env = { ...options.env, ...more.env, PATH: bin + delimiter + process.env.PATH };
     // bash replaces itself with a lone command, so that killing it kills the command.
     return startProgram('bash', ['-euo', 'pipefail', '-c', code.trim()], { ...options, cwd, ...more, env });

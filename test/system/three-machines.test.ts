@@ -8,10 +8,14 @@ import { STALE_NAMES_MS } from '../../lib/runtime/links/arrival.js';
 import { startSynod, synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
 import { freePorts, startCluster, temporaryFolder } from '../support/cluster.js';
-import { openPage } from '../support/page.js';
+import { fillIn, openPage } from '../support/page.js';
 
 const until = (check) => vi.waitFor(check, { timeout: 60_000, interval: 200 });
 const healthy = (client) => until(async () => expect((await client.status()).healthy).toBe(true));
+
+test("a port that begins like one of the page's is left as it is", () => {
+  expect(fillIn('a:2379 a:2380', { ':2379': ':23800', ':2380': ':23801' })).toBe('a:23800 a:23801');
+});
 
 test('the page leads through a start, a restart, a lost disk and a lost machine', { timeout: 240_000 }, async () => {
   const [port, root] = [await freePorts(), temporaryFolder()];
@@ -41,7 +45,7 @@ test('the page leads through a start, a restart, a lost disk and a lost machine'
   await page.run('Restart or upgrade');
 
   await stop('c', 'SIGKILL');
-  const withD = { 'c: 127.0.0.3': 'd: 127.0.0.4' };
+  const withD = { 'c: 10.0.0.3': 'd: 127.0.0.4' };
   for (const name of 'abd') await page.run('Configure', 0, on(name, withD));
   start('d');
   await nodes.d.waitFor(/serves clients/);
