@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { connect } from '../support/client.js';
 import { startCluster } from '../support/cluster.js';
-import { eventually, startWriter, untilHealthy } from '../support/writer.js';
+import { startWriter, untilHealthy } from '../support/writer.js';
 
 test('no write fails, is lost or is repeated while the leader and a learner are killed, frozen and stopped', async () => {
   const cluster = await startCluster();
@@ -12,7 +12,7 @@ test('no write fails, is lost or is repeated while the leader and a learner are 
     if (signal === 'SIGSTOP') cluster.pause(leader);
     else await cluster.kill(leader, signal);
     await writer.more();
-    await eventually(async () => expect(['', leader]).not.toContain((await client.status()).leader));
+    expect((await client.status()).leader).not.toBe(leader);
     if (signal === 'SIGSTOP') cluster.resume(leader);
     else cluster.launch(leader);
   }

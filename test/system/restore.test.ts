@@ -91,12 +91,10 @@ test('no running program is misled by a restore, with this library, the first on
   flags.learner = ['--await-restore'];
   await loseEverything(cluster);
   const waiting = write('new');
-  await eventually(async () =>
-    expect(await synod(['status', '--check'], cluster)).toMatchObject({
-      code: 0,
-      stdout: expect.stringContaining('--await-restore'),
-    }),
-  );
+  expect(await synod(['status', '--check'], cluster)).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining('--await-restore'),
+  });
   expect(await synod(['restore', file], cluster)).toMatchObject({ code: 0 });
   expect((await waiting)[1]).toBe(1);
   for (let count = 0; count < 10; count++) await write('new');

@@ -40,7 +40,7 @@ async function startOldCluster(options = {}) {
     load,
     settle,
     switchTo,
-    status: () => connect({ endpoints: [cluster.endpoints[0]] }).status(),
+    status: () => connect(cluster).status(),
     namesOf: (...roles) => roles.flatMap((role) => cluster.ofRole(role).map(({ name }) => name)),
     /** Ends an epoch before each restart, so that every mix of releases has to carry the registers over. */
     async roll(program, names, more = []) {
@@ -59,14 +59,6 @@ async function startOldCluster(options = {}) {
 
 const untilLevel = (old, level) => eventually(async () => expect((await old.status()).level).toBe(level));
 
-/** Only a leader gives the reason, and there is none for a moment as an epoch begins. A level never falls. */
-const heldBecause = (old, reason) =>
-  eventually(async () => {
-    const status = await old.status();
-    expect(status).toMatchObject({ level: 1, levelNote: expect.stringContaining(reason) });
-    return status;
-  });
-
 test.each([
   { mode: 'classic', roles: ['acceptor', 'proposer', 'learner'] },
   { mode: 'fast', roles: ['learner', 'proposer', 'acceptor'] },
@@ -76,7 +68,8 @@ test.each([
   const names = old.namesOf(...plan.roles);
   const last = names.pop();
   await old.roll(CLI_PATH, names);
-  const mixed = await heldBecause(old, last);
+  const mixed = await connect({ endpoints: [old.cluster.endpoints[0]] }).status();
+  expect(mixed).toMatchObject({ level: 1, levelNote: expect.stringContaining(last) });
   expect(mixed.processes.filter(({ version }) => version === '1.0.0').map(({ name }) => name)).toEqual([last]);
 
   await old.roll(CLI_PATH, [last]);
@@ -103,7 +96,7 @@ test('while its level is held, a cluster goes to this release and back, snapshot
   await old.settle();
   const backup = join(temporaryFolder(), 'held.synod');
   expect(await synod(['backup', backup], old.cluster)).toMatchObject({ code: 0 });
-  await heldBecause(old, 'hold');
+  expect(await old.status()).toMatchObject({ level: 1, levelNote: expect.stringContaining('hold') });
 
   await old.roll(release().program, old.namesOf('acceptor', 'learner', 'proposer'));
   await old.check();
