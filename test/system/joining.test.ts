@@ -28,8 +28,7 @@ test('while an acceptor is down, one that restarts holds a rollout, and the lear
   await Promise.all(['acceptor-2', 'proposer-1', 'learner-1'].map((name) => cluster.move(name)));
   await cluster.waitUntilReady();
   for (const name of ['acceptor-1', 'proposer-1', 'learner-1']) await isReady(name);
-  // A peer that has just linked is the reason until it has answered. Had the probe passed once, it would stay so.
-  await eventually(async () => expect(await probe('acceptor-2')).toMatch(/to stop one more would lose the quorum/));
+  expect(await probe('acceptor-2')).toMatch(/to stop one more would lose the quorum/);
   cluster.launch('acceptor-0');
   await isReady('acceptor-2');
 });

@@ -100,6 +100,16 @@ test('only a rollout waits without end for a first peer, and for a spare voter',
   expect(obstacles()).toEqual(both(''));
 });
 
+test('the want of a spare voter stays the reason while other peers arrive', () => {
+  const { world, hear, obstacles } = arriving('a0');
+  const held = expect.stringContaining('would lose the quorum');
+  world.callers = ['l0'];
+  hear('l0', ['a1', 'l1'], { hasSpareVoter: false });
+  expect(obstacles()).toEqual(['has yet to be reached by l1', held]);
+  world.callers.push('l1');
+  expect(obstacles()).toEqual(['has yet to hear from l1 who else runs', held]);
+});
+
 test('without names it neither waits nor asks, and still answers', () => {
   const { world, arrival, obstacles } = arriving('l0', { usesNames: false });
   world.dialled = { a0: true, a1: false };

@@ -97,6 +97,10 @@ export class Arrival {
 
   private otherObstacle(isEarly: boolean, forRollout: boolean): string {
     const { context } = this;
+    // First, since it may need an operator, and the waits for peers below come and go as those start.
+    if (forRollout && context.self.role === 'acceptor' && this.lacksSpareVoter()) {
+      return 'another acceptor does not vote, and to stop one more would lose the quorum';
+    }
     const running = this.running();
     const unreached = context.dialled().filter(({ name, isUp }) => !isUp && running.has(name));
     if (unreached.length > 0) return `has yet to reach ${namesOf(unreached)}`;
@@ -108,11 +112,12 @@ export class Arrival {
     // Release 1.0.0 never answers. Whoever runs has found this process once no name can be stale.
     const unanswered = this.unanswered();
     if (unanswered.length > 0 && isEarly) return `has yet to hear from ${namesOf(unanswered)} who else runs`;
-    if (isEarly && !this.isWellInformed()) return 'has yet to be linked with a peer that is ready';
-    const verdicts = linked.flatMap(({ name, role }) => (role === 'learner' && this.answers.get(name)) || []);
-    const lacksSpare = verdicts.length > 0 && !verdicts.some(({ hasSpareVoter }) => hasSpareVoter);
-    const holdsRollout = forRollout && context.self.role === 'acceptor' && lacksSpare;
-    return holdsRollout ? 'another acceptor does not vote, and to stop one more would lose the quorum' : '';
+    return isEarly && !this.isWellInformed() ? 'has yet to be linked with a peer that is ready' : '';
+  }
+
+  private lacksSpareVoter(): boolean {
+    const verdicts = this.linked().flatMap(({ name, role }) => (role === 'learner' && this.answers.get(name)) || []);
+    return verdicts.length > 0 && !verdicts.some(({ hasSpareVoter }) => hasSpareVoter);
   }
 
   /** The roles of the others that this process or one of its peers is linked with, by name. */
