@@ -5,7 +5,6 @@ import { DIST_FOLDER } from '../../lib/cluster/service-process.js';
 import { temporaryFolder } from './cluster.js';
 
 export const ROOT = dirname(DIST_FOLDER);
-export const INSTALL_TIMEOUT_MS = 600_000;
 
 /** The working tree without anything that was built or installed, as a new clone would have it. */
 export function copySources() {

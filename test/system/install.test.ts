@@ -2,9 +2,11 @@ import { readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, it } from 'vitest';
-import { copySources, INSTALL_TIMEOUT_MS, offerPrebuiltSqlite, ROOT } from '../support/checkout.js';
+import { copySources, offerPrebuiltSqlite, ROOT } from '../support/checkout.js';
 import { startProgram } from '../support/cli.js';
 import { freePorts, temporaryFolder } from '../support/cluster.js';
+
+const INSTALL_TIMEOUT_MS = 600_000;
 
 const USER_PROGRAM = `
 import { createRequire } from 'node:module';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { copySources, INSTALL_TIMEOUT_MS, offerPrebuiltSqlite } from '../support/checkout.js';
+import { copySources, offerPrebuiltSqlite } from '../support/checkout.js';
 import { startProgram } from '../support/cli.js';
 import { freePorts, temporaryFolder } from '../support/cluster.js';
 import { eventually } from '../support/writer.js';
@@ -11,9 +11,7 @@ const blocks = (language) =>
     ([, code]) => code,
   );
 
-test("in a new clone the README's commands and code work, and Ctrl-C leaves no process behind", {
-  timeout: 2 * INSTALL_TIMEOUT_MS,
-}, async () => {
+test("in a new clone the README's commands and code work, and Ctrl-C leaves no process behind", async () => {
   const [start, session] = blocks('sh');
   const [port, data] = [await freePorts(), temporaryFolder()];
   const env = { SYNOD_PORT: String(port), SYNOD_DATA: data, ETCDCTL_ENDPOINTS: `127.0.0.1:${port + 1}` };
@@ -22,7 +20,7 @@ test("in a new clone the README's commands and code work, and Ctrl-C leaves no p
   // The block's other command, npm test, is run by .ci/run.
   const dev = startProgram('bash', ['-c', start.split('\n')[0]], { ...options, detached: true });
   try {
-    await dev.waitFor(/is ready/, INSTALL_TIMEOUT_MS);
+    await dev.waitFor(/is ready/, 100_000);
     const shell = await startProgram('bash', ['-e', '-O', 'expand_aliases', '-c', session], options).finished;
     expect(shell).toMatchObject({
       code: 0,
