@@ -2,12 +2,11 @@ import { execFileSync, spawnSync } from 'node:child_process';
 import { mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import type { Client } from '../../client/index.js';
-import { DIST_FOLDER } from '../../lib/cluster/service-process.js';
+import { ROOT } from './checkout.js';
 
-const ROOT = dirname(DIST_FOLDER);
 /** Version 1.0.0: feature level 1, and format 1. */
 const COMMIT = '77fa712';
 
