@@ -17,6 +17,8 @@ type State =
 export class Election {
   private state: State = { kind: 'following' };
   private failures = 0;
+  /** Until this proposer has campaigned, or has found a leader in office. */
+  private isFirst = true;
   private lastPollId: number;
 
   constructor(private readonly context: Context) {
@@ -40,8 +42,10 @@ export class Election {
     if (view.voters().filter((name) => this.isVacantAt(name)).length < needed) {
       this.state = { kind: 'following' };
       this.failures = 0;
+      this.isFirst &&= view.leader() === undefined;
     } else if (state.kind === 'asking' && state.agreed.size >= needed) {
       this.state = { kind: 'following' };
+      this.isFirst = false;
       this.failures++;
       return true;
     } else if (state.kind === 'following') {
@@ -49,13 +53,24 @@ export class Election {
     } else if (host.now() >= state.untilMs && state.kind === 'asking') {
       this.state = { kind: 'following' };
       this.failures++;
-    } else if (host.now() >= state.untilMs) {
+    } else if (host.now() >= state.untilMs + this.givingWayMs()) {
       const pollId = ++this.lastPollId;
       const untilMs = host.now() + retryAfterMs(this.context, membership, 0);
       this.state = { kind: 'asking', pollId, untilMs, agreed: new Set() };
       outbox.broadcast(view.voters(), { kind: 'poll', id: pollId, wantsValues: false, marks: [] });
     }
     return false;
+  }
+
+  /**
+   * Proposers that start together would all find the office vacant, and the second would depose the first. So they take
+   * turns by name. A takeover does not wait like this, since those ahead may have failed together with the leader.
+   */
+  private givingWayMs(): number {
+    if (!this.isFirst) return 0;
+    const { neighbours, settings } = this.context;
+    const ahead = neighbours.live().filter(({ role, name }) => role === 'proposer' && name < settings.name);
+    return ahead.length * settings.electionTimeoutMs;
   }
 
   /** An acceptor that names this proposer is remembering a ballot that it has given up. */

@@ -2,6 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { itemCommand } from '../list.js';
 import { Script } from '../script.js';
+import { World } from '../world.js';
 
 describe('elections', () => {
   test('a takeover recovers only the unsettled tail, however long the log is', () => {
@@ -36,6 +37,57 @@ describe('elections', () => {
     world.clock.run(2500);
     expect(world.append('l0', 'x').result()).toBe(1);
     expect(world.leader?.name).toBe('p1');
+  });
+});
+
+describe('proposers that start together', () => {
+  const sizes = { acceptors: 3, proposers: 3, learners: 2, mode: 'classic' };
+
+  /** Starts every process, and gives the proposers that ask for a promise in the next seconds. */
+  function candidatesAtStart(world) {
+    const candidates = new Set();
+    world.sendListeners.add((sender, { message }) => message.kind === 'prepare' && candidates.add(sender));
+    world.startAll();
+    world.clock.run(6000);
+    expect(world.isHealthy).toBe(true);
+    return [...candidates];
+  }
+
+  test.each([2, 3, 5])('of %i only one campaigns, in a new cluster and after a power cut', (proposers) => {
+    for (let seed = 1; seed <= 10; seed++) {
+      const world = new World({ ...sizes, proposers, seed });
+      // As on a busy machine.
+      world.network.delays = () => 40;
+      expect(candidatesAtStart(world), `seed ${seed}`).toHaveLength(1);
+      for (const name of world.processes.keys()) world.crash(name);
+      expect(candidatesAtStart(world), `seed ${seed}, restarted`).toHaveLength(1);
+    }
+  });
+
+  /** A cluster whose processes have all just started again. */
+  function restarted() {
+    const world = new Script(sizes);
+    for (const name of world.processes.keys()) world.crash(name);
+    world.startAll();
+    return world;
+  }
+  const untilWritten = (world) => world.time(() => world.append('l0', 'x').result());
+
+  test('one that is down delays nobody, and one that reaches no acceptor costs one timeout', () => {
+    const [whole, down, cutOff] = [restarted(), restarted(), restarted()];
+    down.crash('p0');
+    cutOff.separate(['p0'], ['a0', 'a1', 'a2']);
+    const usualMs = untilWritten(whole);
+    expect(untilWritten(down)).toBeLessThan(usualMs + 50);
+    expect(untilWritten(cutOff)).toBeLessThan(usualMs + 550);
+    expect([down.leader?.name, cutOff.leader?.name]).toEqual(['p1', 'p1']);
+  });
+
+  test('their order does not delay a later takeover', () => {
+    const world = new Script(sizes);
+    world.separate(['p1'], ['a0', 'a1', 'a2']);
+    world.crash('p0');
+    expect(untilWritten(world)).toBeLessThan(60);
   });
 });
 
