@@ -56,6 +56,32 @@ describe('known failure', () => {
     expect(world.append('l1', 'y').result()).toBeGreaterThan(0);
   });
 
+  // The first release neither asks for nor sends more than one page of votes at a time.
+  test.each([[['l1']], [['a0', 'a1', 'a2']]])('a learner falls behind busy writers until %j are upgraded', (old) => {
+    const flags = Object.fromEntries(old.map((name) => [name, { release: FIRST_RELEASE }]));
+    const world = new Script({ zoneDelayMs: 25, acceptorSettings: { pageBytes: 2000, retainBytes: 1 << 30 }, flags });
+    const lag = () => world.learners[0].core.appliedSlot - world.learners[1].core.appliedSlot;
+    const write = () => {
+      world.call('l0', (core, waiter) => core.execute(itemCommand('x', 1500), waiter));
+      world.clock.after(10, write);
+    };
+    world.crash('l1');
+    write();
+    world.clock.run(2000);
+    world.startAll();
+    const atFirst = lag();
+    world.clock.run(3000);
+    expect(lag()).toBeGreaterThanOrEqual(atFirst);
+
+    for (const name of old) {
+      world.crash(name);
+      world.flags(name).release = RELEASE;
+      start(world, name);
+      world.clock.run(1000);
+    }
+    world.expect(() => lag() < 10, 'l1 to catch up');
+  });
+
   test('four later runs of a rolled-back disk, heard of through a proposer, push out the proof', () => {
     const world = new Script();
     crash(world, 'a2', 'l1', 'p1');
