@@ -6,6 +6,7 @@ import { RELEASE } from '../launch.js';
 import { itemCommand } from '../list.js';
 import { Script } from '../script.js';
 import { World } from '../world.js';
+import { farBehind } from './far-behind.js';
 
 const crash = (world, ...names) => names.map((name) => world.crash(name));
 const start = (world, ...names) => names.map((name) => world.process(name).start());
@@ -59,16 +60,7 @@ describe('known failure', () => {
   // The first release neither asks for nor sends more than one page of votes at a time.
   test.each([[['l1']], [['a0', 'a1', 'a2']]])('a learner falls behind busy writers until %j are upgraded', (old) => {
     const flags = Object.fromEntries(old.map((name) => [name, { release: FIRST_RELEASE }]));
-    const world = new Script({ zoneDelayMs: 25, acceptorSettings: { pageBytes: 2000, retainBytes: 1 << 30 }, flags });
-    const lag = () => world.learners[0].core.appliedSlot - world.learners[1].core.appliedSlot;
-    const write = () => {
-      world.call('l0', (core, waiter) => core.execute(itemCommand('x', 1500), waiter));
-      world.clock.after(10, write);
-    };
-    world.crash('l1');
-    write();
-    world.clock.run(2000);
-    world.startAll();
+    const { world, lag } = farBehind(flags);
     const atFirst = lag();
     world.clock.run(3000);
     expect(lag()).toBeGreaterThanOrEqual(atFirst);

@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { itemCommand, positionOf } from '../list.js';
 import { batchOf, Script } from '../script.js';
+import { farBehind } from './far-behind.js';
 
 const TIGHT = { retainBytes: 2000, retainForLaggardsBytes: 4000 };
 
@@ -125,18 +126,8 @@ test('an urgent command overtakes the writes that wait at its learner', () => {
 });
 
 test('a learner that catches up over a slow link gains on writers that fill a page in each round trip', () => {
-  const world = new Script({ zoneDelayMs: 25, acceptorSettings: { pageBytes: 2000, retainBytes: 1 << 30 } });
-  const snapshots = world.watch('snapshot-wanted');
-  const write = () => {
-    world.call('l0', (core, waiter) => core.execute(itemCommand('x', 1500), waiter));
-    world.clock.after(10, write);
-  };
-  world.crash('l1');
-  write();
-  world.clock.run(2000);
-  world.startAll();
-  const [ahead, behind] = world.learners.map(({ core }) => core);
-  expect(ahead.appliedSlot - behind.appliedSlot).toBeGreaterThan(50);
-  world.expect(() => ahead.appliedSlot - behind.appliedSlot < 10, 'l1 to catch up');
+  const { world, lag, snapshots } = farBehind();
+  expect(lag()).toBeGreaterThan(50);
+  world.expect(() => lag() < 10, 'l1 to catch up');
   expect(snapshots).toEqual([]);
 });
