@@ -1,8 +1,10 @@
 import { defineConfig } from 'vitest/config';
 
+/** Setting up and cleaning up run on the same machine as the test, and would otherwise get only ten seconds. */
+const timeLimit = (ms: number) => ({ testTimeout: ms, hookTimeout: ms });
+
 const processes = {
-  testTimeout: 120_000,
-  hookTimeout: 120_000,
+  ...timeLimit(120_000),
   fileParallelism: false,
   sequence: { groupOrder: 1 },
   globalSetup: 'test/support/untouched-build.ts',
@@ -17,7 +19,7 @@ export default defineConfig({
           name: 'unit',
           include: ['**/*.test.ts'],
           exclude: ['test/**', 'node_modules/**', 'dist/**'],
-          testTimeout: 60_000,
+          ...timeLimit(60_000),
           // They need only CPU, and the default would leave a core idle.
           maxWorkers: '100%',
         },
@@ -35,12 +37,12 @@ export default defineConfig({
           sequence: { groupOrder: 2 },
         },
       },
-      // Long searches in the simulator. They need only CPU, of which CI gives them what is left over, so no time limit fits.
+      // Long searches in the simulator. They are synchronous, so a time limit could only fail one that has finished.
       {
         test: {
           name: 'simulations',
           include: ['test/simulations/**/*.test.ts'],
-          testTimeout: 0,
+          ...timeLimit(0),
           maxWorkers: '100%',
         },
       },
