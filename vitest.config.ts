@@ -1,10 +1,8 @@
 import { defineConfig } from 'vitest/config';
 
-/** Setting up and cleaning up run on the same machine as the test, and would otherwise get only ten seconds. */
-const timeLimit = (ms: number) => ({ testTimeout: ms, hookTimeout: ms });
-
 const processes = {
-  ...timeLimit(120_000),
+  testTimeout: 120_000,
+  hookTimeout: 120_000,
   fileParallelism: false,
   sequence: { groupOrder: 1 },
   globalSetup: 'test/support/untouched-build.ts',
@@ -19,7 +17,7 @@ export default defineConfig({
           name: 'unit',
           include: ['**/*.test.ts'],
           exclude: ['test/**', 'node_modules/**', 'dist/**'],
-          ...timeLimit(60_000),
+          testTimeout: 60_000,
           // They need only CPU, and the default would leave a core idle.
           maxWorkers: '100%',
         },
@@ -42,7 +40,7 @@ export default defineConfig({
         test: {
           name: 'simulations',
           include: ['test/simulations/**/*.test.ts'],
-          ...timeLimit(0),
+          testTimeout: 0,
           maxWorkers: '100%',
         },
       },
