@@ -8,6 +8,8 @@ const processes = {
   globalSetup: 'test/support/untouched-build.ts',
 };
 
+const onKubernetes = { ...processes, testTimeout: 900_000, hookTimeout: 900_000 };
+
 export default defineConfig({
   test: {
     projects: [
@@ -46,6 +48,9 @@ export default defineConfig({
       },
       // These need a Docker engine.
       { test: { name: 'containers', include: ['test/containers/**/*.test.ts'], ...processes } },
+      // These need the cluster of `.ci/with-kubernetes`.
+      { test: { name: 'kubernetes', include: ['test/kubernetes/*.test.ts'], ...onKubernetes } },
+      { test: { name: 'chaos', include: ['test/kubernetes/chaos/*.test.ts'], ...onKubernetes } },
     ],
   },
 });
