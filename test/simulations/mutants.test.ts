@@ -2,9 +2,8 @@ import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { buildMutant, MUTANTS } from '../support/mutants.js';
+import { LAST_SEED } from '../support/seeds.js';
 
-/** The same seeds pass on the real code, in .ci/run. */
-const LAST_SEED = 1200;
 const SAFETY = /^(agreement|durability|exactly once|order|linearizability|one cluster):/;
 
 test.each(Object.keys(MUTANTS))('the simulator finds a safety violation when %s', (name) => {

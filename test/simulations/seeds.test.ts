@@ -1,12 +1,10 @@
-import { spawnSync } from 'node:child_process';
 import { expect, test } from 'vitest';
 import { memberNames } from '../../lib/paxos/membership.js';
 import { RELEASE } from '../../tools/sim/launch.js';
 import { simulate } from '../../tools/sim/run.js';
 import { scenarioFor } from '../../tools/sim/scenario.js';
 import { Workload } from '../../tools/sim/workload.js';
-
-const SEEDS = 1200;
+import { expectSeedsToPass, LAST_SEED, LAST_SEED_OF_GATE } from '../support/seeds.js';
 
 // In each, a process lists only acceptors that were replaced or lost their disks: see the known failures in docs/limits.md.
 // A change to the protocol may move these to other seeds, which `synod sim --keep-going` finds.
@@ -21,11 +19,7 @@ const KNOWN = [
   { seed: 19238, ...FIRST_RELEASE_CANNOT_ASK },
 ];
 
-test(`the first ${SEEDS} seeds pass`, () => {
-  const command = ['dist/cli/main.js', 'sim', '--runs', String(SEEDS), '--keep-going', '--json'];
-  const { runs, failures } = JSON.parse(spawnSync(process.execPath, command, { encoding: 'utf8' }).stdout);
-  expect([runs, failures]).toEqual([SEEDS, []]);
-});
+test(`seeds ${LAST_SEED_OF_GATE + 1} to ${LAST_SEED} pass`, () => expectSeedsToPass(LAST_SEED_OF_GATE + 1, LAST_SEED));
 
 test.each(KNOWN)('known failure: seed $seed stalls until the lists name the members', ({ seed, level, reason }) => {
   const scenario = scenarioFor(seed);

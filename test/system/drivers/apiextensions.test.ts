@@ -6,19 +6,15 @@ import { DRIVER_TIMEOUT_MS, passGoTests } from './harness.js';
 import { isolated } from './isolated.js';
 
 const SUITE = 'k8s.io/apiextensions-apiserver/test/integration';
-/** Those that lean most on the store: writes, lists, watches, deletions, sizes, and direct access. */
-const USUAL =
-  /CRUD|Watch$|Patch$|Storage$|Registration$|Finalization$|Limits|ChangeCRD|DefaultingWith|SelectableFields/;
-const all = Boolean(process.env.ALL_KUBERNETES_TESTS);
 /** Each test starts an API server under a key prefix of its own, and spends most of its time waiting. */
 const AT_ONCE = 4;
 
 const tests: { name: string; program: string; cwd: string }[] = [];
 beforeAll(async () => {
-  for (const suite of all ? [SUITE, `${SUITE}/conversion`] : [SUITE]) {
+  for (const suite of [SUITE, `${SUITE}/conversion`]) {
     const [program, cwd] = [await goTests(suite), await goFolder(suite)];
     const names = execFileSync(program, ['-test.list=^Test'], { encoding: 'utf8' }).trim().split('\n');
-    tests.push(...names.filter((name) => all || USUAL.test(name)).map((name) => ({ name, program, cwd })));
+    tests.push(...names.map((name) => ({ name, program, cwd })));
   }
 }, BUILD_TIMEOUT_MS);
 
@@ -36,7 +32,7 @@ isolated(import.meta.url, () => {
         }
       };
       await Promise.all(Array.from({ length: AT_ONCE }, work));
-      expect({ failed, run: tests.length }).toEqual({ failed: [], run: all ? 83 : 21 });
+      expect({ failed, run: tests.length }).toEqual({ failed: [], run: 83 });
     },
   );
 });
