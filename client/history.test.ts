@@ -82,7 +82,7 @@ describe.each([false, true])('after a restore (keeping the revision: %s)', (keep
     const lease = await client.lease(600, { keepAlive: false });
     const lock = await client.lock('l', { ttlSeconds: 600 });
     const waiter = failureOf(client.lock('l', { ttlSeconds: 600 }));
-    await vi.waitFor(() => expect(old.state.watches.size).toBe(2));
+    await expect.poll(() => old.state.watches.size).toBe(2);
     const register = client.register('r');
     const file = await old.backup();
     await register.write('lost');
@@ -111,7 +111,7 @@ it('a replica neither answers from the lost history nor stores it, and a new one
     calls = [replica.read(({ sum }) => sum), replica.submit(10), replica.snapshot()].map(failureOf);
   });
   expect(await Promise.all(calls)).toMatchObject([LOST, LOST, LOST]);
-  await vi.waitFor(() => expect(onError).toHaveBeenCalledWith(expect.objectContaining(LOST)));
+  await expect.poll(() => onError).toHaveBeenCalledWith(expect.objectContaining(LOST));
   expect(await (await replicate(client, 'sum', counter)).submit(2)).toBe(3);
 });
 

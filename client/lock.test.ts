@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import { expect, it, vi } from 'vitest';
 import { connect } from '../test/support/client.js';
+import { holdClock } from '../test/support/clock.js';
 import { startLocalLearner } from '../test/support/local-learner.js';
 
 const WAIT = { timeout: 30_000 };
@@ -69,6 +70,8 @@ it('stores who holds it', async () => {
 });
 
 it('gives up its locks and its places in queues on closing, and keeps its plain leases', async () => {
+  // A client that closes gives its releases only so long.
+  holdClock();
   const [client, other] = await twoClients();
   await other.lock('locks/theirs', LONG);
   await client.put('leased', '', { lease: await client.lease(600) });

@@ -1,6 +1,7 @@
 import { getEventListeners } from 'node:events';
 import fc from 'fast-check';
 import { afterEach, describe, expect, it, vi } from 'vitest';
+import { holdClock } from '../../test/support/clock.js';
 import { type Behaviour, ScriptedLearners } from '../../test/support/scripted-learners.js';
 
 const numbers = (length) => Array.from({ length }, (_, index) => index);
@@ -8,6 +9,12 @@ const inTurn =
   (...behaviours: Behaviour[]) =>
   () =>
     behaviours.shift() ?? 'answer';
+
+/** Options for a client whose time stands still, but for one step of `ms` once it has heard of a failure. */
+function untilFirstRetry(ms: number) {
+  const clock = holdClock();
+  return { onRetry: vi.fn().mockImplementationOnce(() => clock.advance(ms)) };
+}
 
 afterEach(() => void vi.restoreAllMocks());
 
@@ -67,12 +74,12 @@ describe('changing learner', () => {
   );
 
   it.each([
-    ['is frozen', undefined],
-    ['is behind', { caught_up: false }],
-  ])('sends nothing to a learner that %s', async (_, opening) => {
+    ['is frozen', undefined, { failoverMs: 200 }],
+    ['is behind', { caught_up: false }, {}],
+  ])('sends nothing to a learner that %s', async (_, opening, options) => {
     const learners = await ScriptedLearners.start(2);
     learners.opening = (learner) => (learner === 0 ? opening : {});
-    await learners.client({ failoverMs: 200 }).log('l').append('x');
+    await learners.client(options).log('l').append('x');
     expect(new Set(learners.batches.map((batch) => batch.learner))).toEqual(new Set([1]));
   });
 
@@ -119,7 +126,7 @@ describe('outcomes', () => {
 
   it('says unknown with the reason, and settles that write before the next', async () => {
     const learners = await ScriptedLearners.start(1);
-    const log = learners.client().log('l');
+    const log = learners.client(untilFirstRetry(1000)).log('l');
     await log.append('first');
     learners.script = () => 'no-quorum';
     await expect(log.append('doubtful', { timeoutMs: 1000 })).rejects.toMatchObject({
@@ -150,7 +157,7 @@ describe('outcomes', () => {
 
   it('reports overload when refusals outlast the deadline', async () => {
     const learners = await ScriptedLearners.start(1);
-    const client = learners.client();
+    const client = learners.client(untilFirstRetry(500));
     await client.get('k');
     learners.script = () => 'refuse';
     await expect(client.get('k', { timeoutMs: 500 })).rejects.toMatchObject({ code: 'overloaded' });

@@ -1,5 +1,5 @@
 import { Metadata, status } from '@grpc/grpc-js';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { connect, startLocalLearner } from '../../../test/support/local-learner.js';
 
 const b = (text: string) => Buffer.from(text);
@@ -34,7 +34,12 @@ describe("etcd's KV service", () => {
     const { call, replica } = await startLocalLearner();
     await call(`${KV}/Put`, { key: b('k') });
     replica.hasLeader = false;
-    await expect(call(`${KV}/Range`, { key: b('k') }, { timeoutMs: 2000 })).rejects.toThrow('no quorum');
+    const waitInVain = replica.barrier.bind(replica);
+    const barrier = vi.spyOn(replica, 'barrier').mockImplementation(() => waitInVain(0));
+    await expect(call(`${KV}/Range`, { key: b('k') }, { timeoutMs: 50_000 })).rejects.toThrow('no quorum');
+    const [[allowedMs]] = barrier.mock.calls;
+    expect(allowedMs).toBeGreaterThan(25_000);
+    expect(allowedMs).toBeLessThanOrEqual(49_800);
     const metadata = new Metadata();
     metadata.set('hasleader', 'true');
     await expect(call(`${KV}/Put`, { key: b('k') }, { metadata })).rejects.toThrow('etcdserver: no leader');

@@ -1,5 +1,6 @@
 import { status } from '@grpc/grpc-js';
 import { expect, it } from 'vitest';
+import { holdClock } from '../../../../test/support/clock.js';
 import { startLocalLearner } from '../../../../test/support/local-learner.js';
 
 const LEASE = 'etcdserverpb.Lease';
@@ -24,6 +25,7 @@ it('refuses a malformed renewal', async () => {
 });
 
 it('deletes the keys of an expired lease in one revision, and then knows the lease no more', async () => {
+  const clock = holdClock();
   const { call, open } = await startLocalLearner();
   const { ID, TTL } = await call(`${LEASE}/LeaseGrant`, { TTL: 1 });
   expect(TTL).toBe('2');
@@ -34,6 +36,7 @@ it('deletes the keys of an expired lease in one revision, and then knows the lea
     { create_request: { range_end: Buffer.alloc(1), start_revision: 3 } },
   ]);
   await watch.next();
+  clock.release();
   expect((await watch.next()).events).toMatchObject(
     keys.map((key) => ({ type: 'DELETE', kv: { key, mod_revision: '3' } })),
   );

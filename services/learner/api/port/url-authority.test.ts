@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect } from 'node:http2';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, it, onTestFinished } from 'vitest';
 import { startLocalLearner } from '../../../../test/support/local-learner.js';
@@ -43,7 +43,8 @@ it('still mends for a client that has been silent but for its pings, and passes 
   );
   onTestFinished(() => [silent, waiting].forEach((session) => void session.destroy()));
   await Promise.all([once(silent, 'remoteSettings'), once(waiting, 'localSettings')]);
-  await sleep(10);
+  // Node sends its acknowledgement of the settings at the end of a turn, and a ping would overtake it.
+  await nextTurn();
   await new Promise((resolve) => silent.ping(resolve));
   expect([await statusOf(silent, '#initially=[a:1]'), await statusOf(waiting, 'a:1')]).toEqual(['0', '0']);
 });

@@ -157,7 +157,7 @@ test('batches count against the limits until consensus is done with them, even i
   replica.hasLeader = false;
   let submitted = 0;
   replica.refuses = () => ++submitted < 0;
-  for (const sequence of [1, 2]) stream.write(numbered(sequence, put('v')));
+  for (const sequence of [1, 2]) stream.write({ ...numbered(sequence, put('v')), timeout_ms: 60_000 });
   await expect.poll(() => submitted).toBe(2);
   stream.cancel();
   const second = open(SUBMIT);

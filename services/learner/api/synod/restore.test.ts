@@ -1,5 +1,5 @@
 import { status } from '@grpc/grpc-js';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { startNewCluster } from '../../../../test/support/local-restores.js';
 
 const b = (text: string) => Buffer.from(text);
@@ -53,7 +53,7 @@ test('the revision can be kept', async () => {
 test('the same restore again changes nothing, and is refused once it was reported and the data has changed', async () => {
   const [file, cluster] = [await takeBackup(), await startNewCluster()];
   const { storage } = await cluster.restore(file);
-  await vi.waitFor(() => expect(cluster.state.control.restored.reported).toBe(true));
+  await expect.poll(() => cluster.state.control.restored.reported).toBe(true);
   expect(await cluster.restore(file)).toMatchObject({ repeated: true, storage: { revision: storage.revision } });
   await expect(cluster.restore(await takeBackup('other'))).rejects.toThrow('not empty: restore into a new one');
   cluster.apply(put('later'));

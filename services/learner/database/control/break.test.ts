@@ -1,4 +1,4 @@
-import { describe, expect, test, vi } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { applySlot, checkpoint, openState, restart } from '../../../../test/support/local-learner.js';
 import { startNewCluster } from '../../../../test/support/local-restores.js';
 import { Gaps } from '../keys/gaps.js';
@@ -76,9 +76,9 @@ test('keys keep their history and the gap reads as compacted, also after a resta
 test('automatic compaction counts writes, and not the gap', async () => {
   const { apply, keys } = await startNewCluster({ historyRevisions: 50 });
   apply(...Array(40).fill(put('before')), BREAK, ...Array(20).fill(put('after')));
-  await vi.waitFor(() => expect(keys().history.compacted).toBe(11));
+  await expect.poll(() => keys().history.compacted).toBe(11);
   apply(...Array(40).fill(put('later')));
-  await vi.waitFor(() => expect(keys().history.compacted).toBe(RESUMED + 10));
+  await expect.poll(() => keys().history.compacted).toBe(RESUMED + 10);
 });
 
 describe('a watch', () => {

@@ -1,4 +1,4 @@
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { startLocalLearner } from '../../../../test/support/local-learner.js';
 
 const PUT = 'etcdserverpb.KV/Put';
@@ -13,7 +13,7 @@ async function overwrite(settings: object, times: number, bytes: number) {
 
 it('keeps the revisions asked for, and little more', async () => {
   const { revision, history } = await overwrite({ historyRevisions: 50 }, 200, 1);
-  await vi.waitFor(() => expect(revision - history.compacted).toBeLessThanOrEqual(55));
+  await expect.poll(() => revision - history.compacted).toBeLessThanOrEqual(55);
   expect(revision - history.compacted).toBeGreaterThanOrEqual(50);
 });
 
@@ -68,7 +68,7 @@ describe('with no setting', () => {
     const later = learner.state.host.now() + 26 * 3_600_000;
     learner.state.host.now = () => later;
     await fill(learner, 1);
-    await vi.waitFor(() => expect(learner.state.contents.keys.history.compacted).toBeGreaterThan(1));
+    await expect.poll(() => learner.state.contents.keys.history.compacted).toBeGreaterThan(1);
   });
 
   it('is not held back once the operator gives a number', async () => {

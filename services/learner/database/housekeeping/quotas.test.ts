@@ -1,4 +1,4 @@
-import { expect, it, vi } from 'vitest';
+import { expect, it } from 'vitest';
 import { restart, startLocalLearner } from '../../../../test/support/local-learner.js';
 
 const key = Buffer.from('k');
@@ -13,7 +13,8 @@ it('sets the limits on a request through the log, once the cluster has the level
   await expect(call(...putOf(1_700_000))).rejects.toThrow('request is too large');
   await expect(call(...txnOf(129))).rejects.toThrow('too many operations');
   state.enterLevel(2);
-  await vi.waitFor(() => call(...txnOf(500)));
+  await expect.poll(() => state.limits.txnOperations).toBe(500);
+  await call(...txnOf(500));
   await call(...putOf(2_999_000));
   await expect(call(...putOf(3_000_000))).rejects.toThrow('request is too large');
   await expect(call(...txnOf(501))).rejects.toThrow('too many operations');
