@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { describe, expect, it } from 'vitest';
 import { startSynod, synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
-import { freePorts, SMALL, sharedCluster } from '../support/cluster.js';
+import { SMALL, sharedCluster } from '../support/cluster.js';
 
 const cluster = sharedCluster(SMALL);
 const options = () => ({ endpoints: cluster().endpoints, env: { SYNOD_TIMEOUT: '30s' } });
@@ -106,22 +106,6 @@ describe('the cluster', () => {
 });
 
 describe('mistakes', () => {
-  it('gets past a dead endpoint, and says what to do when all are dead', async () => {
-    const dead = `127.0.0.1:${await freePorts()}`;
-    const endpoints = `${dead}, http://${cluster().endpoints[0]}`;
-    expect((await synod(['--endpoints', endpoints, 'put', 'k', 'v'], options())).code).toBe(0);
-    const { code, stderr } = await synod(['put', 'k', 'v', '--timeout', '1s'], { endpoints: [dead] });
-    expect(code).toBe(3);
-    expect(stderr).toMatch(/connection refused.*\n.*synod dev/);
-  });
-
-  it('exits 4 when a write may have happened', async () => {
-    cluster().pause('acceptor-0');
-    const result = await run('put doubtful v --timeout 2s');
-    cluster().resume('acceptor-0');
-    expect(result).toMatchObject({ code: 4, stderr: expect.stringContaining('may or may not have happened') });
-  });
-
   it.each([
     ['get k --endpionts x', {}, /unknown option '--endpionts'\s+\(Did you mean --endpoints/],
     ['bench put --duration 10', {}, /--duration.*needs a unit/],

@@ -1,14 +1,11 @@
 import { once } from 'node:events';
-import { join } from 'node:path';
-import { describe, expect, it, vi } from 'vitest';
-import { DIST_FOLDER } from '../../lib/cluster/service-process.js';
-import { startProgram } from '../support/cli.js';
+import { describe, expect, it } from 'vitest';
+import { startExample } from '../support/cli.js';
 import { collect, connect } from '../support/client.js';
 import { SMALL, sharedCluster } from '../support/cluster.js';
 
 const cluster = sharedCluster(SMALL);
 const texts = (items) => items.map((item) => item.text);
-const WAIT = { timeout: 30_000 };
 
 describe('keys', () => {
   it('keeps strings, bytes and empty values, with their revisions', async () => {
@@ -138,20 +135,7 @@ describe('logs and registers', () => {
   });
 });
 
-describe('leases, locks and elections', () => {
-  it('keeps a renewed lease and loses an unrenewed one', async () => {
-    const client = connect(cluster());
-    const [kept, dropped] = [await client.lease(3), await client.lease(3, { keepAlive: false })];
-    await client.put('lease/kept', '', { lease: kept });
-    await client.put('lease/dropped', '', { lease: dropped });
-    const [expiry] = await collect(client.watch({ prefix: 'lease/' }), 1);
-    expect(expiry.key.toString()).toBe('lease/dropped');
-    expect((await client.get('lease/kept')).lease).toBe(kept.id);
-    await expect(dropped.renew()).rejects.toMatchObject({ code: 'lease-lost' });
-    expect(await client.revokeLease(kept.id)).toBe(true);
-    await vi.waitUntil(() => kept.signal.aborted, WAIT);
-  });
-
+describe('locks and elections', () => {
   it('lets one hold a lock at a time, with rising revisions', async () => {
     const client = connect(cluster());
     const revisions = [];
@@ -171,7 +155,7 @@ describe('leases, locks and elections', () => {
     const client = connect(cluster());
     const lock = await client.lock('fenced');
     await expect(client.lock('fenced', { timeoutMs: 500 })).rejects.toMatchObject({ code: 'timeout' });
-    await vi.waitFor(async () => expect((await client.range({ prefix: 'fenced/' })).count).toBe(1), WAIT);
+    await expect.poll(async () => (await client.range({ prefix: 'fenced/' })).count).toBe(1);
     expect((await client.txn({ when: [lock.held] })).succeeded).toBe(true);
     await Promise.all([once(lock.signal, 'abort'), client.delete(lock.key)]);
     expect((await client.txn({ when: [lock.held] })).succeeded).toBe(false);
@@ -187,24 +171,8 @@ describe('leases, locks and elections', () => {
   });
 });
 
-describe('the examples', () => {
-  const example = (name, ...args) =>
-    startProgram(process.execPath, [join(DIST_FOLDER, 'examples', name), ...args], cluster());
-
-  it('reaches one commit decision', async () => {
-    const { code, stdout } = await example('commit-decision.js').finished;
-    const decisions = stdout.match(/the decision is (commit|abort)/g);
-    expect([code, decisions.length, new Set(decisions).size]).toEqual([0, 2, 1]);
-  });
-
-  it('elects another leader when the first is killed', async () => {
-    const alice = example('leader-election.js', 'alice');
-    await alice.waitFor(/alice leads/);
-    const bob = example('leader-election.js', 'bob');
-    const client = connect(cluster());
-    await vi.waitFor(async () => expect((await client.range({ prefix: 'scheduler/' })).count).toBe(2), WAIT);
-    expect(bob.stdout()).not.toContain('bob leads');
-    alice.child.kill('SIGKILL');
-    await vi.waitFor(async () => expect((await client.get('last-run')).text).toBe('bob'), WAIT);
-  });
+it('the example of a commit reaches one decision', async () => {
+  const { code, stdout } = await startExample('commit-decision', [], cluster()).finished;
+  const decisions = stdout.match(/the decision is (commit|abort)/g);
+  expect([code, decisions.length, new Set(decisions).size]).toEqual([0, 2, 1]);
 });

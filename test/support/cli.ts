@@ -1,6 +1,7 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { join } from 'node:path';
 import { onTestFinished, vi } from 'vitest';
-import { CLI_PATH } from '../../lib/cluster/service-process.js';
+import { CLI_PATH, DIST_FOLDER } from '../../lib/cluster/service-process.js';
 
 export interface RunOptions {
   /** Becomes SYNOD_ENDPOINTS. A cluster fits here as it is: `synod(['get', 'k'], cluster)`. */
@@ -40,6 +41,11 @@ export function synod(args: string[], options: RunOptions = {}): Promise<Finishe
 /** Starts the compiled `synod` command. It is killed after the current test if it still runs. */
 export function startSynod(args: string[], options: RunOptions = {}): Running {
   return startProgram(process.execPath, [CLI_PATH, ...args], options);
+}
+
+/** The same for a program of examples/. */
+export function startExample(name: string, args: string[], options: RunOptions): Running {
+  return startProgram(process.execPath, [join(DIST_FOLDER, 'examples', `${name}.js`), ...args], options);
 }
 
 /** The same for any program. */
