@@ -31,9 +31,17 @@ async function expectAgreement(cluster: LocalCluster) {
     }),
   );
   expect(new Set(hashes).size, hashes.join()).toBe(1);
-  // Long enough for the learners to have compared their running hashes.
-  await sleep(2000);
-  await expect.poll(() => connect(cluster).status(), PATIENT).toMatchObject({ healthy: true, alarms: [] });
+  // A learner hears another's running hash in the same message as its slot.
+  const writer = connect(cluster);
+  const { appliedSlot } = await writer.status();
+  await writer.put('compared', '');
+  for (const endpoint of cluster.endpoints) {
+    const client = connect({ endpoints: [endpoint] });
+    const unheard = async () =>
+      (await client.status()).processes.filter(({ role, slot }) => role === 'learner' && slot <= appliedSlot);
+    await expect.poll(unheard, PATIENT).toEqual([]);
+    await expect.poll(() => client.status(), PATIENT).toMatchObject({ healthy: true, alarms: [] });
+  }
 }
 
 test('a slow, empty learner that is killed halfway through a snapshot holds none of it, and converges', async () => {

@@ -2,6 +2,7 @@ import { expect, it, onTestFinished, vi } from 'vitest';
 import { startTestCluster } from '../../client/testing.js';
 import { collect, connect } from '../support/client.js';
 import { startCluster } from '../support/cluster.js';
+import { abandonLease } from '../support/leases.js';
 
 const WAIT = { timeout: 60_000, interval: 20 };
 
@@ -13,6 +14,7 @@ it('shows no error, gap or repeat through a frozen learner and a rolling restart
   const listener = connect(cluster);
   const lease = await connect(cluster).lease(8);
   await client.put('held', '', { lease });
+  const unrenewed = await abandonLease(client, 8);
 
   const [tailed, watched] = [[], []];
   const gather = async (items, into) => {
@@ -58,6 +60,7 @@ it('shows no error, gap or repeat through a frozen learner and a rolling restart
   const all = Array.from({ length: sent }, (_, index) => index);
   expect(tailed).toEqual(all);
   expect(watched).toEqual(all);
+  await unrenewed.ended();
   expect([lease.signal.aborted, (await client.get('held'))?.lease]).toEqual([false, lease.id]);
   expect(gaveUpOn).toEqual(new Set(cluster.endpoints));
   listener.close();

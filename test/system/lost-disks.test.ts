@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { synod } from '../support/cli.js';
 import { connect, connectTo } from '../support/client.js';
@@ -7,8 +6,6 @@ import { SMALL, startCluster, temporaryFolder } from '../support/cluster.js';
 import { loseDisks, restartFrom, snapshotFolder } from '../support/disks.js';
 import { eventually, untilHealthy } from '../support/writer.js';
 
-/** Several times as long as an admission takes. */
-const ADMISSION_MS = 4000;
 const rowOf = async (client, name) => (await client.status()).processes.find((each) => each.name === name);
 const untilSpare = (client, mayLose) =>
   eventually(async () => expect((await client.status()).mayLose).toEqual(mayLose));
@@ -60,11 +57,12 @@ test('a blank acceptor is not admitted while one learner alone has a write, whic
   await client.put('key', 'value');
   await client.register('once').write('first');
   await cluster.wipe('acceptor-0');
-  await eventually(async () => expect((await rowOf(client, 'acceptor-0')).up).toBe(true));
-  await sleep(ADMISSION_MS);
-  expect(await rowOf(client, 'acceptor-0')).toMatchObject({ working: false });
-  expect((await synod(['status'], cluster)).stdout).toMatch(/admitted.*learners/);
+  // The leader has seen the blank disk, and has decided against it.
+  await eventually(async () =>
+    expect((await synod(['status'], cluster)).stdout).toMatch(/waits to be admitted: a change needs 2 learners/),
+  );
   await client.put('goes', 'on');
+  expect(await rowOf(client, 'acceptor-0')).toMatchObject({ up: true, working: false });
 
   await cluster.wipe('learner-0');
   cluster.launch('learner-1');

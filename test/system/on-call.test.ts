@@ -1,13 +1,13 @@
 import { join } from 'node:path';
-import { expect, test, vi } from 'vitest';
+import { expect, test } from 'vitest';
 import { startSynod, synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
 import { sharedCluster, temporaryFolder } from '../support/cluster.js';
+import { eventually } from '../support/writer.js';
 
 const cluster = sharedCluster({ acceptors: 3, proposers: 1, learners: 2 });
 const run = (line: string, ...more: string[]) => synod([...line.split(' '), ...more], cluster());
 const start = (line: string, script: string) => startSynod([...line.split(' '), '--', 'sh', '-c', script], cluster());
-const eventually = <T>(check: () => T) => vi.waitFor(check, { timeout: 60_000, interval: 100 });
 
 test('a locked command gets a token, holds the others off, and passes on signals and its exit code', async () => {
   const first = start('lock job --holder first', 'trap "exit 7" TERM; echo $SYNOD_LOCK_TOKEN; sleep 600 & wait');

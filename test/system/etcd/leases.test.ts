@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it } from 'vitest';
-import { connect } from '../../support/client.js';
+import { connect, connectTo } from '../../support/client.js';
 import { sharedCluster } from '../../support/cluster.js';
 import { etcdctlAt } from '../../support/etcdctl.js';
+import { abandonLease, outlastLease } from '../../support/leases.js';
 import { connect as connectGrpc } from '../../support/local-learner.js';
 import { untilHealthy } from '../../support/writer.js';
 import { leaderOf } from './leader.js';
@@ -11,6 +12,8 @@ const cluster = sharedCluster();
 const TTL_MS = 3000;
 /** Longer than a lease that nobody renewed could last. */
 const FAULT_MS = TTL_MS + 2000;
+/** No test here harms learner-1 while it waits for this. */
+const outlastUnrenewed = () => outlastLease(connectTo(cluster(), 'learner-1'), TTL_MS / 1000);
 
 /** Two keys whose leases are kept alive: by etcdctl at learner-1, and by the library, which starts at learner-0. */
 async function holdLeases(name: string) {
@@ -34,15 +37,15 @@ it.each(['leader', 'acceptor-0', 'learner-0'])(
     const pick = async () => (which === 'leader' ? leaderOf(cluster()) : which);
     const frozen = await pick();
     cluster().pause(frozen);
-    await sleep(FAULT_MS);
+    await outlastUnrenewed();
     cluster().resume(frozen);
     const killed = await pick();
     await sleep(500);
     await cluster().kill(killed);
-    await sleep(FAULT_MS);
+    await outlastUnrenewed();
     cluster().launch(killed);
     await leaderOf(cluster());
-    await sleep(500);
+    await outlastUnrenewed();
     await stillHeld();
   },
 );
@@ -58,8 +61,8 @@ it("etcdctl's renewals move on when their learner is killed", async () => {
     await sleep(TTL_MS / 3);
     cluster().launch(name);
     await untilHealthy(client);
-    // Until gRPC's back-off has brought it back to that learner.
-    await sleep(TTL_MS);
+    // By then gRPC's back-off has also brought it back to that learner.
+    await outlastUnrenewed();
   }
   expect(renewer.stdout()).not.toContain('expired');
   await expect(lease.renew()).resolves.toBeUndefined();
@@ -71,6 +74,7 @@ it.each([['acceptor'], ['proposer'], ['learner']] as const)(
     const client = connect(cluster());
     await untilHealthy(client);
     const lease = await client.lease(TTL_MS / 1000, { keepAlive: false });
+    const twin = await abandonLease(client, TTL_MS / 1000);
     const names = cluster()
       .ofRole(role)
       .map(({ name }) => name);
@@ -80,6 +84,8 @@ it.each([['acceptor'], ['proposer'], ['learner']] as const)(
     await client.put('writable', 'again');
     await sleep(TTL_MS / 2);
     await expect(lease.renew()).resolves.toBeUndefined();
+    // The time is not endless.
+    await twin.ended();
   },
 );
 

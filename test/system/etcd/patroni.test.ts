@@ -1,11 +1,11 @@
 import { execFileSync } from 'node:child_process';
 import { chmodSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it, onTestFinished } from 'vitest';
 import { startProgram } from '../../support/cli.js';
 import { connect } from '../../support/client.js';
 import { freePorts, SMALL, startCluster, temporaryFolder } from '../../support/cluster.js';
+import { outlastLease } from '../../support/leases.js';
 import { ROOT, rootPasswordFlags } from '../../support/users.js';
 import { eventually, untilHealthy } from '../../support/writer.js';
 import { throughLeaderKill } from './leader.js';
@@ -93,7 +93,7 @@ it('Patroni elects a primary, keeps it through the loss of a leader and a learne
 
   await throughLeaderKill(cluster, async () => {});
   await cluster.restart('learner-0');
-  await sleep((TTL_SECONDS + 3) * 1000);
+  await outlastLease(client, TTL_SECONDS);
   expect((await leaderKey()).createRevision).toBe(elected.createRevision);
   expect(inRecovery()).toEqual(roles);
   expect(primary.log()).not.toMatch(/demot/i);
