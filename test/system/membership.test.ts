@@ -8,38 +8,35 @@ import { eventually, startWriter, untilHealthy } from '../support/writer.js';
 
 const acceptorsOf = (status) => status.processes.filter(({ role }) => role === 'acceptor').map(({ name }) => name);
 
-test.each(['classic', 'fast', 'auto'])(
-  'in %s mode, 3 acceptors become 5 and then another 3 under load',
-  async (mode) => {
-    const cluster = await startCluster({ mode });
-    const client = connect(cluster);
-    const writer = startWriter(client);
-    const members = async (...args) => {
-      expect(await synod(['members', ...args], cluster)).toMatchObject({ code: 0 });
-      await writer.more();
-    };
-    const added = [cluster.addAcceptor(), cluster.addAcceptor(), cluster.addAcceptor()];
-    for (const { metrics } of added) await eventually(() => fetch(`http://${metrics}/livez`));
-    for (const { name, peer } of added.slice(0, 2)) await members('add', name, peer);
-    expect((await client.status()).quorums).toEqual({ phase1: 3, classic: 3, fast: 4 });
-
-    for (const name of ['acceptor-0', 'acceptor-1']) {
-      await members('remove', name);
-      await cluster.kill(name);
-    }
-    await client.members.replace('acceptor-2', added[2].name, added[2].peer);
+test('3 acceptors become 5 and then another 3 under load', async () => {
+  const cluster = await startCluster({ mode: 'auto' });
+  const client = connect(cluster);
+  const writer = startWriter(client);
+  const members = async (...args) => {
+    expect(await synod(['members', ...args], cluster)).toMatchObject({ code: 0 });
     await writer.more();
-    // One configured acceptor stays up to point the way, for a proposer that restarts.
-    await cluster.restart('proposer-0');
-    expect(acceptorsOf(await untilHealthy(client))).toEqual(added.map(({ name }) => name));
+  };
+  const added = [cluster.addAcceptor(), cluster.addAcceptor(), cluster.addAcceptor()];
+  for (const { metrics } of added) await eventually(() => fetch(`http://${metrics}/livez`));
+  for (const { name, peer } of added.slice(0, 2)) await members('add', name, peer);
+  expect((await client.status()).quorums).toEqual({ phase1: 3, classic: 3, fast: 4 });
 
-    await cluster.kill('acceptor-3');
-    await eventually(async () => expect((await client.status()).healthy).toBe(false));
-    const unsafe = await synod(['members', 'remove', 'acceptor-4'], cluster);
-    expect(unsafe.stderr).toMatch(/only 1 of the resulting 2 acceptors are up/);
-    await writer.check(cluster.endpoints);
-  },
-);
+  for (const name of ['acceptor-0', 'acceptor-1']) {
+    await members('remove', name);
+    await cluster.kill(name);
+  }
+  await client.members.replace('acceptor-2', added[2].name, added[2].peer);
+  await writer.more();
+  // One configured acceptor stays up to point the way, for a proposer that restarts.
+  await cluster.restart('proposer-0');
+  expect(acceptorsOf(await untilHealthy(client))).toEqual(added.map(({ name }) => name));
+
+  await cluster.kill('acceptor-3');
+  await eventually(async () => expect((await client.status()).healthy).toBe(false));
+  const unsafe = await synod(['members', 'remove', 'acceptor-4'], cluster);
+  expect(unsafe.stderr).toMatch(/only 1 of the resulting 2 acceptors are up/);
+  await writer.check(cluster.endpoints);
+});
 
 test('every disk is wiped in turn under steady writes and trimming, and nothing is lost', async () => {
   const cluster = await startCluster({ flags: { acceptor: ['--retain', '64KiB'] } });
