@@ -27,3 +27,17 @@ test.each([
 ])('%s is one finding, with its next step', (_, seen, cause, next) => {
   expect(diagnose(seen)).toEqual([{ cause: expect.stringMatching(cause), next: expect.stringMatching(next) }]);
 });
+
+test.each(['http://l.team.svc:2379', 'https://l.synod-learner.team.svc.cluster.local:2379'])(
+  'in a cluster whose learner is at %s, the steps are those of Kubernetes',
+  (clientUrl) => {
+    const alarms = [{ kind: 'corrupt', learner: 'l', reason: 'r' }];
+    const stray = { working: false, problem: 'is of another cluster' };
+    const steps = diagnose(status({ a: DOWN, p: stray, l: { clientUrl } }, { alarms })).map(({ next }) => next);
+    expect(steps).toEqual([
+      expect.stringMatching(/delete the faulty one's volume claim/),
+      expect.stringMatching(/`kubectl -n team describe pod a`.*`kubectl -n team delete pvc data-a --wait=false`/),
+      expect.stringMatching(/Keep the volume/),
+    ]);
+  },
+);

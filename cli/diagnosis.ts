@@ -1,4 +1,5 @@
 import type { Alarm, ClusterStatus, ProcessStatus } from '../client/cluster.js';
+import { adviceFor } from './advice.js';
 
 /** Something that is wrong with a cluster, and what to do about it. */
 export interface Finding {
@@ -16,14 +17,18 @@ export function diagnose(status: ClusterStatus): Finding[] {
   // Release 1.0.0 names no problem.
   const cause = problem || (status.leader === '' ? 'no leader: no proposer is up and in reach of a quorum' : '');
   if (cause !== '') findings.push({ cause, next: nextWhenStopped(cause, status) });
-  findings.push(...alarms.map(explainAlarm));
+  findings.push(...alarms.map((alarm) => explainAlarm(alarm, status)));
   const blamed = cause === '' ? [] : blockers(status);
   const alsoDown = down.filter((each) => !blamed.includes(each));
   if (alsoDown.length > 0) findings.push(explainAbsence(alsoDown, status));
   // Without a leader everybody waits, which says nothing new.
   if (cause === '') {
     const isAlarmed = ({ name }: ProcessStatus): boolean => alarms.some(({ learner }) => learner === name);
-    findings.push(...processes.filter((each) => each.up && !each.working && !isAlarmed(each)).map(explainIdleness));
+    findings.push(
+      ...processes
+        .filter((each) => each.up && !each.working && !isAlarmed(each))
+        .map((each) => explainIdleness(each, status)),
+    );
   }
   if (storage.restoring) {
     const next = 'Wait for it. If it has stopped, run `synod restore FILE` again.';
@@ -44,10 +49,10 @@ function nextWhenStopped(cause: string, status: ClusterStatus): string {
   const named = commandIn(cause);
   if (named !== undefined) return named;
   const missing = blockers(status);
-  if (missing.length === 0) return mendingOf(cause);
+  if (missing.length === 0) return mendingOf(cause, status);
   const mayBeLost = status.clusterId !== '' && missing[0]?.role === 'acceptor';
   const ifLost = ' If their disks are gone for good, `synod recover --dry-run` shows what is left.';
-  return startAgain(missing, status) + (mayBeLost ? ifLost : '');
+  return adviceFor(status).bringBack(missing) + (mayBeLost ? ifLost : '');
 }
 
 /** A learner's own words may name the command, with conditions that must be read first. */
@@ -56,42 +61,36 @@ function commandIn(cause: string): string | undefined {
   return command && `Read the problem above in full. It says when to run ${command}.`;
 }
 
-function mendingOf(cause: string): string {
+function mendingOf(cause: string, status: ClusterStatus): string {
   if (/upgrade it|restart it/.test(cause)) return 'Do what the problem above says, and then run `synod status` again.';
   if (/another cluster/.test(cause)) {
-    return 'Correct its --data or --acceptors, and restart it. Keep the folder, which may be the last copy.';
+    return adviceFor(status).leaveOtherCluster;
   }
   return WAIT;
 }
 
 function explainAbsence(down: ProcessStatus[], status: ClusterStatus): Finding {
   const voter = down.find(({ role }) => role === 'acceptor');
-  const ifGone = ` If its machine is gone, start a new acceptor and run \`synod members replace ${voter?.name} HOST:PORT --new-name NAME\`.`;
+  const advice = adviceFor(status);
   const cause = down.map(({ name, address, problem }) => `${name} at ${address} is down: ${problem}`).join('; ');
-  return { cause, next: startAgain(down, status) + (voter && status.leader ? ifGone : '') };
+  return {
+    cause,
+    next: advice.bringBack(down) + (voter && status.leader ? ` ${advice.replaceAcceptor(voter.name)}` : ''),
+  };
 }
 
-function startAgain(down: ProcessStatus[], { processes }: ClusterStatus): string {
-  const commands = down.map(({ role, name, address }) => {
-    const isNode = processes.some((other) => other.address === address && other.role !== role);
-    return isNode ? `\`synod node\` at ${address}` : `\`synod ${role} --name ${name}\``;
-  });
-  const list = [...new Set(commands)].join(', ');
-  return `Start ${list} with the flags and data that it had. If it is running, check its log and the network.`;
-}
-
-function explainIdleness({ name, problem }: ProcessStatus): Finding {
+function explainIdleness({ name, problem }: ProcessStatus, status: ClusterStatus): Finding {
   const cause = /^[a-z]+s /.test(problem) ? `${name} ${problem}` : `${name}: ${problem}`;
-  return { cause, next: commandIn(problem) ?? mendingOf(problem) };
+  return { cause, next: commandIn(problem) ?? mendingOf(problem, status) };
 }
 
-function explainAlarm({ kind, learner, reason }: Alarm): Finding {
+function explainAlarm({ kind, learner, reason }: Alarm, status: ClusterStatus): Finding {
   const cause = `${kind} alarm${learner && ` on ${learner}`}: ${reason}`;
   if (kind === 'corrupt') {
     const save = 'Save each learner with `synod backup FILE --stale --endpoints ADDRESS`.';
     const mend = reason.includes('raised by a client')
       ? 'If the data is sound, end the alarm with `etcdctl alarm disarm`.'
-      : 'Once you know that another is sound, stop the faulty one, move its data folder aside, and start it again.';
+      : `Once you know that another is sound, ${adviceFor(status).replaceDisk}.`;
     return { cause, next: `${save} ${mend}` };
   }
   const ownDisk = learner === '' ? '' : `Free some of ${learner}'s disk, or make it larger. `;
