@@ -4,7 +4,7 @@ import { MAX_ACCEPTORS } from '../../lib/paxos/quorums.js';
 import { FOUNDINGS } from '../../lib/peer/founding.js';
 import { LOG_LEVELS } from '../../lib/runtime/log-levels.js';
 import { MAX_PEERS, parseListenAddress, parseName, parsePeers } from '../addresses.js';
-import { setting } from '../options.js';
+import { setting, toggle } from '../options.js';
 import { count, oneOf, parseDuration, parseLogLevel, parseMode, parsePath, parseSize } from '../parse.js';
 import { learnerSettings } from './learner-settings.js';
 
@@ -20,6 +20,7 @@ export function processOptions(): Option[] {
     setting('--peer-tls-cert <file>', 'certificate for mutual TLS between services', parsePath),
     setting('--peer-tls-key <file>', 'its key', parsePath),
     setting('--peer-tls-ca <file>', "the authority of the services' certificates", parsePath),
+    toggle('--peer-tls-optional', 'also link with services that have no TLS, while turning it on or off'),
   ];
 }
 
@@ -63,6 +64,7 @@ export function learnerOptions(defaultCopies: string): Option[] {
     setting('--tls-cert <file>', 'certificate for the client port', parsePath),
     setting('--tls-key <file>', 'its key', parsePath),
     setting('--tls-client-ca <file>', 'require client certificates from this authority', parsePath),
+    toggle('--tls-optional', 'also serve clients that have no TLS, while turning it on or off'),
     ...learnerSettings(),
   ];
 }

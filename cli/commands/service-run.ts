@@ -20,6 +20,7 @@ export interface CommonFlags extends Omit<ProcessSettings, 'peerTls'> {
   peerTlsCert?: string;
   peerTlsKey?: string;
   peerTlsCa?: string;
+  peerTlsOptional?: boolean;
 }
 
 export interface AcceptorFlags extends CommonFlags {
@@ -55,6 +56,7 @@ export interface LearnerFlags extends CommonFlags, Omit<LearnerSettings, 'maxReq
   tlsCert?: string;
   tlsKey?: string;
   tlsClientCa?: string;
+  tlsOptional?: boolean;
 }
 
 /** Opens a service's disk and starts it. */
@@ -64,7 +66,12 @@ export const usage = (message: string): CommandError => new CommandError(message
 
 /** Runs a process with these services, in the order of the roles. */
 export async function runServices(flags: CommonFlags, services: Partial<Record<Role, Start>>): Promise<void> {
-  const peerTls = certificateFiles('--peer-tls', flags.peerTlsCert, flags.peerTlsKey, flags.peerTlsCa);
+  const peerTls = certificateFiles('--peer-tls', {
+    cert: flags.peerTlsCert,
+    key: flags.peerTlsKey,
+    ca: flags.peerTlsCa,
+    isOptional: flags.peerTlsOptional,
+  });
   if (peerTls && !peerTls.ca) throw usage('--peer-tls-ca is missing: services always check each other');
   tuneV8(services.learner === undefined);
   const process = new Process({ ...flags, peerTls }, Object.keys(services) as Role[]);
@@ -113,10 +120,20 @@ export async function prepareLearner(flags: LearnerFlags): Promise<Start> {
   requireDistinct(flags.name, learners, acceptors, proposers);
   const [copies, listed] = [flags.trimCopies, learners.size || 1];
   if (copies && copies > listed) throw usage(`--trim-copies is ${copies}, but --learners lists only ${listed}`);
-  const clientTls = certificateFiles('--tls', flags.tlsCert, flags.tlsKey, flags.tlsClientCa);
-  const clientUrl = flags.advertiseUrl ?? `${clientTls ? 'https' : 'http'}://${formatAddress(listen)}`;
+  const clientTls = certificateFiles('--tls', {
+    cert: flags.tlsCert,
+    key: flags.tlsKey,
+    ca: flags.tlsClientCa,
+    isOptional: flags.tlsOptional,
+  });
+  const clientUrl =
+    flags.advertiseUrl ?? `${clientTls && !clientTls.isOptional ? 'https' : 'http'}://${formatAddress(listen)}`;
   const { maxRequestBytes = flags.maxInFlightBytes } = flags;
-  const flagWarnings = flags.maxRequestBytes === undefined ? [] : [NOT_AS_IN_ETCD];
+  const flagWarnings = [
+    ...(flags.maxRequestBytes === undefined ? [] : [NOT_AS_IN_ETCD]),
+    ...(flags.peerTlsOptional ? [plainWarning('--peer-tls-optional', 'peer')] : []),
+    ...(flags.tlsOptional ? [plainWarning('--tls-optional', 'client')] : []),
+  ];
   const settings = {
     ...flags,
     ...common(flags),
@@ -152,10 +169,17 @@ function common({ name, peerListen, holdLevel = 0 }: CommonFlags): { name: strin
   return { name, address: formatAddress(peerListen), release: { version: VERSION, level: LEVEL, holdLevel } };
 }
 
-function certificateFiles(prefix: string, cert?: string, key?: string, ca?: string): CertificateFiles | undefined {
-  if (cert && key) return { cert, key, ca };
-  if (cert || key || ca) throw usage(`TLS needs both ${prefix}-cert and ${prefix}-key`);
+function certificateFiles(
+  prefix: string,
+  { cert, key, ...rest }: Partial<CertificateFiles>,
+): CertificateFiles | undefined {
+  if (cert && key) return { cert, key, ...rest };
+  if (cert || key || rest.ca || rest.isOptional) throw usage(`TLS needs both ${prefix}-cert and ${prefix}-key`);
   return undefined;
+}
+
+function plainWarning(flag: string, port: string): string {
+  return `${flag} lets anybody use the ${port} port without TLS: take it away once the change is made`;
 }
 
 /** Without a list, the process finds the others of its role through its peers. */

@@ -50,7 +50,7 @@ export async function rehearse(release: Release, signal: AbortSignal): Promise<n
   try {
     const port = await startCluster(stage, volume, release);
     const over = AbortSignal.any([signal, stage.failure.signal]);
-    while (!over.aborted && stage.residents.some(({ notReady }) => notReady(false))) await sleep(POLL_MS);
+    while (!over.aborted && stage.residents.some(({ obstacles }) => obstacles().length > 0)) await sleep(POLL_MS);
     const calls = over.aborted ? 0 : await makeCalls({ ...ANY_PORT, port }, over);
     stage.failure.signal.throwIfAborted();
     return calls;
@@ -74,7 +74,7 @@ async function startCluster(stage: Stage, volume: MemoryVolume, release: Release
   const service = new Service({ name: 'acceptor', role: 'acceptor' }, stage);
   const host = service.host(() => {});
   const acceptor = new AcceptorCore(new MemoryDisk('acceptor', '1'), { ...shared, ...ACCEPTOR_LIMITS }, host);
-  await service.start(acceptor, { notReady: () => '' });
+  await service.start(acceptor, { obstacles: () => [] });
   await startProposer(stage, { ...shared, name: 'proposer', founding: 'strict', mode: 'auto', quorums: quorumsFor(1) });
   const own = { name: 'learner', data: volume.path, listen: ANY_PORT, clientUrl: '', clientTls: undefined, copies: 1 };
   const quotas = { keyQuota: 8 * MIB, logQuota: 8 * MIB };

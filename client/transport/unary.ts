@@ -26,6 +26,8 @@ export const STATUS = methodOf<StatusRequest, StatusResponse__Output>('synod.v1.
 /** A learner that has no data, and so no users, refuses a login and still serves these. */
 const WITHOUT_DATA = /^\/synod\.v1\.ClusterService\/(Status|Init|Recover)$/;
 
+const LEAST_WRITE_MS = 500;
+
 export interface UnaryOptions extends CallOptions {
   /** What a repeat of the request would do. A `single-write` is never repeated once it may have arrived. */
   effect: 'read' | 'repeatable-write' | 'single-write';
@@ -84,8 +86,8 @@ async function tryEachLearner<Request, Response>(
       }
       error = reply.error;
       const didNothing = error.details.endsWith(NOTHING_CHANGED);
-      // Its one attempt has had all the time, and another would end in doubt.
-      if (didNothing && effect === 'single-write') throw errorFromCall(error, outcome);
+      // An attempt with so little time would end in doubt.
+      if (didNothing && effect === 'single-write' && leftMs() < LEAST_WRITE_MS) throw errorFromCall(error, outcome);
       if (effect !== 'read' && !didNothing && !isRefusal(error.code)) outcome = 'unknown';
     }
     if (signals.some((each) => each?.aborted)) continue;

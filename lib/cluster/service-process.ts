@@ -115,10 +115,11 @@ export class ServiceProcess {
     clearTimeout(timer);
   }
 
+  /** A restore to come, or an alarm, is left out: those are for whoever started the cluster to deal with. */
   isReady(): Promise<boolean> {
     return new Promise((resolve) => {
       const options = { agent: false, signal: AbortSignal.timeout(PROBE_TIMEOUT_MS) };
-      const probe = get(`http://${this.metrics}/readyz`, options, (reply) =>
+      const probe = get(`http://${this.metrics}/readyz?exclude=restore&exclude=corruption`, options, (reply) =>
         resolve(reply.resume().statusCode === 200),
       );
       probe.on('error', () => resolve(false));

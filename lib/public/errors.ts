@@ -82,3 +82,10 @@ export class OffsetError extends RpcError {
 
 /** Ends the message of an UNAVAILABLE whose request is known to have had no effect. */
 export const NOTHING_CHANGED = '. Nothing was changed';
+
+/** A learner has turned a call away without acting on it, so the caller may safely try another. */
+export class NotServingError extends RpcError {
+  constructor(reason: string) {
+    super(Code.UNAVAILABLE, reason + NOTHING_CHANGED);
+  }
+}

@@ -1,4 +1,4 @@
-import { isIP, isIPv6 } from 'node:net';
+import { isIPv6 } from 'node:net';
 
 export interface Address {
   /** A name, an IPv4 address, or an IPv6 address without brackets. */
@@ -21,9 +21,4 @@ export function parseAddress(text: string): Address {
 
 export function formatAddress({ host, port }: Address): string {
   return isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
-}
-
-/** Whether the host of `host:port` has to be looked up. */
-export function isNamed(address: string): boolean {
-  return isIP(address.replace(/^\[|\]?:\d+$/g, '')) === 0;
 }

@@ -1,20 +1,20 @@
 import type { Core } from '../peer/core.js';
 import type { Peer } from '../peer/messages.js';
-import { Arrival, type ArrivalContext } from './links/arrival.js';
 import type { DialContext } from './links/dialler.js';
 import { Links } from './links/links.js';
+import { type RolloutContext, RolloutGate } from './links/rollout-gate.js';
 import { onBeatMs } from './timers.js';
 
 /** How often links are checked and routes compared. */
 const UPKEEP_MS = 90;
-/** The longest sleep while a peer waits to be dialled again. */
+/** The longest sleep while a peer waits to be dialled again, or a rollout for this process. */
 const DIALLING_TICK_MS = 100;
 /** A tick is not moved for less than this. */
 const NEAR_ENOUGH_MS = 6;
 
 export interface DriverContext
   extends Omit<DialContext, 'core' | 'events'>,
-    Pick<ArrivalContext, 'usesNames' | 'hasSpareVoter'> {
+    Pick<RolloutContext, 'isWorking' | 'hasSpareVoter'> {
   /** Tells the clock when the next tick is due. */
   sleepFor(ms: number): void;
   measured(peer: Peer, roundTripMs: number): void;
@@ -32,7 +32,7 @@ export interface DriverContext
  */
 export class Driver {
   readonly links: Links;
-  readonly arrival: Arrival;
+  readonly gate: RolloutGate;
   private running = true;
   private draining = false;
   private timer: NodeJS.Timeout | undefined;
@@ -48,12 +48,12 @@ export class Driver {
       core.measured(peer, roundTripMs);
       context.measured(peer, roundTripMs);
     };
-    const arrival = new Arrival({
+    const gate = new RolloutGate({
       ...context,
       dialled: () => [...this.links.diallers.values()].map(({ route, isUp }) => ({ ...route, isUp })),
       callers: () => this.links.callers.peers,
     });
-    this.arrival = arrival;
+    this.gate = gate;
     this.links = new Links(
       {
         ...context,
@@ -62,7 +62,7 @@ export class Driver {
           connected: (peer, greeting) => this.input(() => core.connected(peer, greeting)),
           disconnected: (peer) => this.input(() => core.disconnected(peer)),
           receive: (peer, envelope) =>
-            this.input(() => arrival.receive(peer, envelope.message) || core.receive(peer, envelope)),
+            this.input(() => gate.receive(peer, envelope.message) || core.receive(peer, envelope)),
           measured,
         },
       },
@@ -94,19 +94,19 @@ export class Driver {
 
   private drain(): void {
     this.links.send(this.core.drain());
-    if (this.arrival.hasMessages) this.links.send(this.arrival.take());
+    if (this.gate.hasMessages) this.links.send(this.gate.take());
     const { tickMs } = this;
     if (tickMs < this.timerMs && performance.now() + tickMs < this.tickAtMs - NEAR_ENOUGH_MS) this.schedule(tickMs);
   }
 
   private get tickMs(): number {
     const { tickMs } = this.core;
-    return tickMs > DIALLING_TICK_MS && this.links.isDialling ? DIALLING_TICK_MS : tickMs;
+    return tickMs > DIALLING_TICK_MS && (this.links.isDialling || !this.gate.isOpen) ? DIALLING_TICK_MS : tickMs;
   }
 
   private tick(): void {
     this.core.tick();
-    this.arrival.tick();
+    this.gate.tick();
     this.timerMs = 0;
     this.drain();
     const now = this.context.now();

@@ -5,6 +5,7 @@ import { collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { Peer } from '../peer/messages.js';
 import type { Address } from './address.js';
 import { bind } from './grpc-server.js';
+import type { Obstacle } from './readiness.js';
 import { messageOf } from './rpc-error.js';
 import type { Certificates } from './tls.js';
 
@@ -97,11 +98,11 @@ export function certificateMetrics(registry: Registry, ports: ReadonlyMap<string
   });
 }
 
-/** Serves /metrics, /livez and /readyz. `notReady` gives the reason, or nothing once the service is ready. */
+/** Serves /metrics, /livez and /readyz. */
 export function serveMetrics(
   address: Address,
   registries: () => Registry[],
-  notReady: (forRollout: boolean) => string,
+  obstacles: (forRollout: boolean) => Obstacle[],
 ): Promise<Server> {
   const server = createServer((request, response) => {
     const reply = (code: number, body: string, type = 'text/plain; charset=utf-8'): void => {
@@ -110,7 +111,9 @@ export function serveMetrics(
     const [path, query] = (request.url ?? '').split('?');
     if (path === '/livez') reply(200, 'ok\n');
     else if (path === '/readyz') {
-      const reason = notReady(new URLSearchParams(query).has('rollout'));
+      const asked = new URLSearchParams(query);
+      const excluded = asked.getAll('exclude');
+      const reason = obstacles(asked.has('rollout')).find(({ kind }) => !excluded.includes(kind))?.reason;
       reply(reason ? 503 : 200, `${reason || 'ok'}\n`);
     } else if (path !== '/metrics') reply(404, 'not found: try /metrics, /livez or /readyz\n');
     else {

@@ -8,11 +8,13 @@ import { type Address, formatAddress } from './address.js';
 import type { Driver } from './driver.js';
 import { GrpcServer, listenTcp } from './grpc-server.js';
 import type { Callers } from './links/callers.js';
+import type { Dialler } from './links/dialler.js';
 import { serveLinks } from './links/grpc-streams.js';
 import { createLogger, type Logger } from './log.js';
 import type { LogLevel } from './log-levels.js';
 import { serveMetrics } from './metrics.js';
 import type { Use } from './pem.js';
+import { type Obstacle, obstacle } from './readiness.js';
 import { messageOf } from './rpc-error.js';
 import { type CertificateFiles, Certificates } from './tls.js';
 
@@ -41,8 +43,8 @@ export interface Resident {
   role: Role;
   driver: Driver;
   registry: Registry;
-  /** Gives the reason, or nothing once the service is ready. */
-  notReady(forRollout: boolean): string;
+  /** Why it cannot do its job; empty if it can. */
+  obstacles(): Obstacle[];
   /** Runs at a stop, while the peers can still be reached. */
   handOver?(): Promise<void>;
   /** Runs after every core has stopped. */
@@ -80,8 +82,9 @@ export class Process {
     });
   }
 
-  credentials(): ChannelCredentials {
-    const context = this.peerCertificates?.secureContext();
+  /** For a call to a peer beside the link to it, and in the same way. */
+  credentials(link: Dialler | undefined): ChannelCredentials {
+    const context = link?.skipsTls ? undefined : this.peerCertificates?.secureContext();
     return context ? ChannelCredentials.createFromSecureContext(context) : ChannelCredentials.createInsecure();
   }
 
@@ -96,9 +99,24 @@ export class Process {
     return this.opening;
   }
 
+  /** The one rule of readiness: the process is ready when this is empty. */
+  obstacles(forRollout = false): Obstacle[] {
+    const ofServices = this.residents.flatMap(({ name, driver, obstacles }) =>
+      [...obstacles(), ...obstacle('rollout', forRollout ? driver.gate.check() : '')].map(({ kind, reason }) => ({
+        kind,
+        reason: this.roles.length > 1 ? `${name}: ${reason}` : reason,
+      })),
+    );
+    return [
+      ...obstacle('life-cycle', this.state === 'running' ? '' : this.state),
+      ...ofServices,
+      ...obstacle('life-cycle', this.isWarmingUp ? 'warming up' : ''),
+    ];
+  }
+
   /** Brings gRPC's health service up to date. */
   upkeep(): void {
-    if (this.isServing === (this.notReady(false) === '')) return;
+    if (this.isServing === (this.obstacles().length === 0)) return;
     this.isServing = !this.isServing;
     this.peerPort.setServing(this.isServing);
   }
@@ -138,19 +156,10 @@ export class Process {
     const registries = (): Registry[] => this.residents.map(({ registry }) => registry);
     this.listeners.push(
       listener,
-      await serveMetrics(metricsListen, registries, (forRollout) => this.notReady(forRollout)),
+      await serveMetrics(metricsListen, registries, (forRollout) => this.obstacles(forRollout)),
     );
     const addresses = { peers: formatAddress(peerListen), metrics: formatAddress(metricsListen) };
     this.log.info({ role: this.roles.join(), ...addresses }, 'started');
-  }
-
-  private notReady(forRollout: boolean): string {
-    if (this.state !== 'running') return this.state;
-    // All are asked: a role finds that it has arrived only when it is asked, and the acceptor may be waiting for that.
-    const answers = this.residents.map(({ name, notReady }) => ({ name, reason: notReady(forRollout) }));
-    const first = answers.find(({ reason }) => reason);
-    if (first) return this.roles.length > 1 ? `${first.name}: ${first.reason}` : first.reason;
-    return this.isWarmingUp ? 'warming up' : '';
   }
 
   private async stop(): Promise<void> {

@@ -1,7 +1,6 @@
 import type { Registry } from 'prom-client';
 import type { Core, Host } from '../peer/core.js';
 import type { Peer } from '../peer/messages.js';
-import { isNamed } from './address.js';
 import { Clock } from './clock.js';
 import { Driver } from './driver.js';
 import { createLogger, type Logger } from './log.js';
@@ -15,12 +14,10 @@ import {
 import type { Process, Resident } from './process.js';
 import { secureRandom } from './random.js';
 
-export interface Conduct extends Pick<Resident, 'handOver' | 'close'> {
-  /** Gives the reason, or nothing once the service can do its work. */
-  notReady(): string;
-  /** The addresses by which the cluster's processes are found. By default, those that this one dials. */
-  addresses?(): { address: string }[];
+export interface Conduct extends Pick<Resident, 'obstacles' | 'handOver' | 'close'> {
   hasSpareVoter?(): boolean;
+  /** Called regularly, between turns of the core. */
+  upkeep?(): void;
 }
 
 /** What the three roles have in common: a log, metrics, a clock, and a driver for the core. */
@@ -45,7 +42,7 @@ export class Service {
   /** Opens the process's ports and starts the core. */
   async start(core: Core, conduct: Conduct): Promise<Driver> {
     const { process, registry, self, log, now } = this;
-    const { notReady, addresses = () => core.routes(), hasSpareVoter = () => false, handOver, close } = conduct;
+    const { obstacles, hasSpareVoter = () => false, upkeep, handOver, close } = conduct;
     const roundTrips = latencyHistogram(registry, 'synod_peer_round_trip_seconds', 'Round trip to a peer.', 'peer');
     const lag = latencyHistogram(registry, 'synod_event_loop_lag_seconds', 'How late a timer runs.');
     if (self.role === process.roles.at(-1)) {
@@ -62,20 +59,23 @@ export class Service {
       now,
       sleepFor: (ms) => this.clock.sleepFor(ms),
       secureContext: () => process.peerCertificates?.secureContext(),
+      isTlsOptional: process.peerCertificates?.isOptional,
       explainDial: (reason) => process.peerCertificates?.explainDial(reason),
       callersOf: (name) => process.callersOf(name),
       measured: (peer, roundTripMs) => roundTrips.observe({ peer: peer.name }, roundTripMs / 1000),
       lagged: (ms) => lag.observe(ms / 1000),
-      usesNames: () => addresses().some(({ address }) => isNamed(address)),
+      isWorking: () => obstacles().length === 0,
       hasSpareVoter,
-      upkeep: () => process.upkeep(),
+      upkeep() {
+        upkeep?.();
+        process.upkeep();
+      },
       fatal: (error) => process.fatal(error),
     });
     labelledGauge(registry, 'synod_peer_up', 'Whether the stream to a peer is open.', 'peer', () =>
       [...driver.links.diallers].map(([name, dialler]) => [name, dialler.isUp]),
     );
-    const reason = (forRollout: boolean): string => notReady() || driver.arrival.obstacle(forRollout);
-    process.residents.push({ ...self, driver, registry, notReady: reason, handOver, close });
+    process.residents.push({ ...self, driver, registry, obstacles, handOver, close });
     return driver;
   }
 }

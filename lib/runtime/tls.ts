@@ -9,6 +9,8 @@ import { TlsFiles } from './tls-files.js';
 
 const RELOAD_MS = 1000;
 const HANDSHAKE_MS = 10_000;
+/** The first byte of TLS, with which no HTTP begins. */
+const TLS_HANDSHAKE = 0x16;
 /** Anybody who reaches the port can fail a handshake, so the log takes only so many, and each host's reason once. */
 const REFUSALS = { most: 10, perMs: 60_000 };
 const FLAGS = {
@@ -21,6 +23,8 @@ export interface CertificateFiles {
   key: string;
   /** If given, the other side must show a certificate that one of these authorities signed. */
   ca?: string | undefined;
+  /** Connections without TLS are taken too, so that it can be turned on or off one process at a time. */
+  isOptional?: boolean | undefined;
 }
 
 export interface CertificateRules {
@@ -33,6 +37,7 @@ export interface CertificateRules {
 
 /** A certificate and its key, read again when their files change. A bad replacement leaves the old ones in use. */
 export class Certificates {
+  readonly isOptional: boolean;
   private readonly files: TlsFiles;
   private contents: TlsParts<Buffer>;
   private material: TlsParts<string>;
@@ -47,6 +52,7 @@ export class Certificates {
     private readonly log: Logger,
     private readonly rules: CertificateRules,
   ) {
+    this.isOptional = files.isOptional === true;
     this.files = new TlsFiles(files, FLAGS[rules.port]);
     this.contents = this.files.read();
     this.material = this.check(this.contents);
@@ -75,7 +81,7 @@ export class Certificates {
   }
 
   /** Returns a function that does the server's handshake on a socket, and passes it on if the handshake succeeds. */
-  terminate(protocols: string[], accept: (socket: TLSSocket) => void): (socket: Socket) => void {
+  terminate(protocols: string[], accept: (socket: Socket) => void): (socket: Socket) => void {
     const verifies = this.material.ca !== undefined;
     const options = {
       ALPNProtocols: protocols,
@@ -89,7 +95,11 @@ export class Certificates {
       socket.destroy();
     });
     this.listeners.push(() => server.setSecureContext(this.material));
-    return (socket) => (socket.remoteAddress === undefined ? socket.destroy() : server.emit('connection', socket));
+    const shakeHands = (socket: Socket): unknown =>
+      socket.remoteAddress === undefined ? socket.destroy() : server.emit('connection', socket);
+    return this.isOptional
+      ? (socket) => peek(socket, (first) => (first === TLS_HANDSHAKE ? shakeHands : accept)(socket))
+      : shakeHands;
   }
 
   reload(): void {
@@ -144,6 +154,18 @@ export class Certificates {
     this.log.warn({ port: this.rules.port, from, reason, notLogged }, 'refused a TLS handshake');
     this.unloggedRefusals = 0;
   }
+}
+
+/** Waits for a connection's first byte, and leaves it to be read again. */
+function peek(socket: Socket, onByte: (first: number | undefined) => void): void {
+  const drop = (): void => void socket.destroy();
+  socket.on('error', drop).setTimeout(HANDSHAKE_MS, drop);
+  socket.once('readable', () => {
+    const bytes: Buffer | null = socket.read();
+    if (bytes === null) return drop();
+    socket.setTimeout(0, drop).unshift(bytes);
+    onByte(bytes[0]);
+  });
 }
 
 /** Whoever holds a certificate from the peers' authority can vote and propose, so clients need an authority of their own. */

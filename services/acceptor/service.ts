@@ -1,6 +1,7 @@
 import { memberNames } from '../../lib/paxos/membership.js';
 import { diskMetrics, gauge } from '../../lib/runtime/metrics.js';
 import type { Process } from '../../lib/runtime/process.js';
+import { obstacle } from '../../lib/runtime/readiness.js';
 import { Service } from '../../lib/runtime/service.js';
 import { onBeatMs } from '../../lib/runtime/timers.js';
 import { AcceptorCore, type AcceptorEvent, type AcceptorSettings } from './core/acceptor.js';
@@ -59,8 +60,8 @@ export async function startAcceptor(process: Process, settings: AcceptorServiceS
   gauge(registry, 'synod_acceptor_log_bytes', 'Size of the votes that are not trimmed.', () => store.voteBytes);
 
   const driver = await service.start(core, {
-    notReady: () => (core.isVoter ? '' : 'not a member: waiting for the cluster to form, or to be admitted'),
-    addresses: () => core.membership?.members ?? [],
+    obstacles: () =>
+      obstacle('consensus', core.isVoter ? '' : 'not a member: waiting for the cluster to form, or to be admitted'),
     close: () => store.close(),
   });
   keepScanning(store, (step) => driver.input(step));

@@ -1,10 +1,11 @@
 import { status } from '@grpc/grpc-js';
 import type { Mode } from '../../lib/paxos/types.js';
 import { isName, NAME_RULE } from '../../lib/peer/names.js';
-import { NOTHING_CHANGED } from '../../lib/public/errors.js';
+import { NOTHING_CHANGED, NotServingError } from '../../lib/public/errors.js';
 import { parseAddress } from '../../lib/runtime/address.js';
 import type { Driver } from '../../lib/runtime/driver.js';
 import { messageOf, RpcError } from '../../lib/runtime/rpc-error.js';
+import { Availability } from './availability.js';
 import type { Change } from './core/change-request.js';
 import type { Failure, Waiter } from './core/context.js';
 import type { LearnerCore } from './core/learner.js';
@@ -28,13 +29,17 @@ const CODES = {
 /** The learner's core as promises and gRPC errors, for the client port. */
 export class Consensus implements Replica {
   private stopped = false;
+  private readonly availability: Availability;
 
   constructor(
     readonly name: string,
     private readonly core: LearnerCore,
     private readonly driver: Driver,
     private readonly now: () => number,
-  ) {}
+  ) {
+    const giveUp = (): void => driver.input(() => core.giveUp());
+    this.availability = new Availability({ now, hindrance: () => core.hindrance, giveUp });
+  }
 
   get appliedSlot(): number {
     return this.core.appliedSlot;
@@ -44,8 +49,12 @@ export class Consensus implements Replica {
     return this.core.hasLeader;
   }
 
-  get isCutOff(): boolean {
-    return this.core.whyCutOff !== '';
+  get whyHindered(): string {
+    return this.core.hindrance ? this.core.reasonForDelay() : '';
+  }
+
+  get isJoining(): boolean {
+    return this.availability.isJoining;
   }
 
   get caughtUp(): boolean {
@@ -66,15 +75,18 @@ export class Consensus implements Replica {
   }
 
   execute(command: Buffer, timeoutMs: number, isUrgent = false): Promise<Buffer> {
-    return this.call(timeoutMs, (waiter) => this.core.execute(command, isUrgent ? { ...waiter, isUrgent } : waiter));
+    return this.serve('write', timeoutMs, (waiter) =>
+      this.core.execute(command, isUrgent ? { ...waiter, isUrgent } : waiter),
+    );
   }
 
   submit(batch: ClientBatch, timeoutMs: number): Promise<Results> {
-    return this.call(timeoutMs, (waiter) => this.core.submit(batch, waiter));
+    return this.serve('write', timeoutMs, (waiter) => this.core.submit(batch, waiter));
   }
 
-  barrier(timeoutMs: number): Promise<void> {
-    return this.call(timeoutMs, (waiter) => this.core.barrier(waiter));
+  barrier(timeoutMs: number, isPatient = false): Promise<void> {
+    const start = (waiter: Waiter<void>): void => this.core.barrier(waiter);
+    return isPatient ? this.call(timeoutMs, start) : this.serve('read', timeoutMs, start);
   }
 
   register(
@@ -83,11 +95,11 @@ export class Consensus implements Replica {
     timeoutMs: number,
     isAllowed?: () => boolean,
   ): Promise<Buffer | undefined> {
-    return this.call(timeoutMs, (waiter) => this.core.register(name, value, { ...waiter, isAllowed }));
+    return this.serve('write', timeoutMs, (waiter) => this.core.register(name, value, { ...waiter, isAllowed }));
   }
 
   async setMode(mode: Mode, timeoutMs: number): Promise<void> {
-    await this.call<Buffer>(timeoutMs, (waiter) => this.core.execute(mode, waiter));
+    await this.serve<Buffer>('write', timeoutMs, (waiter) => this.core.execute(mode, waiter));
   }
 
   async changeMembership(request: MembershipChange, timeoutMs: number): Promise<void> {
@@ -98,13 +110,13 @@ export class Consensus implements Replica {
       this.core.barrier({ ...waiter, reject: (failure) => waiter.reject({ ...failure, didNothing: true }) }),
     );
     await this.call<void>(deadlineMs - this.now(), (waiter) => this.core.changeMembership(change, waiter));
-    await this.barrier(deadlineMs - this.now());
+    await this.barrier(deadlineMs - this.now(), true);
   }
 
   async found(timeoutMs: number): Promise<boolean> {
     const deadlineMs = this.now() + timeoutMs;
     const founded = await this.call<boolean>(timeoutMs, (waiter) => this.core.found(waiter));
-    await this.barrier(deadlineMs - this.now());
+    await this.barrier(deadlineMs - this.now(), true);
     return founded;
   }
 
@@ -121,10 +133,20 @@ export class Consensus implements Replica {
     return cluster;
   }
 
+  /** Call it regularly. */
+  upkeep(): void {
+    this.availability.update();
+  }
+
   /** Fails the calls that still wait, and stores the state. */
   stop(): void {
     this.stopped = true;
     this.core.stop();
+  }
+
+  private serve<T>(kind: 'read' | 'write', timeoutMs: number, start: (waiter: Waiter<T>) => void): Promise<T> {
+    if (!this.availability.turnsAway(kind)) return this.call(timeoutMs, start);
+    return Promise.reject(new NotServingError(this.core.reasonForDelay()));
   }
 
   private call<T>(timeoutMs: number, start: (waiter: Waiter<T>) => void): Promise<T> {

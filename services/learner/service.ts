@@ -3,10 +3,11 @@ import type { Address } from '../../lib/runtime/address.js';
 import type { Driver } from '../../lib/runtime/driver.js';
 import { diskMetrics } from '../../lib/runtime/metrics.js';
 import type { Process } from '../../lib/runtime/process.js';
+import { obstacle } from '../../lib/runtime/readiness.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { Service } from '../../lib/runtime/service.js';
 import { type CertificateFiles, Certificates, requireSeparateAuthorities } from '../../lib/runtime/tls.js';
-import { startClientPort } from './api/client-port.js';
+import { type ClientPort, startClientPort } from './api/client-port.js';
 import { pullSnapshot } from './api/peer/pull.js';
 import { serveSnapshots } from './api/peer/serve.js';
 import type { LearnerCoreSettings, LearnerEvent, LearnerHost } from './core/context.js';
@@ -92,10 +93,12 @@ class LearnerService {
       });
     if (certificates) this.process.certificates.set('client', certificates);
     serveSnapshots(peerPort.server, database, () => core.status().clusterId);
+    let port: ClientPort | undefined;
     this.driver = await service.start(core, {
-      notReady: () => database.health.doubt || (core.isCaughtUp ? core.whyCutOff : core.reasonForDelay()),
+      obstacles: () => port?.obstacles() ?? obstacle('life-cycle', 'starting'),
+      upkeep: () => replica.upkeep(),
       hasSpareVoter: () => core.hasSpareVoter,
-      handOver: () => port.close(),
+      handOver: async () => port?.close(),
       close() {
         replica.stop();
         database.close();
@@ -103,7 +106,7 @@ class LearnerService {
     });
     const replica = new Consensus(settings.name, core, this.driver, service.now);
     database.keepHouse(commandLogOf(replica));
-    const port = await startClientPort({
+    port = await startClientPort({
       address: settings.listen,
       replica,
       database,
@@ -111,6 +114,7 @@ class LearnerService {
       log,
       settings,
       certificates,
+      obstacles: () => this.process.obstacles(),
     });
     log.info({ clients: settings.clientUrl, slot: core.appliedSlot }, 'serves clients');
     return port.port;
@@ -139,7 +143,7 @@ class LearnerService {
     const startedAtMs = performance.now();
     const snapshot = await pullSnapshot(this.database, {
       ...wanted,
-      credentials: this.process.credentials(),
+      credentials: this.process.credentials(this.driver?.links.diallers.get(peer)),
     }).catch((error: unknown) => log.warn({ peer, reason: messageOf(error) }, 'could not load a snapshot'));
     this.driver?.input(() => {
       snapshot?.install();

@@ -4,6 +4,7 @@ import { levelOf, memberNames } from '../../lib/paxos/membership.js';
 import type { Driver } from '../../lib/runtime/driver.js';
 import { gauge } from '../../lib/runtime/metrics.js';
 import type { Process } from '../../lib/runtime/process.js';
+import { obstacle } from '../../lib/runtime/readiness.js';
 import { Service } from '../../lib/runtime/service.js';
 import type { ProposerEvent, ProposerSettings } from './core/context.js';
 import { ProposerCore } from './core/proposer.js';
@@ -23,7 +24,7 @@ export async function startProposer(process: Process, settings: ProposerSettings
   );
 
   const driver: Driver = await service.start(core, {
-    notReady: () => '',
+    obstacles: () => obstacle('consensus', core.whyIdle),
     async handOver() {
       driver.input(() => core.retire());
       await sleep(HAND_OVER_MS);

@@ -60,7 +60,8 @@ export async function startLocalLearner(overrides: Partial<LearnerSettings> = {}
   state.keepHouse(commandLogOf(replica));
   const registry = new Registry();
   const address = { host: '127.0.0.1', port: 0 };
-  const port = await startClientPort({ address, replica, database: state, registry, log, settings });
+  const obstacles = () => port.obstacles();
+  const port = await startClientPort({ address, replica, database: state, registry, log, settings, obstacles });
   onTestFinished(() => port.close());
   const endpoint = `127.0.0.1:${port.port}`;
   replica.clientUrl = `http://${endpoint}`;

@@ -26,7 +26,7 @@ export class LocalReplica implements Replica {
   readonly name = 'learner-0';
   appliedSlot: number;
   caughtUp = true;
-  isCutOff = false;
+  isJoining = false;
   level = LEVEL;
   refusal = '';
   isBehindGuardedPeer = false;
@@ -42,6 +42,11 @@ export class LocalReplica implements Replica {
 
   constructor(readonly states: Database[]) {
     this.appliedSlot = states[0].stored().slot;
+  }
+
+  get whyHindered() {
+    if (!this.hasLeader) return 'no leader';
+    return this.caughtUp ? '' : 'this learner is catching up';
   }
 
   /** Applies one slot at once, and gives the first state's results. */

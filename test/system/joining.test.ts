@@ -55,5 +55,5 @@ test('services start in any order, and calls that cannot finish say what is miss
   await expect(client.get('k', { timeoutMs: 1000 })).rejects.toThrow(/no quorum/);
   expect((await client.get('k', { stale: true }))?.text).toBe('v');
   const probe = await fetch(`http://${cluster.process('learner-0').metrics}/readyz`);
-  expect([probe.status, await probe.text()]).toEqual([503, expect.stringMatching(/reaches 1 of the 2 acceptors/)]);
+  expect([probe.status, await probe.text()]).toEqual([503, expect.stringMatching(/^no quorum: 1 of 3 acceptors vote/)]);
 });

@@ -26,6 +26,8 @@ export interface DialContext {
   now(): number;
   /** For one attempt, if peers talk over TLS. */
   secureContext(): SecureContext | undefined;
+  /** Whether a peer may be dialled without TLS all the same. */
+  isTlsOptional?: boolean | undefined;
   /** Names the file and the mistake, if TLS is why a dial failed. */
   explainDial?(reason: string): string | undefined;
   /** Whatever takes the streams to a service, if that runs in this process. */
@@ -45,6 +47,8 @@ interface Attempt {
 export class Dialler {
   /** Why the peer cannot be reached, for people; empty while it can. */
   problem = '';
+  /** Where TLS is optional, attempts go with and without it in turn until one succeeds. */
+  skipsTls = false;
   private attempt: Attempt | undefined;
   private redialAtMs = 0;
   private isClosed = false;
@@ -127,7 +131,7 @@ export class Dialler {
     };
     const wire = local
       ? inMemory((call) => local.accept(call), events)
-      : overGrpc(host.parsed as Address, host.addresses, context.secureContext(), events);
+      : overGrpc(host.parsed as Address, host.addresses, this.skipsTls ? undefined : context.secureContext(), events);
     const link = new Link(wire);
     const attempt: Attempt = {
       wire,
@@ -167,7 +171,7 @@ export class Dialler {
     }
     attempt.greeted = hello;
     this.problem = '';
-    this.context.log.info({ peer: name, address }, 'connected');
+    this.context.log.info({ peer: name, address }, this.skipsTls ? 'connected without TLS' : 'connected');
     this.context.events.connected(this.route, hello);
     return true;
   }
@@ -181,9 +185,14 @@ export class Dialler {
 
   private fail(attempt: Attempt, cause: string): void {
     if (attempt !== this.attempt) return;
-    const mistake = attempt.greeted ? undefined : this.context.explainDial?.(cause);
-    const causes = [cause, this.host.problem].filter((each) => each !== '');
-    this.onProblem(causes.join(', and ') + (mistake ? `. ${mistake}` : ''), attempt.greeted ? 0 : REDIAL_MS);
+    const wasFallback = this.skipsTls && !attempt.greeted;
+    this.skipsTls = this.context.isTlsOptional === true && !attempt.greeted && !wasFallback;
+    // The attempt before it has said what is wrong.
+    if (!wasFallback) {
+      const mistake = attempt.greeted ? undefined : this.context.explainDial?.(cause);
+      const causes = [cause, this.host.problem].filter((each) => each !== '');
+      this.onProblem(causes.join(', and ') + (mistake ? `. ${mistake}` : ''), attempt.greeted ? 0 : REDIAL_MS);
+    }
     this.hangUp();
   }
 

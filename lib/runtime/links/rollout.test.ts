@@ -1,41 +1,44 @@
-// Rollouts of all three roles at once, with the real `Arrival` in every process, and names that go stale at random.
-import { expect, test } from 'vitest';
+// Rollouts of all three roles at once, with the real `RolloutGate` in every process, and links that come at random times.
+import { describe, expect, test } from 'vitest';
 import { Random } from '../../../tools/history/random.js';
-import { Arrival } from './arrival.js';
+import { RolloutGate } from './rollout-gate.js';
 
 const STEP_MS = 125;
-const DNS_CACHE_MS = 30_000;
-const SEEDS = Array.from({ length: Number(process.env.ROLLOUT_SEEDS ?? 20) }, (_, index) => index + 1);
+const LONGEST_ROLLOUT_MS = 120_000;
+const SEEDS = Array.from({ length: 20 }, (_, index) => index + 1);
+
+/** Whether a pod of the new or the old kind can dial another. */
+const CHANGES = {
+  'new and old pods cannot talk': (from, to) => from.isNew === to.isNew,
+  'new pods cannot be dialled': (_, to) => !to.isNew,
+  'new pods cannot dial': (from) => !from.isNew,
+  'new pods have no links': (from, to) => !from.isNew && !to.isNew,
+};
 
 class Pods {
   nowMs = 0;
   readonly running = new Map();
-  private readonly freshShare;
 
   constructor(
     readonly random,
     private readonly peers,
-  ) {
-    this.freshShare = random.pick([0.1, 0.3, 0.6]);
-  }
+    private readonly mayDial,
+  ) {}
 
-  start(peer, isNameStale) {
+  start(peer, isNew) {
     const { random, peers } = this;
-    const self = { ...peer, isReady: false, dialsAtMs: new Map(), foundAtMs: new Map() };
-    for (const { name } of peers) {
-      const isFresh = !isNameStale || random.chance(this.freshShare);
-      self.dialsAtMs.set(name, this.nowMs + random.between(0, 1500));
-      self.foundAtMs.set(name, this.nowMs + (isFresh ? 0 : random.between(0.5, 1) * DNS_CACHE_MS));
-    }
+    const slowestMs = isNew ? random.pick([500, 3000, 10_000]) : 500;
+    const self = { ...peer, isNew, isReady: false, linkAtMs: new Map() };
+    for (const { name } of peers) self.linkAtMs.set(name, this.nowMs + random.between(0, slowestMs));
     const dialled = peers.filter(({ name }) => peer.role !== 'acceptor' && name !== peer.name);
     self.routes = dialled.filter(({ role }) => peer.role === 'learner' || role !== 'learner');
-    self.arrival = new Arrival({
+    self.gate = new RolloutGate({
       self: peer,
       now: () => this.nowMs,
-      usesNames: () => true,
       dialled: () => self.routes.map((to) => ({ ...to, isUp: this.reaches(self, this.running.get(to.name)) })),
       callers: () => [...this.running.values()].filter((from) => this.reaches(from, self)),
-      hasSpareVoter: () => true,
+      isWorking: () => this.works(self),
+      hasSpareVoter: () => this.spareVoters(self) > 0,
     });
     this.running.set(peer.name, self);
   }
@@ -43,32 +46,33 @@ class Pods {
   step() {
     this.nowMs += STEP_MS;
     const pods = [...this.running.values()];
-    const sent = pods.flatMap((from) => from.arrival.take().map((outgoing) => ({ from, ...outgoing })));
-    for (const { from, to, message } of sent) this.running.get(to)?.arrival.receive(from, message);
+    const sent = pods.flatMap((from) => from.gate.take().map((outgoing) => ({ from, ...outgoing })));
+    for (const { from, to, message } of sent) this.running.get(to)?.gate.receive(from, message);
     for (const pod of pods) {
-      pod.arrival.tick();
-      if (pod.isReady || (pod.role === 'learner' && !this.hasQuorum(pod))) continue;
-      pod.isReady = pod.arrival.obstacle(false) + pod.arrival.obstacle(true) === '';
+      pod.gate.tick();
+      pod.isReady = this.works(pod) && pod.gate.check() === '';
     }
   }
 
-  /** Ready pods that need a link, and have none. Learners can do without each other. */
-  get missingLinks() {
-    const ready = [...this.running.values()].filter(({ isReady }) => isReady);
-    const needs = (from, to) => from !== to && from.role !== 'acceptor' && to.role !== 'learner';
-    return ready.flatMap((from) =>
-      ready.filter((to) => needs(from, to) && !this.reaches(from, to)).map((to) => `${from.name} to ${to.name}`),
-    );
+  get takesWrites() {
+    return [...this.running.values()].some((pod) => pod.role === 'learner' && this.works(pod));
   }
 
-  private hasQuorum(pod) {
+  private works(pod) {
+    if (pod.role === 'acceptor') return true;
+    const canLead = (other) => other.role === 'proposer' && this.reaches(pod, other) && this.works(other);
+    return this.spareVoters(pod) >= 0 && (pod.role === 'proposer' || [...this.running.values()].some(canLead));
+  }
+
+  private spareVoters(pod) {
     const acceptors = this.peers.filter(({ role }) => role === 'acceptor');
-    return 2 * acceptors.filter(({ name }) => this.reaches(pod, this.running.get(name))).length > acceptors.length;
+    const reached = acceptors.filter(({ name }) => this.reaches(pod, this.running.get(name)));
+    return reached.length - Math.floor(acceptors.length / 2) - 1;
   }
 
   private reaches(from, to) {
-    if (!to || !from.routes.some(({ name }) => name === to.name)) return false;
-    return this.nowMs >= Math.max(from.dialsAtMs.get(to.name), to.foundAtMs.get(from.name));
+    if (!to || !from.routes.some(({ name }) => name === to.name) || !this.mayDial(from, to)) return false;
+    return this.nowMs >= Math.max(from.linkAtMs.get(to.name), to.linkAtMs.get(from.name));
   }
 }
 
@@ -86,25 +90,37 @@ function* roll(pods, set) {
   }
 }
 
-test.each([
+describe.each([
   { acceptor: 3, proposer: 2, learner: 2 },
   { acceptor: 5, proposer: 3, learner: 3 },
-])('of %j, the ready pods are linked with each other all through a rollout', (counts) => {
+])('a rollout of %j', (counts) => {
   const sets = Object.entries(counts).map(([role, length]) =>
     Array.from({ length }, (_, index) => ({ name: `${role}-${index}`, role })),
   );
-  for (const seed of SEEDS) {
-    const pods = new Pods(new Random(seed), sets.flat());
-    for (const peer of sets.flat()) pods.start(peer, false);
-    while (pods.nowMs < 4000) pods.step();
-    const unready = [...pods.running.values()].filter(({ isReady }) => !isReady).map(({ name }) => name);
-    expect(unready, `the first start, with seed ${seed}`).toEqual([]);
 
-    let rolling = sets.map((set) => roll(pods, set));
-    while (rolling.length > 0 && pods.missingLinks.length === 0 && pods.nowMs < 300_000) {
+  /** Runs until it has ended or its time is up, and gives the time in which no learner could write. */
+  function run(seed, mayDial) {
+    const pods = new Pods(new Random(seed), sets.flat(), mayDial);
+    for (const peer of sets.flat()) pods.start(peer, false);
+    while (pods.nowMs < 2000) pods.step();
+    expect([...pods.running.values()].filter(({ isReady }) => !isReady)).toEqual([]);
+    let [rolling, outageMs] = [sets.map((set) => roll(pods, set)), 0];
+    while (rolling.length > 0 && pods.nowMs < LONGEST_ROLLOUT_MS) {
       rolling = rolling.filter((controller) => !controller.next().done);
       pods.step();
+      if (!pods.takesWrites) outageMs += STEP_MS;
     }
-    expect([pods.missingLinks, rolling.length], `seed ${seed}, at ${pods.nowMs} ms`).toEqual([[], 0]);
+    return { seed, outageMs, hasEnded: rolling.length === 0 };
   }
+
+  test('ends, and some learner can write all through it', () => {
+    expect(SEEDS.map((seed) => run(seed, () => true))).toEqual(
+      SEEDS.map((seed) => ({ seed, outageMs: 0, hasEnded: true })),
+    );
+  });
+
+  test.each(Object.keys(CHANGES))('stops while the cluster works, if %s', (change) => {
+    for (const seed of SEEDS.slice(0, 5))
+      expect(run(seed, CHANGES[change])).toEqual({ seed, outageMs: 0, hasEnded: false });
+  });
 });

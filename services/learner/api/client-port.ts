@@ -8,6 +8,7 @@ import { MAX_MESSAGE_BYTES } from '../../../lib/public/limits.js';
 import type { Address } from '../../../lib/runtime/address.js';
 import { GrpcServer, listenTcp } from '../../../lib/runtime/grpc-server.js';
 import type { Logger } from '../../../lib/runtime/log.js';
+import type { Obstacle } from '../../../lib/runtime/readiness.js';
 import { onBeatMs } from '../../../lib/runtime/timers.js';
 import type { Certificates } from '../../../lib/runtime/tls.js';
 import type { Replica } from '../core/replica.js';
@@ -25,6 +26,7 @@ import type { Traffic } from './port/exchange.js';
 import { GrpcCalls, MAX_LIBRARY_REQUEST_BYTES } from './port/grpc-calls.js';
 import { Intake } from './port/intake.js';
 import { splitProtocols, TLS_PROTOCOLS } from './port/protocols.js';
+import { learnerObstacles } from './port/readiness.js';
 import { RequestMetrics, registerDatabaseMetrics } from './port/request-metrics.js';
 import { Router } from './port/router.js';
 import { Unread } from './port/unread.js';
@@ -60,11 +62,15 @@ export interface ClientPortOptions {
   log: Logger;
   settings: PortSettings & ApiSettings & DoorSettings & ActivitySettings;
   certificates?: Certificates | undefined;
+  /** Those of the whole process, which include the port's own. */
+  obstacles(): Obstacle[];
 }
 
 export interface ClientPort {
   /** The one that was bound, if the address had port 0. */
   port: number;
+  /** Why this learner cannot serve its clients; empty if it can. */
+  obstacles(): Obstacle[];
   /** Ends streams with UNAVAILABLE and gives calls a moment to finish. Close it before the replica and the state. */
   close(): Promise<void>;
 }
@@ -112,7 +118,10 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   const calls = new GrpcCalls(context, grpc);
 
   const gateway = new Gateway(context);
-  const split = splitProtocols({ http2: calls.accept, http1: gateway.accept }, closing.signal);
+  const split = splitProtocols(
+    { http2: calls.accept, http1: gateway.accept, isJoining: () => replica.isJoining },
+    closing.signal,
+  );
   const greet = options.certificates?.terminate(TLS_PROTOCOLS, split) ?? split;
   const accept = (socket: Socket): void => void (connections.admit(socket) && greet(socket));
   const listener = await listenTcp(address, '--listen', accept).catch(async (error: unknown) => {
@@ -123,16 +132,17 @@ export async function startClientPort(options: ClientPortOptions): Promise<Clien
   let serving = false;
   let healthTimer: NodeJS.Timeout | undefined;
   const reportHealth = (): void => {
-    const ready = replica.caughtUp && database.health.doubt === '' && !replica.isCutOff;
+    const ready = options.obstacles().length === 0;
     if (serving !== ready) grpc.setServing(ready);
     serving = ready;
     healthTimer = setTimeout(reportHealth, onBeatMs(serving ? HEALTH_MS.serving : HEALTH_MS.notServing)).unref();
   };
-  reportHealth();
+  healthTimer = setTimeout(reportHealth).unref();
   if (rootPassword) void installRoot(context, rootPassword);
 
   return {
     port: (listener.address() as AddressInfo).port,
+    obstacles: () => learnerObstacles(context),
     async close() {
       clearTimeout(healthTimer);
       closing.abort();

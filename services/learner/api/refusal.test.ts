@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { connect } from 'node:http2';
 import { credentials, makeClientConstructor, status } from '@grpc/grpc-js';
 import { service } from 'grpc-health-check';
 import { expect, onTestFinished, test } from 'vitest';
@@ -52,19 +54,39 @@ test('a command that the learner does not know never enters the log', async () =
   expect(proposed.map((command) => state.knows(command))).toEqual([true]);
 });
 
-test('a learner that is cut off or has diverged is not serving, by the health service', async () => {
+test('the health service, /readyz and /health agree, whatever is wrong', async () => {
   const { state, replica, endpoint } = await startLocalLearner();
   const health = new Health(endpoint, credentials.createInsecure());
   onTestFinished(() => health.close());
-  const check = () => new Promise((resolve) => health.check({ service: '' }, (_, reply) => resolve(reply.status)));
-  expect(await check()).toBe('SERVING');
-  for (const isCutOff of [true, false]) {
-    replica.isCutOff = isCutOff;
-    await expect.poll(check, { timeout: 10_000 }).toBe(isCutOff ? 'NOT_SERVING' : 'SERVING');
+  const probes = () =>
+    Promise.all([
+      new Promise((resolve) => health.check({ service: '' }, (_, reply) => resolve(reply.status === 'SERVING'))),
+      ...['readyz', 'health'].map(async (path) => (await fetch(`http://${endpoint}/${path}`)).ok),
+    ]);
+  const expectAll = (isReady) => expect.poll(probes).toEqual([isReady, isReady, isReady]);
+  for (const trouble of [{ hasLeader: false }, { caughtUp: false }, { refusal: REFUSAL }]) {
+    await expectAll(true);
+    Object.assign(replica, trouble);
+    await expectAll(false);
+    Object.assign(replica, { hasLeader: true, caughtUp: true, refusal: '' });
   }
+  await expectAll(true);
   const other = openState();
   applySlot(other, { put: { key } });
   replica.applySlot([]);
   state.health.checkHashes('learner-1', other.health.hashes());
-  await expect.poll(check, { timeout: 10_000 }).toBe('NOT_SERVING');
+  await expectAll(false);
+});
+
+test("a learner that is joining does not greet a client that opens as Go's does, and answers the others", async () => {
+  const { replica, endpoint, call } = await startLocalLearner();
+  replica.isJoining = true;
+  const session = connect(`http://${endpoint}`).on('error', () => {});
+  onTestFinished(() => session.destroy());
+  const wasJoining = once(session, 'remoteSettings').then(() => replica.isJoining);
+  await once(session, 'connect');
+  expect(await call('synod.v1.ClusterService/Status', {})).toMatchObject({ learner: 'learner-0' });
+  expect((await fetch(`http://${endpoint}/livez`)).ok).toBe(true);
+  replica.isJoining = false;
+  expect(await wasJoining).toBe(false);
 });

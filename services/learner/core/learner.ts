@@ -29,10 +29,10 @@ import type { Machine } from './machine.js';
 import { PeerLearners } from './peer-learners.js';
 import { reasonForDelay, refusal, type Sources } from './problems.js';
 import { ProposerLinks } from './proposer-links.js';
-import { hasSpareVoter, whyCutOff } from './readiness.js';
+import { hasSpareVoter, hindranceOf } from './readiness.js';
 import { Recovery } from './recovery.js';
 import { RegisterRequests, type RegisterWaiter } from './register-requests.js';
-import type { ClientBatch, ClusterStatus, RecoveryOrder, RecoveryReport } from './replica.js';
+import type { ClientBatch, ClusterStatus, Hindrance, RecoveryOrder, RecoveryReport } from './replica.js';
 import type { Results } from './results.js';
 import { clusterStatus } from './status.js';
 import { Submitter } from './submitter.js';
@@ -148,8 +148,8 @@ export class LearnerCore implements Core {
     return this.log.isCaughtUp && !this.joining.stuck;
   }
 
-  get whyCutOff(): string {
-    return whyCutOff(this.sources);
+  get hindrance(): Hindrance | undefined {
+    return hindranceOf(this.sources, this.joining);
   }
 
   get hasSpareVoter(): boolean {
@@ -170,6 +170,11 @@ export class LearnerCore implements Core {
     this.learners.discover();
     this.submitter.onSnapshot();
     this.sender.resend();
+  }
+
+  /** Fails the waiting reads and writes, as if their time were up. */
+  giveUp(): void {
+    for (const part of [this.submitter, this.barriers, this.registers]) part.expire(Number.POSITIVE_INFINITY);
   }
 
   /** Fails every waiting call, and stores the state. */

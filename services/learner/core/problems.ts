@@ -90,10 +90,12 @@ export function clusterProblem(sources: Sources): string {
   return proposers.leader ? '' : 'no leader: no proposer is up and in reach of a quorum of acceptors';
 }
 
-/** Why a call has not finished by its deadline. */
+/** Why a call cannot be served, or has not finished by its deadline. */
 export function reasonForDelay(sources: Sources): string {
   const problem = clusterProblem(sources);
   if (problem) return problem;
   if (!sources.log.isCaughtUp) return `this learner ${ownProblem(sources)}`;
-  return `timed out: the leader ${sources.proposers.leader?.name} is overloaded or out of reach`;
+  const leader = sources.proposers.leader?.name;
+  if (!sources.proposers.isAnyUp) return `this learner reaches no proposer, although ${leader} leads`;
+  return `timed out: the leader ${leader} is overloaded or out of reach`;
 }

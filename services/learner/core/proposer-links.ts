@@ -17,6 +17,11 @@ export class ProposerLinks {
 
   constructor(private readonly context: Context) {}
 
+  get isAnyUp(): boolean {
+    const { reach, settings } = this.context;
+    return [...settings.proposers.keys(), ...this.statuses.keys()].some((name) => reach.isUp(name));
+  }
+
   /** What a proposer that is up has last said. */
   status(name: string | undefined): MessageOf<'proposerStatus'> | undefined {
     return name !== undefined && this.context.reach.isUp(name) ? this.statuses.get(name) : undefined;

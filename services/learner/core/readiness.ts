@@ -1,17 +1,20 @@
 // These are asked several times a second, so they do not go by way of the whole status.
-import { memberNames } from '../../../lib/paxos/membership.js';
 import { workingQuorum } from '../../../lib/paxos/quorums.js';
+import type { Joining } from './joining.js';
 import type { Sources } from './problems.js';
+import type { Hindrance } from './replica.js';
 
-/** Why clients would fare better at another learner, although this one has applied all that it knows of. */
-export function whyCutOff({ context: { view, reach, settings }, proposers: { leader } }: Sources): string {
-  if (!view.membership) return '';
-  const reached = memberNames(view.membership).filter((name) => reach.isUp(name)).length;
-  const needed = workingQuorum(view.membership.quorums);
-  if (reached < needed) return `no quorum: this learner reaches ${reached} of the ${needed} acceptors that it needs`;
-  // Without a leader no other learner can write either, and this one still serves reads.
-  const isStranded = leader && ![...settings.proposers.keys()].some((name) => reach.isUp(name));
-  return isStranded ? `this learner reaches no proposer, although ${leader.name} leads` : '';
+/** The worst thing that keeps this learner from serving reads and writes, if anything does. */
+export function hindranceOf({ context, log, proposers, learners }: Sources, joining: Joining): Hindrance | undefined {
+  const { view, reach } = context;
+  if (joining.stuck) return 'stuck';
+  if (!view.membership || view.voters().length < workingQuorum(view.membership.quorums)) return 'no-quorum';
+  if (!log.isCaughtUp) {
+    const isOutrun = [...learners.statuses].some(([name, { caughtUp }]) => caughtUp && reach.isUp(name));
+    return isOutrun ? 'outrun' : 'behind';
+  }
+  if (!proposers.leader) return 'no-leader';
+  return proposers.isAnyUp ? undefined : 'stranded';
 }
 
 /** Whether one more acceptor could stop. A cluster that has none to spare even when whole has nothing to wait for. */

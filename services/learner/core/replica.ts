@@ -119,9 +119,24 @@ export interface RecoveryReport {
   members: string[];
 }
 
+/** What keeps a learner from serving. */
+export type Hindrance =
+  /** It follows no log until an operator acts. */
+  | 'stuck'
+  /** Too few of the acceptors that it reaches vote. */
+  | 'no-quorum'
+  /** It has not caught up, and another learner has. */
+  | 'outrun'
+  /** It has not caught up, and neither has any other that it reaches. */
+  | 'behind'
+  | 'no-leader'
+  /** There is a leader, and it reaches no proposer. */
+  | 'stranded';
+
 /**
- * Consensus, as the client port uses it. Every failure is a `RpcError`: RESOURCE_EXHAUSTED at once when a queue is
- * full (nothing happened), UNAVAILABLE with the reason when `timeoutMs` passes or the learner stops (unknown outcome).
+ * Consensus, as the client port uses it. Every failure is a `RpcError`. It is RESOURCE_EXHAUSTED when a queue is full,
+ * and a `NotServingError` when the learner cannot serve: both come at once, and nothing has happened. Otherwise it is
+ * UNAVAILABLE with the reason, when `timeoutMs` passes or the learner gives up or stops, and the outcome is unknown.
  */
 export interface Replica {
   readonly name: string;
@@ -130,8 +145,10 @@ export interface Replica {
   readonly hasLeader: boolean;
   /** Whether this learner has applied nearly all that it knows to be chosen. Cheap. */
   readonly caughtUp: boolean;
-  /** Whether it reaches too few peers to serve clients. */
-  readonly isCutOff: boolean;
+  /** For people: what keeps it from serving reads and writes; empty if nothing does. Cheap if nothing does. */
+  readonly whyHindered: string;
+  /** Whether it has yet to serve since its start, and can be expected to get there by itself. Cheap. */
+  readonly isJoining: boolean;
   /** The feature level of the next slot that this learner applies. Cheap. */
   readonly level: number;
   /** Why this learner must serve nothing but its status; otherwise empty. Cheap. */
@@ -148,8 +165,11 @@ export interface Replica {
    */
   submit(batch: ClientBatch, timeoutMs: number): Promise<Results>;
 
-  /** Resolves once this learner has applied every write that was acknowledged anywhere before the call. */
-  barrier(timeoutMs: number): Promise<void>;
+  /**
+   * Resolves once this learner has applied every write that was acknowledged anywhere before the call. A patient one,
+   * which has no other learner to go to, waits even while this one cannot serve.
+   */
+  barrier(timeoutMs: number, isPatient?: boolean): Promise<void>;
 
   /**
    * Writes `value` if the register is empty, or only reads it. Gives the chosen value, if there is one.

@@ -16,6 +16,12 @@ export class CheckIns {
     private readonly leadership: Leadership,
   ) {}
 
+  /** Why it has no quorum of acceptors to work with; empty if it has. Status and the probes both show this. */
+  get whyIdle(): string {
+    const { view } = this.context;
+    return (!view.membership && this.founder.obstacle) || view.quorumProblem();
+  }
+
   tell(name: string, answer = 0): void {
     const { neighbours, outbox } = this.context;
     const [seen, seenProposers] = [neighbours.heard('learner'), neighbours.heard('proposer')];
@@ -30,7 +36,7 @@ export class CheckIns {
   tellHealth(learner: string): void {
     const { view, outbox } = this.context;
     const { membership } = view;
-    const noQuorum = (!membership && this.founder.obstacle) || view.quorumProblem();
+    const noQuorum = this.whyIdle;
     const reachesDisks = membership !== undefined && view.hasQuorumOfDisks(membership);
     const health = { working: !noQuorum, reachesDisks, problem: noQuorum || view.seedProblem() };
     const notes = this.leadership.notes(membership);

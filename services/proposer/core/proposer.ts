@@ -82,6 +82,11 @@ export class ProposerCore implements Core {
     return this.leadership.leader?.fastRound !== undefined;
   }
 
+  /** For people: why it could not lead; empty if it could. */
+  get whyIdle(): string {
+    return this.checkIns.whyIdle;
+  }
+
   get tickMs(): number {
     if (this.leadership.isBusy || this.registers?.isBusy) return BUSY_TICK_MS;
     const { view, host, settings } = this.context;

@@ -1,5 +1,6 @@
 import type { Registry } from 'prom-client';
 import type { Logger } from '../../../../lib/runtime/log.js';
+import type { Obstacle } from '../../../../lib/runtime/readiness.js';
 import type { Replica } from '../../core/replica.js';
 import type { Database } from '../../database/database.js';
 import type { Door } from './access/door.js';
@@ -33,6 +34,8 @@ export interface ClientContext {
   traffic: Traffic;
   metrics: RequestMetrics;
   activity: Activity;
+  /** Why the whole process is not ready; empty if it is. */
+  obstacles(): Obstacle[];
   /** Aborted when the port closes. Timers and listeners end with it. */
   closing: AbortSignal;
 }

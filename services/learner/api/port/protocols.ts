@@ -17,6 +17,7 @@ const OPENING_TIMEOUT_MS = 30_000;
  * to be acknowledged. Go's gRPC, which opens with empty settings, does not, and is waited for as long as it takes.
  */
 const FIRST_REQUEST_MS = 1000;
+const JOINING_POLL_MS = 50;
 const TCP_KEEPALIVE_MS = 60_000;
 /** More than HTTP/2's first window lets a client send. */
 const MAX_OPENING_BYTES = 128 * 1024;
@@ -25,6 +26,8 @@ interface Servers {
   /** `stream` is the socket, or what mends its requests. */
   http2(stream: Duplex, socket: Socket): void;
   http1(socket: Socket): void;
+  /** Whether the learner has started, and is about to serve. */
+  isJoining(): boolean;
 }
 
 /** Returns a function that tells the two protocols of the client port apart by a connection's first bytes. */
@@ -85,11 +88,22 @@ class Opening {
       this.servers.http2(first !== undefined && mendAuthority(first) !== first ? mending(socket) : socket, socket);
     } else if (this.received.length > MAX_OPENING_BYTES) {
       this.drop();
-    } else if (this.settings === 'unsent' && kept.length > 0) {
-      this.settings = 'sent';
-      socket.write(EMPTY_SETTINGS);
-      if (!kept[0]?.equals(EMPTY_SETTINGS)) this.patience = setTimeout(this.losePatience, FIRST_REQUEST_MS);
+    } else if (this.settings === 'unsent' && kept.length > 0) this.greet(kept[0]?.equals(EMPTY_SETTINGS) === true);
+  }
+
+  /**
+   * etcd's Go client sends a share of its calls to every endpoint that has greeted it, and repeats no write. So it is not
+   * greeted by a learner that is joining. Other clients are, since they may have come to ask how far it is.
+   */
+  private greet(isGo: boolean): void {
+    clearTimeout(this.patience);
+    if (isGo && this.servers.isJoining()) {
+      this.patience = setTimeout(this.look, JOINING_POLL_MS);
+      return;
     }
+    this.settings = 'sent';
+    this.socket.write(EMPTY_SETTINGS);
+    if (!isGo) this.patience = setTimeout(this.losePatience, FIRST_REQUEST_MS);
   }
 
   private readonly losePatience = (): void => {

@@ -1,6 +1,6 @@
 import { status } from '@grpc/grpc-js';
 import type { SubmitResponse } from '../../../../generated/public/synod/v1/SubmitResponse.js';
-import { HISTORY_LOST } from '../../../../lib/public/errors.js';
+import { HISTORY_LOST, NotServingError } from '../../../../lib/public/errors.js';
 import { publicMethod } from '../../../../lib/public/protos.js';
 import { RpcError } from '../../../../lib/runtime/rpc-error.js';
 import type { Results } from '../../core/results.js';
@@ -177,7 +177,8 @@ class CommandStream {
         this.settle(pending, { kind: 'results', results });
       },
       (error: unknown) => {
-        const refused = error instanceof RpcError && error.code === status.RESOURCE_EXHAUSTED;
+        const refused =
+          error instanceof NotServingError || (error instanceof RpcError && error.code === status.RESOURCE_EXHAUSTED);
         this.fail(pending, error, refused);
         if (refused) this.leaveGap(pending, error);
       },

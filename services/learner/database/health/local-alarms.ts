@@ -16,8 +16,9 @@ export class LocalAlarms {
     return this.raised.has('disk');
   }
 
-  get damaged(): boolean {
-    return this.raised.has('damage');
+  /** What is wrong with its file, if anything is. */
+  get damage(): string | undefined {
+    return this.raised.get('damage')?.reason;
   }
 
   list(): Alarm[] {

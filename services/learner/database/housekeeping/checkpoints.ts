@@ -96,7 +96,7 @@ export class Checkpoints {
     try {
       // With slots applied since, a checkpoint would need the core's records too.
       const idle = !this.storedLately && this.view.machine.isStored;
-      const due = this.lastFailed || (contents.needsTidying(alarms.diskFull) && !alarms.damaged);
+      const due = this.lastFailed || (contents.needsTidying(alarms.diskFull) && !alarms.damage);
       if (idle && due) this.store(storedSlot, NO_RECORDS);
       this.storedLately = false;
       this.checkRoom();

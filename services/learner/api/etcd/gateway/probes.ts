@@ -1,5 +1,5 @@
+import type { Obstacle, ObstacleKind } from '../../../../../lib/runtime/readiness.js';
 import { messageOf } from '../../../../../lib/runtime/rpc-error.js';
-import { awaitingRestoreError } from '../../../database/control/control.js';
 import type { ClientContext } from '../../port/context.js';
 import { describeAlarm } from '../alarms.js';
 import { seriesOf } from '../maintenance-service.js';
@@ -7,21 +7,16 @@ import { jsonPage, type Page } from './http-replies.js';
 
 const BARRIER_TIMEOUT_MS = 1000;
 
-/** Says what is wrong, or nothing. */
-type Check = (context: ClientContext) => string | Promise<string>;
-
-const passes: Check = () => '';
-
-/** Under etcd's names, by which probes leave one out or ask for it alone. */
-const CHECKS: Record<'livez' | 'readyz', Record<string, Check>> = {
+/** What fails each check. They have etcd's names, by which probes leave one out or ask for it alone. */
+const CHECKS: Record<'livez' | 'readyz', Record<string, ObstacleKind[]>> = {
   // Whoever fails this is restarted, which mends nothing in a learner that can answer.
-  livez: { serializable_read: passes },
+  livez: { serializable_read: [] },
   readyz: {
-    data_corruption: (context) => alarmBesides(context, ['NOSPACE']),
-    serializable_read: whyNoStaleRead,
-    linearizable_read: whyNoLinearizableRead,
-    // etcd's learners are members that serve no writes yet. Synod has none such.
-    non_learner: passes,
+    data_corruption: ['corruption'],
+    serializable_read: ['no-state', 'restore'],
+    linearizable_read: ['consensus'],
+    // etcd's learners are members that serve no writes yet.
+    non_learner: ['life-cycle'],
   },
 };
 
@@ -38,23 +33,31 @@ export async function answerProbe(
     return jsonPage(200, { etcdserver: settings.etcdVersion, etcdcluster: series, storage: series });
   }
   if (path === '/health') {
-    let reason = context.replica.refusal || alarmBesides(context, query.getAll('exclude'));
-    if (query.get('serializable') !== 'true') reason ||= await whyNoLinearizableRead(context);
+    const isSerializable = query.get('serializable') === 'true';
+    // Here the alarms stand for corruption, since a probe may leave those out.
+    const kinds: ObstacleKind[] = [
+      'no-state',
+      'restore',
+      'life-cycle',
+      ...(isSerializable ? [] : ['consensus' as const]),
+    ];
+    let reason = alarmBesides(context, query.getAll('exclude')) || reasonAmong(context.obstacles(), kinds);
+    if (!isSerializable) reason ||= await context.replica.barrier(BARRIER_TIMEOUT_MS).then(() => '', messageOf);
     return jsonPage(reason === '' ? 200 : 503, { health: String(reason === ''), reason });
   }
   const [, probe, only] = /^\/(livez|readyz)(?:\/(\w+))?$/.exec(path) ?? [];
   if (probe !== 'livez' && probe !== 'readyz') return undefined;
   const excluded = query.getAll('exclude');
   const checks = Object.entries(CHECKS[probe]).filter(([name]) => (only ? name === only : !excluded.includes(name)));
-  return only && checks.length === 0 ? undefined : runChecks(context, checks, query.has('verbose'));
+  return only && checks.length === 0 ? undefined : runChecks(context.obstacles(), checks, query.has('verbose'));
 }
 
-async function runChecks(context: ClientContext, checks: [string, Check][], verbose: boolean): Promise<Page> {
+function runChecks(obstacles: Obstacle[], checks: [string, ObstacleKind[]][], verbose: boolean): Page {
   const type = 'text/plain; charset=utf-8';
   let report = '';
   let failed = false;
-  for (const [name, check] of checks) {
-    const problem = await check(context);
+  for (const [name, kinds] of checks) {
+    const problem = reasonAmong(obstacles, kinds);
     report += problem === '' ? `[+]${name} ok\n` : `[-]${name} failed: ${problem}\n`;
     failed ||= problem !== '';
   }
@@ -68,11 +71,6 @@ function alarmBesides({ database }: ClientContext, excluded: string[]): string {
   return alarms.find((text) => !excluded.some((kind) => text.includes(`alarm:${kind} `))) ?? '';
 }
 
-function whyNoStaleRead({ replica, database }: ClientContext): string {
-  if (database.awaitsRestore) return awaitingRestoreError().message;
-  return database.incompleteness?.message ?? replica.refusal;
-}
-
-async function whyNoLinearizableRead({ replica }: ClientContext): Promise<string> {
-  return replica.hasLeader ? replica.barrier(BARRIER_TIMEOUT_MS).then(() => '', messageOf) : 'no leader';
+function reasonAmong(obstacles: Obstacle[], kinds: ObstacleKind[]): string {
+  return obstacles.find(({ kind }) => kinds.includes(kind))?.reason ?? '';
 }

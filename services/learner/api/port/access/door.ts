@@ -1,4 +1,4 @@
-import { NOTHING_CHANGED } from '../../../../../lib/public/errors.js';
+import { NOTHING_CHANGED, NotServingError } from '../../../../../lib/public/errors.js';
 import { Code, RpcError } from '../../../../../lib/runtime/rpc-error.js';
 import type { Replica } from '../../../core/replica.js';
 import type { Database } from '../../../database/database.js';
@@ -7,6 +7,8 @@ import type { Call } from '../call.js';
 import type { Entry } from './methods.js';
 import { Passwords } from './passwords.js';
 import { slotOf, Tokens } from './tokens.js';
+
+export const AWAITS_ROOT = 'this learner serves no client until it has turned authentication on (--root-password-file)';
 
 /** No user has this stamp. */
 const BAD_TOKEN: Caller = { user: '', stamp: Number.MAX_SAFE_INTEGER };
@@ -63,7 +65,9 @@ export class Door {
         if (!asksItself) this.check(call, need);
       },
       (error: RpcError) => {
-        throw fresh ? new RpcError(error.code, error.message + NOTHING_CHANGED) : error;
+        throw fresh && !(error instanceof NotServingError)
+          ? new RpcError(error.code, error.message + NOTHING_CHANGED)
+          : error;
       },
     );
   }
@@ -118,9 +122,6 @@ export class Door {
     if (this.replica.isBehindGuardedPeer) {
       throw new RpcError(Code.UNAVAILABLE, 'authentication is on, and this learner has yet to learn the users');
     }
-    if (this.awaitsRoot && !precedesRoot) {
-      const message = 'this learner serves no client until it has turned authentication on (--root-password-file)';
-      throw new RpcError(Code.UNAVAILABLE, message);
-    }
+    if (this.awaitsRoot && !precedesRoot) throw new RpcError(Code.UNAVAILABLE, AWAITS_ROOT);
   }
 }
