@@ -18,16 +18,21 @@ spec:
         app.kubernetes.io/name: synod
         app.kubernetes.io/component: acceptor
     spec:
-      # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
       topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
+        # Only a preference, until the component zones makes it a limit.
+        - topologyKey: topology.kubernetes.io/zone
           maxSkew: 2
-          minDomains: 100000
-          whenUnsatisfiable: DoNotSchedule
+          whenUnsatisfiable: ScheduleAnyway
           labelSelector: &acceptors
             matchLabels:
               app.kubernetes.io/name: synod
               app.kubernetes.io/component: acceptor
+        # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 2
+          minDomains: 100000
+          whenUnsatisfiable: DoNotSchedule
+          labelSelector: *acceptors
       affinity:
         podAntiAffinity:
           preferredDuringSchedulingIgnoredDuringExecution:
@@ -72,7 +77,6 @@ metadata:
     app.kubernetes.io/component: acceptor
 spec:
   clusterIP: None
-  # A pod becomes ready only after its peers have reached it by name.
   publishNotReadyAddresses: true
   selector:
     app.kubernetes.io/name: synod
@@ -89,7 +93,8 @@ metadata:
     app.kubernetes.io/name: synod
     app.kubernetes.io/component: acceptor
 spec:
-  maxUnavailable: 1
+  # A majority. Pods whose volumes cannot move stay down after their eviction, and one node may hold two of five.
+  minAvailable: 51%
   selector:
     matchLabels:
       app.kubernetes.io/name: synod

@@ -64,6 +64,6 @@ spec:
             httpGet:
               path: /readyz?rollout
               port: metrics
-            periodSeconds: 2
+            periodSeconds: 1
             timeoutSeconds: 5
-            failureThreshold: 3
+            failureThreshold: 4

@@ -18,16 +18,21 @@ spec:
         app.kubernetes.io/name: synod
         app.kubernetes.io/component: learner
     spec:
-      # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
       topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
+        # Only a preference, until the component zones makes it a limit.
+        - topologyKey: topology.kubernetes.io/zone
           maxSkew: 2
-          minDomains: 100000
-          whenUnsatisfiable: DoNotSchedule
+          whenUnsatisfiable: ScheduleAnyway
           labelSelector: &learners
             matchLabels:
               app.kubernetes.io/name: synod
               app.kubernetes.io/component: learner
+        # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 2
+          minDomains: 100000
+          whenUnsatisfiable: DoNotSchedule
+          labelSelector: *learners
       affinity:
         podAntiAffinity:
           preferredDuringSchedulingIgnoredDuringExecution:
@@ -51,8 +56,10 @@ spec:
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.namespace
+            - name: CLIENT_SCHEME
+              value: http
             - name: SYNOD_ADVERTISE_URL
-              value: http://$(POD_NAME).synod-learner.$(POD_NAMESPACE).svc:2379
+              value: $(CLIENT_SCHEME)://$(POD_NAME).$(POD_NAMESPACE).svc:2379
             # The quotas, the heap, the memory and the volume must fit each other: see docs/kubernetes.md.
             - name: SYNOD_KEY_QUOTA
               value: 1GiB
@@ -95,7 +102,6 @@ metadata:
     app.kubernetes.io/component: learner
 spec:
   clusterIP: None
-  # A pod becomes ready only after its peers have reached it by name.
   publishNotReadyAddresses: true
   selector:
     app.kubernetes.io/name: synod
@@ -106,7 +112,7 @@ spec:
     - name: client
       port: 2379
 ---
-# The one address that clients need. Unlike the headless Service, it leads only to learners that have caught up.
+# The one address that clients need. Unlike the others, it leads only to learners that are ready.
 apiVersion: v1
 kind: Service
 metadata:
@@ -131,7 +137,8 @@ metadata:
     app.kubernetes.io/name: synod
     app.kubernetes.io/component: learner
 spec:
-  maxUnavailable: 1
+  # One learner can serve. Pods whose volumes cannot move stay down after their eviction, and one node may hold two of three.
+  minAvailable: 33%
   selector:
     matchLabels:
       app.kubernetes.io/name: synod

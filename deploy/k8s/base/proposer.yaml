@@ -18,16 +18,21 @@ spec:
         app.kubernetes.io/name: synod
         app.kubernetes.io/component: proposer
     spec:
-      # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
       topologySpreadConstraints:
-        - topologyKey: kubernetes.io/hostname
+        # Only a preference, until the component zones makes it a limit.
+        - topologyKey: topology.kubernetes.io/zone
           maxSkew: 2
-          minDomains: 100000
-          whenUnsatisfiable: DoNotSchedule
+          whenUnsatisfiable: ScheduleAnyway
           labelSelector: &proposers
             matchLabels:
               app.kubernetes.io/name: synod
               app.kubernetes.io/component: proposer
+        # With fewer nodes than minDomains, maxSkew is a plain limit for each node, which no new node can tighten.
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 2
+          minDomains: 100000
+          whenUnsatisfiable: DoNotSchedule
+          labelSelector: *proposers
       affinity:
         podAntiAffinity:
           preferredDuringSchedulingIgnoredDuringExecution:
@@ -64,7 +69,6 @@ metadata:
     app.kubernetes.io/component: proposer
 spec:
   clusterIP: None
-  # A pod becomes ready only after its peers have reached it by name.
   publishNotReadyAddresses: true
   selector:
     app.kubernetes.io/name: synod

@@ -36,13 +36,16 @@ spec:
               status=$?
               [ -f /tmp/report.html ] && echo "report: `gzip -c /tmp/report.html | base64 -w0`"
               exit $status
+          envFrom:
+            - configMapRef:
+                name: synod-client
           env:
             - name: SYNOD_NAMESPACE
               valueFrom:
                 fieldRef:
                   fieldPath: metadata.namespace
             - name: SYNOD_ENDPOINTS
-              value: synod:2379
+              value: synod.$(SYNOD_NAMESPACE).svc:2379
             - name: SYNOD_DURATION
               value: 5m
           resources:
@@ -59,6 +62,11 @@ spec:
           volumeMounts:
             - name: tmp
               mountPath: /tmp
+            - { name: learner-tls, mountPath: /etc/synod/learner-tls, readOnly: true }
+            - { name: root-password, mountPath: /etc/synod/root, readOnly: true }
       volumes:
+        # These two are empty in a cluster without TLS or users.
+        - { name: learner-tls, secret: { secretName: synod-learner-tls, optional: true } }
+        - { name: root-password, secret: { secretName: synod-root, optional: true } }
         - name: tmp
           emptyDir: {}

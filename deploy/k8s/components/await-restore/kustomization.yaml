@@ -1,4 +1,4 @@
-# The learners become ready, but serve no client until `synod restore` has finished. It may stay on afterwards.
+# The learners serve no client, and are not ready, until `synod restore` has finished. It may stay on afterwards.
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 patches:

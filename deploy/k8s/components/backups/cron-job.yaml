@@ -48,9 +48,16 @@ spec:
                   synod backup "$file" &
                   wait $!
                   ls -r regular-*.synod | grep -vxF "$file" | tail -n "+$KEEP" | xargs -r rm -v
+              envFrom:
+                - configMapRef:
+                    name: synod-client
               env:
+                - name: POD_NAMESPACE
+                  valueFrom:
+                    fieldRef:
+                      fieldPath: metadata.namespace
                 - name: SYNOD_ENDPOINTS
-                  value: synod:2379
+                  value: synod.$(POD_NAMESPACE).svc:2379
                 # A week's.
                 - name: KEEP
                   value: "28"
@@ -68,7 +75,12 @@ spec:
               volumeMounts:
                 - name: backups
                   mountPath: /backups
+                - { name: learner-tls, mountPath: /etc/synod/learner-tls, readOnly: true }
+                - { name: root-password, mountPath: /etc/synod/root, readOnly: true }
           volumes:
+            # These two are empty in a cluster without TLS or users.
+            - { name: learner-tls, secret: { secretName: synod-learner-tls, optional: true } }
+            - { name: root-password, secret: { secretName: synod-root, optional: true } }
             - name: backups
               persistentVolumeClaim:
                 claimName: synod-backups

@@ -35,9 +35,17 @@ spec:
           imagePullPolicy: IfNotPresent
           workingDir: /backups
           command: [sleep, infinity]
+          envFrom:
+            - configMapRef:
+                name: synod-client
           env:
+            - name: POD_NAMESPACE
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.namespace
+            # The second is for a learner that awaits a restore, to which the first does not lead.
             - name: SYNOD_ENDPOINTS
-              value: synod:2379
+              value: synod.$(POD_NAMESPACE).svc:2379,synod-learner-0.$(POD_NAMESPACE).svc:2379
           resources:
             requests:
               cpu: 100m
@@ -52,7 +60,12 @@ spec:
           volumeMounts:
             - name: backups
               mountPath: /backups
+            - { name: learner-tls, mountPath: /etc/synod/learner-tls, readOnly: true }
+            - { name: root-password, mountPath: /etc/synod/root, readOnly: true }
       volumes:
+        # These two are empty in a cluster without TLS or users.
+        - { name: learner-tls, secret: { secretName: synod-learner-tls, optional: true } }
+        - { name: root-password, secret: { secretName: synod-root, optional: true } }
         - name: backups
           persistentVolumeClaim:
             claimName: synod-backups

@@ -21,8 +21,17 @@ patches:
       - op: replace
         path: /spec/template/spec/containers/0/resources/requests
         value: { cpu: 50m, memory: 128Mi }
+      # One pod of a role for each zone, and any number on a node.
+      - op: replace
+        path: /spec/template/spec/topologySpreadConstraints/0/maxSkew
+        value: 1
       - op: remove
-        path: /spec/template/spec/topologySpreadConstraints
+        path: /spec/template/spec/topologySpreadConstraints/1
+  - target:
+      kind: Service
+      name: synod-(acceptor-[34]|proposer-2|learner-2)
+    patch: |-
+      { $patch: delete, apiVersion: v1, kind: Service, metadata: { name: unused } }
   - target:
       kind: StatefulSet
       name: synod-(acceptor|learner)

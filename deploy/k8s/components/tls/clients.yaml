@@ -8,11 +8,8 @@ spec:
       containers:
         - name: synod
           env:
-            # A variable can refer only to those before it, and a patch's variables go first.
-            - name: POD_NAME
-            - name: POD_NAMESPACE
-            - name: SYNOD_ADVERTISE_URL
-              value: https://$(POD_NAME).synod-learner.$(POD_NAMESPACE).svc:2379
+            - name: CLIENT_SCHEME
+              value: https
             - name: SYNOD_TLS_CERT
               value: /etc/synod/learner-tls/tls.crt
             - name: SYNOD_TLS_KEY

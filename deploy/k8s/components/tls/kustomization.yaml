@@ -10,3 +10,4 @@ patches:
     target:
       kind: StatefulSet
       name: synod-learner
+  - path: client-settings.yaml

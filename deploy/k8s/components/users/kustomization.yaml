@@ -1,5 +1,5 @@
 # Turns authentication on, with root's password from the Secret `synod-root`, and has the backups and the chaos Job log
-# in with it. List it after those. The Secret is not generated here, so that no password is kept beside these files.
+# in with it. The Secret is not generated here, so that no password is kept beside these files.
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 patches:
@@ -7,11 +7,4 @@ patches:
     target:
       kind: StatefulSet
       name: synod-learner
-  - path: clients.yaml
-    target:
-      kind: Job|Deployment
-      name: synod-chaos|synod-backups
-  - path: cron-job.yaml
-    target:
-      kind: CronJob
-      name: synod-backup
+  - path: client-settings.yaml
