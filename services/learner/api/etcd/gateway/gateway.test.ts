@@ -188,7 +188,7 @@ it('tells the version that it is given', async () => {
   const { ask, post } = await start({ etcdVersion: '3.9.2', keyQuota: 5000 });
   expect(await ask('/version')).toMatchObject({ etcdserver: '3.9.2', etcdcluster: '3.9.0' });
   const status = { version: '3.9.2', storageVersion: '3.9.0', dbSizeQuota: '5000', downgradeInfo: {} };
-  await vi.waitFor(async () => expect(await post('maintenance/status', {})).toMatchObject(status));
+  await expect.poll(() => post('maintenance/status', {})).toMatchObject(status);
 });
 
 it('stays alive without a leader, and says which check of its readiness fails', async () => {
