@@ -66,6 +66,8 @@ const history = z.object({
   contents: z.array(contents),
   /** Failures that the run itself saw: a crash, or a cluster that did not recover. */
   failures: z.array(z.string()),
+  /** Why a fault could not be injected, which ended the run early through no fault of the cluster. */
+  obstacle: z.string().optional(),
 });
 
 export type Request = z.infer<typeof request>;

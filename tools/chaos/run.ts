@@ -30,6 +30,7 @@ export class Run {
   readonly faults: InjectedFault[] = [];
   workload: Workload | undefined;
   readonly connection: Connection;
+  private obstacle: string | undefined;
 
   constructor(
     private readonly target: Target,
@@ -63,11 +64,12 @@ export class Run {
         return [];
       });
       failures.push(...this.target.crashes());
-      return { seed, target, durationMs, calls: workload.calls, faults: this.faults, contents, failures };
+      const { faults, obstacle } = this;
+      return { seed, target, durationMs, calls: workload.calls, faults, contents, failures, obstacle };
     });
   }
 
-  /** Returns what stopped it early, if anything did. */
+  /** Returns the cluster's failure that stopped it early, if one did. */
   private async injectFaults(
     client: Client,
     clock: Workload,
@@ -87,12 +89,19 @@ export class Run {
       const injected: InjectedFault = { description: describeFault(fault), victims, startMs: clock.nowMs() };
       this.faults.push(injected);
       this.tell(`fault ${this.faults.length}: ${injected.description} (${victims.join(', ')})`);
-      if (fault.action === 'roll') await restartInTurn(this.target, fault, recoveryTimeoutMs, signal);
-      else await this.target.inject(fault, victims);
+      try {
+        if (fault.action === 'roll') await restartInTurn(this.target, fault, recoveryTimeoutMs, signal);
+        else await this.target.inject(fault, victims);
+      } catch (error) {
+        if (signal.aborted) throw error;
+        // The calls so far still deserve a verdict, once the cluster is over whatever part of the fault did happen.
+        this.obstacle = `fault ${this.faults.length} could not be injected: ${messageOf(error)}`;
+      }
       const after = await this.health(client, signal);
       if ('problem' in after)
         return [`the cluster was unhealthy ${late} after fault ${this.faults.length}: ${after.problem}`];
       injected.healedMs = clock.nowMs();
+      if (this.obstacle !== undefined) break;
     }
     return [];
   }

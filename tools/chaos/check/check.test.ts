@@ -52,6 +52,13 @@ test.each([
   expect([...new Set(findings.map((finding) => finding.rule))]).toEqual([rule]);
 });
 
+test('a fault that could not be injected leaves a run inconclusive, and hides no violation', () => {
+  const history = { ...soundHistory(), obstacle: 'fault 2 could not be injected' };
+  expect(checkHistory(history)).toMatchObject({ verdict: 'inconclusive', findings: [{ detail: history.obstacle }] });
+  everywhere(history, (end) => end.logs.l.pop());
+  expect(checkHistory(history).verdict).toBe('violation');
+});
+
 test('a run that shows nothing does not pass', () => {
   expect(checkHistory({ ...soundHistory(), calls: [] }).verdict).toBe('inconclusive');
   expect(checkHistory({ ...soundHistory(), contents: [] }).verdict).toBe('inconclusive');

@@ -11,7 +11,7 @@ export interface Judgement {
   findings: Finding[];
 }
 
-export function checkHistory({ calls, contents, failures }: History): Judgement {
+export function checkHistory({ calls, contents, failures, obstacle }: History): Judgement {
   const [end, ...others] = contents;
   const findings: Finding[] = [
     ...failures.map((detail): Finding => ({ rule: 'recovery', detail })),
@@ -19,6 +19,7 @@ export function checkHistory({ calls, contents, failures }: History): Judgement 
     ...checkRegisters(calls, end),
     ...(end === undefined ? unchecked() : [...checkLogs(calls, end), ...others.flatMap((one) => compare(end, one))]),
   ];
+  if (obstacle !== undefined) findings.push({ rule: 'recovery', undecided: true, detail: obstacle });
   for (const kind of ['put', 'get', 'append', 'read-log', 'write-register', 'read-register']) {
     if (!calls.some(({ outcome, request }) => outcome === 'ok' && request.kind === kind)) {
       findings.push({ rule: 'order', undecided: true, detail: `no ${kind} was answered, so none was checked` });

@@ -10,6 +10,7 @@ import { messageOf } from '../../../lib/runtime/rpc-error.js';
 const SERVICE_ACCOUNT_FOLDER = '/var/run/secrets/kubernetes.io/serviceaccount';
 const TIMEOUT_MS = 15_000;
 const MAX_REPLY_BYTES = 32 * 1024 * 1024;
+const PROXY_HINT = '`kubectl proxy` runs no command in a pod unless it is started with --reject-paths=/attach';
 
 const containerState = z.object({ terminated: z.object({ exitCode: z.number() }).optional() }).default({});
 const containerStatus = z.object({
@@ -85,6 +86,8 @@ export class KubernetesApi {
     ]);
     for (const word of command) query.append('command', word);
     const { socket } = await this.send('GET', `pods/${encodeURIComponent(name)}/exec?${query}`, {
+      // The API server matches this against what the command's output can be, and refuses JSON with 406.
+      accept: '*/*',
       connection: 'Upgrade',
       upgrade: 'websocket',
       'sec-websocket-version': '13',
@@ -119,7 +122,9 @@ export class KubernetesApi {
       const text = await readText(reply);
       if (reply.statusCode === 200 || reply.statusCode === 202) return { text };
       const reason = z.object({ message: z.string() }).safeParse(parseJson(text)).data?.message;
-      throw new Error(`${reply.statusCode} ${reason ?? reply.statusMessage}`);
+      // The API server gives its reasons. A bare refusal comes from a proxy's filter.
+      const hint = reply.statusCode === 403 && path.includes('/exec?') ? `. ${PROXY_HINT}` : '';
+      throw new Error(`${reply.statusCode} ${reason ?? `${reply.statusMessage}${hint}`}`);
     } catch (error) {
       throw new Error(`${method} ${this.access.url}${path.split('?')[0]} failed: ${messageOf(error)}`);
     }

@@ -40,7 +40,9 @@ export async function findKubernetesTarget(api: KubernetesApi, endpoints: readon
         if (pod === undefined) throw new Error(`${name} is not one of Synod's pods in ${api.namespace}`);
         return pod;
       });
-      await Promise.all(chosen.map((pod) => remove(pod, action)));
+      // All must have ended before the caller waits for the cluster to recover.
+      const outcomes = await Promise.allSettled(chosen.map((pod) => remove(pod, action)));
+      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
     },
     async missing() {
       const pods = await synodPods(api);
@@ -58,15 +60,13 @@ export async function findKubernetesTarget(api: KubernetesApi, endpoints: readon
  * from inside, to every process that the pod's user has there, and the kubelet must then report the death.
  */
 async function crash(api: KubernetesApi, pod: Pod): Promise<void> {
-  const { name, uid } = pod.metadata;
+  const { name } = pod.metadata;
   // It also rules out hostPID, with which the signal would reach the node's processes.
   if (!pod.spec.shareProcessNamespace) {
     throw new Error(
       `${name} cannot be killed: without shareProcessNamespace, SIGKILL from inside does not reach its first process`,
     );
   }
-  const statusOf = (it: Pod | undefined) => it?.status?.containerStatuses.find((status) => status.name === CONTAINER);
-  const restartCount = statusOf(pod)?.restartCount ?? 0;
   const hangUp = await api.exec(pod, CONTAINER, ['sh', '-c', 'kill -KILL -1']);
   try {
     for (
@@ -74,15 +74,21 @@ async function crash(api: KubernetesApi, pod: Pod): Promise<void> {
       performance.now() < deadlineMs;
       await sleep(POLL_MS)
     ) {
-      const now = (await synodPods(api)).get(name)?.pod;
-      const status = now?.metadata.uid === uid ? statusOf(now) : undefined;
-      const state = status && (status.restartCount > restartCount ? status.lastState : status.state);
-      if (state?.terminated?.exitCode === EXIT_ON_SIGKILL) return;
+      if (wasKilledSince(pod, (await synodPods(api)).get(name)?.pod)) return;
     }
     throw new Error(`${name} was sent SIGKILL, and its container is not reported to have died of it`);
   } finally {
     hangUp();
   }
+}
+
+/** Whether the container that ran `before` has died of SIGKILL. The kubelet may or may not have restarted it yet. */
+export function wasKilledSince(before: Pod, now: Pod | undefined): boolean {
+  const statusOf = (pod: Pod) => pod.status?.containerStatuses.find(({ name }) => name === CONTAINER);
+  const status = now?.metadata.uid === before.metadata.uid ? statusOf(now) : undefined;
+  const state =
+    status && (status.restartCount > (statusOf(before)?.restartCount ?? 0) ? status.lastState : status.state);
+  return state?.terminated?.exitCode === EXIT_ON_SIGKILL;
 }
 
 async function synodPods(api: KubernetesApi): Promise<Map<string, { pod: Pod; role: Role }>> {
