@@ -9,10 +9,11 @@ import { count, oneOf, parseMode, parsePath, parsePositiveDuration } from '../pa
 import { warn } from '../warnings.js';
 import { type ChaosFlags, DEFAULT_REPORT } from './chaos-flags.js';
 
-/** The whole history is kept in memory. */
-const MAX_DURATION_MS = 30 * 60_000;
-/** With the longest run, this bounds the history at about a million calls. */
+/** The deadline of the chaos Job must be longer. */
+const MAX_DURATION_MS = 2 * 3_600_000;
 const MIN_CALL_PAUSE_MS = 20;
+/** The whole history is kept in memory. So many pauses, which are 30m of the shortest, make about a million calls. */
+const MAX_PAUSES = 90_000;
 
 /** Given with the other target, these would be ignored, and the user would believe something else was tested. */
 const FLAGS_OF_TARGET = {
@@ -34,7 +35,14 @@ export function registerChaos(program: Command): void {
       flag('--target <target>', 'local, a cluster of its own, or kubernetes', oneOf(['local', 'kubernetes']), 'local'),
     )
     .addOption(setting('--seed <number>', 'fixes the order of the faults (default: random)', count(0, 2 ** 32 - 1)))
-    .addOption(setting('--duration <duration>', 'no fault begins after this; at most 30m', parseRunDuration, '1m'))
+    .addOption(
+      setting(
+        '--duration <duration>',
+        'no fault begins after this; at most 30m, or 2h with a longer --call-pause',
+        parseRunDuration,
+        '1m',
+      ),
+    )
     .addOption(setting('--fault-count <count>', 'end sooner, after this many faults', count(1)))
     .addOption(setting('--interval <duration>', 'calm between a recovery and the next fault', parseRunDuration, '2s'))
     .addOption(setting('--recovery-timeout <duration>', 'how long a recovery may take', parseRunDuration, '3m'))
@@ -70,6 +78,7 @@ export function registerChaos(program: Command): void {
     .action(async (flags: ChaosFlags, command: Command) => {
       refuseFlagsOfOtherTarget(command, flags.target === 'local' ? 'kubernetes' : 'local');
       if (flags.check !== undefined) warnOfFlagsOfRun(command);
+      else refuseLongHistory(flags);
       await (await import('./chaos-run.js')).runChaos(flags);
     });
 }
@@ -83,6 +92,13 @@ function refuseFlagsOfOtherTarget(command: Command, other: ChaosFlags['target'])
       throw new CommandError(`${option.long} is only for --target ${other}`, EXIT.usage);
     }
   }
+}
+
+function refuseLongHistory({ duration, callPause }: ChaosFlags): void {
+  const leastPauseMs = Math.ceil(duration / MAX_PAUSES);
+  if (callPause >= leastPauseMs) return;
+  const advice = `give a shorter --duration, or a --call-pause of ${leastPauseMs}ms or more`;
+  throw new CommandError(`so many calls would not fit in memory: ${advice}`, EXIT.usage);
 }
 
 function warnOfFlagsOfRun(command: Command): void {
@@ -103,7 +119,7 @@ function listOf<const T extends string>(choices: readonly T[]): Parser<T[]> {
 
 function parseRunDuration(text: string): number {
   const durationMs = parsePositiveDuration(text);
-  if (durationMs > MAX_DURATION_MS) throw new Error('It can be at most 30m.');
+  if (durationMs > MAX_DURATION_MS) throw new Error('It can be at most 2h.');
   return durationMs;
 }
 

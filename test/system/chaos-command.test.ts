@@ -37,6 +37,8 @@ test.each([
   ['--target kubernetes --namespace synod --faults pause', /cannot be paused/],
   ['--namespace synod', /--namespace is only for --target kubernetes/],
   ['--faults kill,burn', /one of stop, kill, pause, wipe/],
+  ['--duration 31m', /a --call-pause of 21ms or more/],
+  ['--duration 121m --call-pause 1s', /at most 2h/],
   ['--history a --report a', /would replace the history/],
   ['--report missing/report.html', /cannot write --report/],
 ])('chaos %s is refused', async (flags, reason) => {

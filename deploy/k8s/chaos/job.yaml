@@ -5,7 +5,8 @@ metadata:
 spec:
   # A second attempt that passed would hide a violation.
   backoffLimit: 0
-  activeDeadlineSeconds: 3600
+  # The longest SYNOD_DURATION, and time for the last recovery and the check. A Job that is cut short checks nothing.
+  activeDeadlineSeconds: 9000
   template:
     metadata:
       labels:
