@@ -2,8 +2,8 @@
 name: synod
 
 x-node: &node
-  build: ../..
   image: synod:local
+  pull_policy: never
   restart: unless-stopped
   read_only: true
   environment:
@@ -18,21 +18,27 @@ x-node: &node
 services:
   a:
     <<: *node
+    # Only one service builds the image: builds of one tag run at once, and all but the first fail to write it.
+    build:
+      context: ../..
+      args: [NODE_BUILD_IMAGE, NODE_RUNTIME_IMAGE]
+    pull_policy: build
     command: [node, --name, a, --advertise-url, "http://127.0.0.1:2379"]
     ports: ["127.0.0.1:2379:2379"]
-    volumes: ["a:/var/lib/synod"]
+    volumes: ["data-a:/var/lib/synod"]
   b:
     <<: *node
     command: [node, --name, b, --advertise-url, "http://127.0.0.1:2479"]
     ports: ["127.0.0.1:2479:2379"]
-    volumes: ["b:/var/lib/synod"]
+    volumes: ["data-b:/var/lib/synod"]
   c:
     <<: *node
     command: [node, --name, c, --advertise-url, "http://127.0.0.1:2579"]
     ports: ["127.0.0.1:2579:2379"]
-    volumes: ["c:/var/lib/synod"]
+    volumes: ["data-c:/var/lib/synod"]
 
+# Compose would take a name of one letter for a Windows drive.
 volumes:
-  a:
-  b:
-  c:
+  data-a:
+  data-b:
+  data-c:
