@@ -4,6 +4,7 @@ import { join, relative } from 'node:path';
 import { promisify } from 'node:util';
 import type { IPod } from 'kubernetes-models/v1';
 import { vi } from 'vitest';
+import { startProgram } from '../../support/cli.js';
 
 /** The cluster's own folder, which goes with it. Outside it kubectl would reach whatever cluster its user has set up. */
 export const STATE = process.env.KUBE_INSIDE;
@@ -46,10 +47,17 @@ export function until<T>(check: () => T | Promise<T>, timeout = 180_000): Promis
 }
 
 /** The folder of an overlay such as a user would write. Its `resources` and `components` are paths in the checkout. */
-export function overlay({ resources = [], components = [], ...rest }: Record<string, unknown[]>): string {
+export function overlay({ resources = [], components = [], ...rest }): string {
   const folder = mkdtempSync(join(STATE, 'overlay-'));
   const near = (paths) => paths.map((path) => relative(folder, path));
   const kustomization = { resources: near(resources), components: near(components), ...rest };
   writeFileSync(join(folder, 'kustomization.yaml'), JSON.stringify(kustomization));
   return folder;
+}
+
+/** Gives the URL of a `kubectl proxy` that lasts as long as the current test. */
+export async function startProxy(...flags: string[]): Promise<string> {
+  const proxy = startProgram('kubectl', ['proxy', '--port=0', ...flags]);
+  await proxy.waitFor(/serve on .*\n/);
+  return `http://${/serve on (.*)/.exec(proxy.stdout())[1]}`;
 }

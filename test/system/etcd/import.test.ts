@@ -83,7 +83,8 @@ describe.each(['debian', 'pinned'] as const)('with the %s etcd', (name) => {
     await returned.call('KV/Compact', { revision: await returned.put('k', 'v'), physical: true });
     await returned.call('Maintenance/Defragment');
     expect(await keysAt(returned)).toHaveLength(1);
-    expect(page.notRun()).toEqual([]);
+    // test/kubernetes/moving-from-etcd.test.ts runs that one.
+    expect(page.notRun()).toEqual(['A Kubernetes control plane 0']);
   }, 300_000);
 
   test("a revision whose deletion was compacted away is kept, from a pipe and from a member's own file", async () => {
