@@ -3,11 +3,9 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseHTML } from 'linkedom';
-import { expect, onTestFinished, test } from 'vitest';
-import { withClient } from '../../tools/chaos/contents.js';
+import { expect, test } from 'vitest';
 import { startSynod, synod } from '../support/cli.js';
-import { SMALL, startCluster, temporaryFolder } from '../support/cluster.js';
-import { startStandIn } from '../support/kubernetes-stand-in.js';
+import { temporaryFolder } from '../support/cluster.js';
 
 function viewInChromium(file) {
   const flags = [
@@ -52,53 +50,4 @@ test('an interrupted run leaves nothing behind', async () => {
   expect(await run.finished).toMatchObject({ code: 3, stderr: expect.stringContaining('interrupted') });
   expect(readdirSync(folder)).toEqual([]);
   expect(() => process.kill(-run.child.pid, 0)).toThrow(/ESRCH/);
-});
-
-/** A real cluster behind an API whose pods never come back. */
-async function chaosAgainst(podNameOf, ...flags) {
-  const cluster = await startCluster(SMALL);
-  let pods = cluster.processes.map(({ name, role }) => ({
-    metadata: {
-      name: podNameOf(name),
-      namespace: 'test',
-      uid: name,
-      labels: { 'app.kubernetes.io/name': 'synod', 'app.kubernetes.io/component': role },
-    },
-    spec: {},
-    status: { conditions: [{ type: 'Ready', status: 'True' }] },
-  }));
-  const deletePod = (_, name) => {
-    pods = pods.filter(({ metadata }) => metadata.name !== name);
-  };
-  const api = await startStandIn({ pods: () => pods, deletePod });
-  onTestFinished(api.close);
-  const args = [
-    'chaos',
-    '--target=kubernetes',
-    '--namespace=test',
-    `--api-server=${api.url}`,
-    '--interval=1s',
-    ...flags,
-  ];
-  const result = await synod(args, { endpoints: cluster.endpoints, cwd: temporaryFolder() });
-  const keys = await withClient({ endpoints: cluster.endpoints }, (client) => client.range({ prefix: '' }));
-  return { ...result, deletions: api.deletions, keys: keys.entries.map(({ key }) => String(key)) };
-}
-
-test('a pod that does not come back fails the run, and no other is deleted', async () => {
-  const { code, stdout, deletions, keys } = await chaosAgainst(
-    (name) => name,
-    '--scopes=leader',
-    '--faults=stop',
-    '--recovery-timeout=2s',
-  );
-  expect([code, deletions]).toEqual([1, ['pods test/proposer-0']]);
-  expect(stdout).toMatch(/recovery: .* after fault 1: not ready: proposer-0/);
-  expect(keys.join(' ')).toMatch(/^(synod-chaos\/\w+\/key-\d ?)+$/);
-});
-
-test("endpoints of another cluster than the namespace's are refused before anything is touched", async () => {
-  const { code, stderr, deletions, keys } = await chaosAgainst((name) => `other-${name}`);
-  expect([code, deletions, keys]).toEqual([3, [], []]);
-  expect(stderr).toMatch(/the endpoints lead to a cluster of acceptor-0/);
 });

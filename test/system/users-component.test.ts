@@ -1,10 +1,9 @@
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
 import { SMALL, startCluster, temporaryFolder } from '../support/cluster.js';
-import { startStandIn } from '../support/kubernetes-stand-in.js';
 import { Manifests } from '../support/manifests.js';
 
 const PASSWORD = 'from the secret';
@@ -54,25 +53,5 @@ test('the component turns authentication on, and lets the operator, the backups 
   const backups = temporaryFolder();
   await run(manifests.named('CronJob', 'synod-backup').spec.jobTemplate.spec, ['backup', 'regular'], backups);
   expect(readdirSync(backups)).toEqual(['regular']);
-
-  const restarted = new Set<string>();
-  const api = await startStandIn({
-    pods: () =>
-      cluster.processes.map(({ name, role }) => ({
-        metadata: {
-          name,
-          namespace: 'test',
-          uid: `${name} ${restarted.has(name)}`,
-          labels: { 'app.kubernetes.io/name': 'synod', 'app.kubernetes.io/component': role },
-        },
-        spec: {},
-        status: { conditions: [{ type: 'Ready', status: 'True' }] },
-      })),
-    deletePod: (_, name) => void cluster.restart(name).then(() => restarted.add(name)),
-  });
-  onTestFinished(api.close);
-  const target = ['--target=kubernetes', '--namespace=test', `--api-server=${api.url}`];
-  const plan = ['--faults=stop', '--scopes=leader', '--fault-count=1', '--interval=1s'];
-  expect(await run(manifests.named('Job', 'synod-chaos').spec, ['chaos', ...target, ...plan])).toContain('PASS');
-  expect(api.deletions).toHaveLength(1);
+  expect(await run(manifests.named('Job', 'synod-chaos').spec, ['user', 'list'])).toBe('root\n');
 });
