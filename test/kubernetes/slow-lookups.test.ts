@@ -1,5 +1,5 @@
 import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { deploy, ownNamespace, untilHealthy, viaService } from './support/deployment.js';
@@ -13,6 +13,8 @@ async function startRelay() {
   const harm = { delayMs: 0, ignored: [] as string[] };
   const ended = new AbortController();
   const { signal } = ended;
+  // Each query in flight listens.
+  setMaxListeners(0, signal);
   onTestFinished(() => ended.abort());
   const front = createSocket({ type: 'udp4', signal });
   async function relay(query: Buffer, { address, port }) {
@@ -51,13 +53,15 @@ test('new pods find a quorum although every lookup is slow and two never end, an
   await deploy(askingTheRelay());
 
   const ignored = ['synod-acceptor-0', 'synod-acceptor-1'];
-  const old = (await get('pod', 'synod-learner-2')).metadata.uid;
+  const replaced = ['synod-learner-2', 'synod-proposer-0', 'synod-proposer-1', 'synod-proposer-2'];
+  const old = (await get('pods', ...replaced)).items.map(({ metadata }) => metadata.uid);
   Object.assign(harm, { delayMs: 1500, ignored });
-  await kubectl('delete', 'pod', 'synod-proposer-0', 'synod-proposer-1', 'synod-proposer-2', 'synod-learner-2');
+  await kubectl('delete', 'pods', '--wait=false', ...replaced);
   const address = await until(async () => {
-    const { metadata, status } = await get('pod', 'synod-learner-2');
-    expect([metadata.uid === old, status.phase]).toEqual([false, 'Running']);
-    return status.podIP;
+    const { items } = await get('pods', ...replaced);
+    for (const { metadata, status } of items)
+      expect([old.includes(metadata.uid), status.phase]).toEqual([false, 'Running']);
+    return items[0].status.podIP;
   });
   const newLearner = { endpoints: [`${address}:2379`], timeoutMs: 60_000 };
   await viaService((client) => client.put('written', 'with slow lookups'), newLearner);

@@ -20,15 +20,20 @@ function renderWithUsers() {
 }
 
 /** A pod's variables for logging in, with its mount of the Secret moved into a temporary folder. */
-function credentialsOf({ containers: [container], volumes }) {
+function credentialsOf(manifests: Manifests, { containers: [container], volumes }) {
   const { name } = volumes.find(({ secret }) => secret?.secretName === 'synod-root');
   const { mountPath } = container.volumeMounts.find((mount) => mount.name === name);
   const root = temporaryFolder();
   mkdirSync(join(root, mountPath), { recursive: true });
   writeFileSync(join(root, mountPath, 'password'), `${PASSWORD}\n`);
-  const variables = container.env.filter(({ name }) => /USER|PASSWORD/.test(name));
+  const variables = [
+    ...(container.envFrom ?? []).flatMap(({ configMapRef }) =>
+      Object.entries(manifests.named('ConfigMap', configMapRef.name).data),
+    ),
+    ...(container.env ?? []).map(({ name, value }) => [name, value]),
+  ].filter(([name]) => /USER|PASSWORD/.test(name));
   return Object.fromEntries(
-    variables.map(({ name, value }) => [name, name.endsWith('_FILE') ? join(root, value) : value]),
+    variables.map(([name, value]) => [name, name.endsWith('_FILE') ? join(root, value) : value]),
   );
 }
 
@@ -36,13 +41,13 @@ test('the component turns authentication on, and lets the operator, the backups 
   timeout: 300_000,
 }, async () => {
   const manifests = renderWithUsers();
-  const learner = credentialsOf(manifests.named('StatefulSet', 'synod-learner').spec.template.spec);
+  const learner = credentialsOf(manifests, manifests.named('StatefulSet', 'synod-learner').spec.template.spec);
   const cluster = await startCluster({
     ...SMALL,
     flags: { learner: [`--root-password-file=${learner.SYNOD_ROOT_PASSWORD_FILE}`] },
   });
   const run = async (pod, args: string[], cwd = temporaryFolder()) => {
-    const env = { ...credentialsOf(pod.template.spec), SYNOD_TIMEOUT: '30s' };
+    const env = { ...credentialsOf(manifests, pod.template.spec), SYNOD_TIMEOUT: '30s' };
     const { code, stdout, stderr } = await synod(args, { endpoints: cluster.endpoints, env, cwd });
     expect(code, stdout + stderr).toBe(0);
     return stdout;
