@@ -1,4 +1,7 @@
-import { expect, onTestFinished, test } from 'vitest';
+import { randomUUID } from 'node:crypto';
+import dns from 'node:dns';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { ScriptedLearners } from '../../test/support/scripted-learners.js';
 import { Learners } from './learners.js';
 
 const [QUORUM, SILENCE] = ['no quorum: 1 of 3 acceptors', 'no answer'];
@@ -18,4 +21,36 @@ test.each([
     else learners.failed(learners.current(), reason);
   }
   expect(learners.timeoutError('unknown').message).toBe(`timed out at 127.0.0.1:1: ${said}`);
+});
+
+/** A client that has written by a name. From then on lookups do as `lookUp` says, and its stream breaks once. */
+async function afterResolverChanged(lookUp) {
+  const learners = await ScriptedLearners.start(1);
+  const lookup = vi.spyOn(dns.promises, 'lookup').mockResolvedValue([{ address: '127.0.0.1', family: 4 }]);
+  onTestFinished(() => lookup.mockRestore());
+  const reasons = [];
+  const endpoints = learners.endpoints[0].replace('127.0.0.1', `${randomUUID()}.test`);
+  const log = learners.client({ endpoints, failoverMs: 500, onRetry: (_, reason) => reasons.push(reason) }).log('l');
+  await log.append('before');
+  lookup.mockImplementation(lookUp);
+  const behaviours = ['break'];
+  learners.script = () => behaviours.pop() ?? 'answer';
+  return { learners, log, reasons };
+}
+const failWith = (code) => () => Promise.reject(Object.assign(new Error(code), { code }));
+
+test.each([
+  ['fails', failWith('EAI_AGAIN')],
+  ['hangs', () => new Promise(() => {})],
+])('while the resolver %s, it reconnects to the last addresses of the name', async (_, lookUp) => {
+  const { learners, log } = await afterResolverChanged(lookUp);
+  await log.append('after');
+  expect(learners.log).toEqual(['before', 'after']);
+});
+
+test('it does not go back to the addresses of a name that no longer exists', async () => {
+  const { learners, log, reasons } = await afterResolverChanged(failWith('ENOTFOUND'));
+  log.append('after').catch(() => {});
+  await expect.poll(() => reasons.filter((reason) => /resolution failed/.test(reason)).length).toBeGreaterThan(3);
+  expect(learners.log).toEqual(['before']);
 });

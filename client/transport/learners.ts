@@ -1,8 +1,10 @@
+import { isIPv4 } from 'node:net';
 import { hostname } from 'node:os';
 import { Client as Channel, type ChannelOptions } from '@grpc/grpc-js';
 import { MAX_REPLY_BYTES } from '../../lib/public/limits.js';
 import { formatAddress } from '../../lib/runtime/address.js';
 import { DEFAULT_CLIENT_PORT, type Endpoint, parseEndpoints } from '../../lib/runtime/endpoint.js';
+import { HostName } from '../../lib/runtime/host-name.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { closedError, type Outcome, SynodError } from '../errors.js';
 import { type ClientOptions, type Settings, settingsOf } from '../options.js';
@@ -33,6 +35,14 @@ interface Patience {
   signals?: readonly (AbortSignal | undefined)[];
 }
 
+interface Target extends Security {
+  address: string;
+  port: number;
+  host: HostName;
+  /** The last link went by the name and had no answer, which may be the fault of the name's resolver. */
+  triesKnownAddresses: boolean;
+}
+
 /** One connection to one learner. After any failure it is thrown away, which also resolves the name afresh. */
 export class Link {
   /** Whether the learner has replied on it. */
@@ -54,7 +64,7 @@ export class Link {
 export class Learners {
   readonly settings: Settings;
   readonly login: Login | undefined;
-  private readonly targets: ({ address: string } & Security)[];
+  private readonly targets: Target[];
   private readonly onRetry: ClientOptions['onRetry'];
   private readonly closing = new AbortController();
   private disconnected = false;
@@ -71,6 +81,9 @@ export class Learners {
     this.login = Login.of(options);
     this.targets = endpointsOf(options).map((endpoint) => ({
       address: formatAddress(endpoint),
+      port: endpoint.port,
+      host: new HostName(formatAddress(endpoint), () => {}),
+      triesKnownAddresses: false,
       ...securityFor(endpoint, options.tls),
     }));
   }
@@ -89,8 +102,9 @@ export class Learners {
     if (this.disconnected || target === undefined) throw closedError();
     this.link ??= new Link(
       target.address,
-      new Channel(`dns:${target.address}`, target.credentials, {
+      new Channel(routeTo(target), target.credentials, {
         ...CHANNEL_OPTIONS,
+        'grpc.default_authority': target.address,
         ...target.options,
         interceptors: this.login ? [this.login.interceptor] : [],
       }),
@@ -118,6 +132,8 @@ export class Learners {
   failed(link: Link, reason: string): void {
     if (link !== this.link) return;
     this.note(link, reason, false);
+    const target = this.targets[this.index] as Target;
+    target.triesKnownAddresses = !link.answered && !target.triesKnownAddresses;
     this.index = (this.index + 1) % this.count;
     this.retire();
   }
@@ -181,6 +197,15 @@ export class Learners {
     for (const listener of [...link.onRetired]) listener();
     link.channel.close();
   }
+}
+
+/** A machine that crashes may take the resolver along with the learner, and the name's last addresses then still serve. */
+function routeTo({ address, port, host, triesKnownAddresses }: Target): string {
+  host.refresh();
+  if (!triesKnownAddresses || host.addresses.length === 0) return `dns:${address}`;
+  const v4 = host.addresses.filter(isIPv4);
+  const [scheme, ips] = v4.length > 0 ? ['ipv4', v4] : ['ipv6', host.addresses];
+  return `${scheme}:${ips.map((ip) => formatAddress({ host: ip, port })).join(',')}`;
 }
 
 /** A learner gives its reason just before the deadline. If that once comes late, the reason that it gave before stays. */

@@ -4,9 +4,9 @@ import type { Frame } from '../../peer/frames.js';
 import { type Release, whyTooOld } from '../../peer/levels.js';
 import type { Message, Peer } from '../../peer/messages.js';
 import type { Address } from '../address.js';
+import { HostName } from '../host-name.js';
 import type { Logger } from '../log.js';
 import { overGrpc } from './grpc-streams.js';
-import { HostName } from './host-name.js';
 import { Link, type LinkEvents, receiveFrame } from './link.js';
 import { type Call, inMemory, type Wire, type WireEvents } from './wires.js';
 
@@ -49,6 +49,8 @@ export class Dialler {
   problem = '';
   /** Where TLS is optional, attempts go with and without it in turn until one succeeds. */
   skipsTls = false;
+  /** Why the attempt with TLS failed, while the one without it is under way. */
+  private tlsCause = '';
   private attempt: Attempt | undefined;
   private redialAtMs = 0;
   private isClosed = false;
@@ -185,14 +187,14 @@ export class Dialler {
 
   private fail(attempt: Attempt, cause: string): void {
     if (attempt !== this.attempt) return;
-    const wasFallback = this.skipsTls && !attempt.greeted;
-    this.skipsTls = this.context.isTlsOptional === true && !attempt.greeted && !wasFallback;
-    // The attempt before it has said what is wrong.
-    if (!wasFallback) {
-      const mistake = attempt.greeted ? undefined : this.context.explainDial?.(cause);
-      const causes = [cause, this.host.problem].filter((each) => each !== '');
-      this.onProblem(causes.join(', and ') + (mistake ? `. ${mistake}` : ''), attempt.greeted ? 0 : REDIAL_MS);
-    }
+    const [isFirstTry, wasFallback] = [!attempt.greeted && !this.skipsTls, !attempt.greeted && this.skipsTls];
+    const mistake = isFirstTry ? this.context.explainDial?.(cause) : undefined;
+    const causes = [cause, this.host.problem].filter((each) => each !== '');
+    const problem = causes.join(', and ') + (mistake ? `. ${mistake}` : '');
+    this.skipsTls = isFirstTry && this.context.isTlsOptional === true;
+    if (this.skipsTls) this.tlsCause = problem;
+    else
+      this.onProblem(wasFallback ? `${problem}. With TLS: ${this.tlsCause}` : problem, attempt.greeted ? 0 : REDIAL_MS);
     this.hangUp();
   }
 
