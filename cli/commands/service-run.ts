@@ -76,6 +76,8 @@ export async function runServices(flags: CommonFlags, services: Partial<Record<R
   tuneV8(services.learner === undefined);
   const process = new Process({ ...flags, peerTls }, Object.keys(services) as Role[]);
   sendWarnings((warning) => process.log.warn(warning));
+  // A learner logs this with its other warnings.
+  if (flags.peerTlsOptional && !services.learner) process.log.warn(plainWarning('--peer-tls-optional', 'peer'));
   await Promise.all(Object.values(services).map((start) => start(process)));
   process.runUntilStopped();
 }

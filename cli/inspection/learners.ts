@@ -1,5 +1,6 @@
 import { Client } from '../../client/client.js';
 import type { Inspector } from '../../client/inspect.js';
+import { advertisedEndpoint } from '../../lib/runtime/endpoint.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { type ClientFlags, clientOptionsOf } from '../connect.js';
 import { note, printable } from '../output.js';
@@ -39,7 +40,8 @@ export async function survey<Answer extends { learner: string }>(
   };
   const [{ processes }] = await Promise.all([client.status(), askEach(flags.endpoints)]);
   const others = (): typeof processes => processes.filter(({ role, name }) => role === 'learner' && !heard.has(name));
-  if (flags.cluster) await askEach(others().flatMap(({ up, clientUrl }) => (up && clientUrl ? clientUrl : [])));
+  if (flags.cluster)
+    await askEach(others().flatMap(({ up, clientUrl }) => (up && clientUrl ? advertisedEndpoint(clientUrl) : [])));
   return { answers: [...heard.values()] as Survey<Answer>['answers'], unheard: others().map(({ name }) => name) };
 }
 

@@ -89,3 +89,9 @@ export class NotServingError extends RpcError {
     super(Code.UNAVAILABLE, reason + NOTHING_CHANGED);
   }
 }
+
+/** For a failure in a later step of a call, whose earlier steps did change something. */
+export function afterAChange(error: unknown): unknown {
+  if (!(error instanceof RpcError) || !error.message.endsWith(NOTHING_CHANGED)) return error;
+  return new RpcError(error.code, error.message.slice(0, -NOTHING_CHANGED.length));
+}

@@ -36,3 +36,8 @@ export function parseEndpoints(text: string): Endpoint[] {
 export function formatEndpoint(endpoint: Endpoint): string {
   return `${endpoint.scheme === undefined ? '' : `${endpoint.scheme}://`}${formatAddress(endpoint)}`;
 }
+
+/** A learner whose TLS is optional advertises http://. Without that, a client that has TLS uses it there too. */
+export function advertisedEndpoint(url: string): string {
+  return url.replace(/^http:\/\//, '');
+}

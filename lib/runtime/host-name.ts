@@ -1,7 +1,7 @@
 import dns from 'node:dns';
 import { isIP } from 'node:net';
-import { type Address, parseAddress } from '../address.js';
-import { messageOf } from '../rpc-error.js';
+import { type Address, parseAddress } from './address.js';
+import { messageOf } from './rpc-error.js';
 
 /** Node runs lookups on at most half of its thread pool, and none can be cancelled. */
 const LOOKUP_THREADS = Math.ceil((Number(process.env.UV_THREADPOOL_SIZE) || 4) / 2);
@@ -35,7 +35,7 @@ function lookUpInLane(name: string): Promise<Answer> {
   return answer;
 }
 
-/** What is known of a peer's host. A dial never waits for a lookup while it has addresses to try. */
+/** What is known of another process's host. A dial never waits for a lookup while it has addresses to try. */
 export class HostName {
   addresses: string[] = [];
   /** For people: why the last lookup failed; empty if it did not. */

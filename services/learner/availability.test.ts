@@ -2,11 +2,11 @@ import { expect, test } from 'vitest';
 import { Availability, GRACE_MS, START_MS } from './availability.js';
 
 function started(hindrance) {
-  const world = { nowMs: 0, hindrance, givenUp: 0 };
+  const world = { nowMs: 0, hindrance, givenUp: [] };
   const availability = new Availability({
     now: () => world.nowMs,
     hindrance: () => world.hindrance,
-    giveUp: () => world.givenUp++,
+    giveUp: (kind) => world.givenUp.push(kind),
   });
   /** Gives the calls that are turned away once this has lasted so long. */
   const after = (next, ms) => {
@@ -29,9 +29,18 @@ test.each([
   ['no-leader', []],
 ])('once %s has lasted, it turns away %j, and gives up those that wait', (hindrance, calls) => {
   const { world, after } = started(undefined);
-  expect([after(hindrance, GRACE_MS - 1), world.givenUp]).toEqual([[], 0]);
+  expect([after(hindrance, GRACE_MS - 1), world.givenUp]).toEqual([[], []]);
   expect(after(hindrance, 1)).toEqual(calls);
-  expect([after(hindrance, 60_000), world.givenUp]).toEqual([calls, calls.length > 0 ? 1 : 0]);
+  expect([after(hindrance, 60_000), world.givenUp]).toEqual([calls, calls]);
+});
+
+test('when the trouble gets worse, it gives up the reads too', () => {
+  const { world, after } = started(undefined);
+  after('stranded', GRACE_MS);
+  expect([after('no-quorum', 0), world.givenUp]).toEqual([
+    ['read', 'write'],
+    ['write', 'read'],
+  ]);
 });
 
 test('it serves the first call after the trouble, and the next trouble has its whole grace', () => {
@@ -42,14 +51,14 @@ test('it serves the first call after the trouble, and the next trouble has its w
   expect(after('no-quorum', GRACE_MS - 1)).toEqual([]);
 });
 
-test('a learner that has yet to serve gets no grace, and leaves the patient calls waiting', () => {
+test('a learner that has yet to serve gets no grace, and gives up no call, since all learners start at about one time', () => {
   const { world, after } = started('no-quorum');
   expect(after('no-quorum', 0)).toHaveLength(2);
   expect(after('behind', 0)).toEqual([]);
   expect([after('outrun', 0), after('outrun', 60_000), world.givenUp]).toEqual([
     ['read', 'write'],
     ['read', 'write'],
-    0,
+    [],
   ]);
 });
 

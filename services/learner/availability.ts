@@ -1,27 +1,25 @@
-import type { Hindrance } from './core/replica.js';
+import type { CallKind, Hindrance } from './core/replica.js';
 
 /** Longer than a change of epoch or the redial of a link, which must fail no call. */
 export const GRACE_MS = 1500;
 /** A learner that has just started expects to find its quorum within this. */
 export const START_MS = 5000;
 
-type Refused = 'all' | 'writes' | 'none';
-
 /** The calls that might fare better at another learner. The last two hindrances are the same at every learner. */
-const REFUSED: Record<Hindrance, Refused> = {
-  stuck: 'all',
-  'no-quorum': 'all',
-  outrun: 'all',
-  stranded: 'writes',
-  behind: 'none',
-  'no-leader': 'none',
+const REFUSED: Record<Hindrance, readonly CallKind[]> = {
+  stuck: ['read', 'write'],
+  'no-quorum': ['read', 'write'],
+  outrun: ['read', 'write'],
+  stranded: ['write'],
+  behind: [],
+  'no-leader': [],
 };
 
 interface Sources {
   now(): number;
   hindrance(): Hindrance | undefined;
-  /** Fails the reads and writes that are waiting. */
-  giveUp(): void;
+  /** Fails the calls that are waiting. */
+  giveUp(kind: CallKind): void;
 }
 
 /** Decides when a learner turns calls away at once, so that their clients can try another, and when it lets them wait. */
@@ -30,7 +28,7 @@ export class Availability {
   /** Whether it has caught up with a quorum since its start. */
   private hasServed = false;
   private troubleSinceMs: number | undefined;
-  private refused: Refused = 'all';
+  private refused = REFUSED['no-quorum'];
 
   constructor(private readonly sources: Sources) {
     this.startedAtMs = sources.now();
@@ -43,21 +41,20 @@ export class Availability {
     return hindrance === 'outrun' || this.sources.now() - this.startedAtMs < START_MS;
   }
 
-  turnsAway(call: 'read' | 'write'): boolean {
+  turnsAway(kind: CallKind): boolean {
     // A learner that serves pays nothing for each call, and one that can serve again does so at once.
-    if (this.refused !== 'none') this.update();
-    return this.refused === 'all' || (this.refused === 'writes' && call === 'write');
+    if (this.refused.length > 0) this.update();
+    return this.refused.includes(kind);
   }
 
   /** Call it regularly. */
   update(): Hindrance | undefined {
     const [hindrance, nowMs] = [this.sources.hindrance(), this.sources.now()];
-    const [before, due] = [this.refused, hindrance ? REFUSED[hindrance] : 'none'];
-    const hadServed = this.hasServed;
-    this.hasServed ||= due !== 'all' && hindrance !== 'behind';
-    this.troubleSinceMs = due === 'none' ? undefined : (this.troubleSinceMs ?? nowMs);
-    this.refused = this.hasServed && nowMs - (this.troubleSinceMs ?? nowMs) < GRACE_MS ? 'none' : due;
-    if (hadServed && before === 'none' && this.refused !== 'none') this.sources.giveUp();
+    const [before, due] = [this.refused, hindrance ? REFUSED[hindrance] : []];
+    this.hasServed ||= !due.includes('read') && hindrance !== 'behind';
+    this.troubleSinceMs = due.length === 0 ? undefined : (this.troubleSinceMs ?? nowMs);
+    this.refused = this.hasServed && nowMs - (this.troubleSinceMs ?? nowMs) < GRACE_MS ? [] : due;
+    if (this.hasServed) for (const kind of this.refused) if (!before.includes(kind)) this.sources.giveUp(kind);
     return hindrance;
   }
 }

@@ -10,8 +10,10 @@ import type { Change } from './core/change-request.js';
 import type { Failure, Waiter } from './core/context.js';
 import type { LearnerCore } from './core/learner.js';
 import type {
+  CallKind,
   ClientBatch,
   ClusterStatus,
+  Manner,
   MembershipChange,
   RecoveryOrder,
   RecoveryReport,
@@ -37,7 +39,7 @@ export class Consensus implements Replica {
     private readonly driver: Driver,
     private readonly now: () => number,
   ) {
-    const giveUp = (): void => driver.input(() => core.giveUp());
+    const giveUp = (kind: CallKind): void => driver.input(() => core.giveUp(kind));
     this.availability = new Availability({ now, hindrance: () => core.hindrance, giveUp });
   }
 
@@ -74,19 +76,16 @@ export class Consensus implements Replica {
     return this.core.isBehindGuardedPeer;
   }
 
-  execute(command: Buffer, timeoutMs: number, isUrgent = false): Promise<Buffer> {
-    return this.serve('write', timeoutMs, (waiter) =>
-      this.core.execute(command, isUrgent ? { ...waiter, isUrgent } : waiter),
-    );
+  execute(command: Buffer, timeoutMs: number, manner?: Manner): Promise<Buffer> {
+    return this.serve('write', timeoutMs, (waiter) => this.core.execute(command, waiter), manner);
   }
 
   submit(batch: ClientBatch, timeoutMs: number): Promise<Results> {
     return this.serve('write', timeoutMs, (waiter) => this.core.submit(batch, waiter));
   }
 
-  barrier(timeoutMs: number, isPatient = false): Promise<void> {
-    const start = (waiter: Waiter<void>): void => this.core.barrier(waiter);
-    return isPatient ? this.call(timeoutMs, start) : this.serve('read', timeoutMs, start);
+  barrier(timeoutMs: number, manner?: 'patient'): Promise<void> {
+    return this.serve('read', timeoutMs, (waiter) => this.core.barrier(waiter), manner);
   }
 
   register(
@@ -107,16 +106,20 @@ export class Consensus implements Replica {
     const deadlineMs = this.now() + timeoutMs;
     // The first barrier brings this learner to the current epoch. The second shows that the next one works.
     await this.call<void>(timeoutMs, (waiter) =>
-      this.core.barrier({ ...waiter, reject: (failure) => waiter.reject({ ...failure, didNothing: true }) }),
+      this.core.barrier({
+        ...waiter,
+        isPatient: true,
+        reject: (failure) => waiter.reject({ ...failure, didNothing: true }),
+      }),
     );
     await this.call<void>(deadlineMs - this.now(), (waiter) => this.core.changeMembership(change, waiter));
-    await this.barrier(deadlineMs - this.now(), true);
+    await this.barrier(deadlineMs - this.now(), 'patient');
   }
 
   async found(timeoutMs: number): Promise<boolean> {
     const deadlineMs = this.now() + timeoutMs;
     const founded = await this.call<boolean>(timeoutMs, (waiter) => this.core.found(waiter));
-    await this.barrier(deadlineMs - this.now(), true);
+    await this.barrier(deadlineMs - this.now(), 'patient');
     return founded;
   }
 
@@ -144,19 +147,23 @@ export class Consensus implements Replica {
     this.core.stop();
   }
 
-  private serve<T>(kind: 'read' | 'write', timeoutMs: number, start: (waiter: Waiter<T>) => void): Promise<T> {
-    if (!this.availability.turnsAway(kind)) return this.call(timeoutMs, start);
+  private serve<T>(kind: CallKind, timeoutMs: number, start: (waiter: Waiter<T>) => void, manner?: Manner): Promise<T> {
+    if (manner === 'patient' || !this.availability.turnsAway(kind)) return this.call(timeoutMs, start, manner);
     return Promise.reject(new NotServingError(this.core.reasonForDelay()));
   }
 
-  private call<T>(timeoutMs: number, start: (waiter: Waiter<T>) => void): Promise<T> {
+  private call<T>(timeoutMs: number, start: (waiter: Waiter<T>) => void, manner?: Manner): Promise<T> {
+    const [isUrgent, isPatient] = [manner === 'urgent', manner === 'patient'];
     return new Promise((resolve, reject) => {
       const fail = ({ kind, reason, didNothing }: Failure): void => {
         const cause = reason ?? (this.stopped ? 'this learner is stopping' : this.core.reasonForDelay());
         reject(new RpcError(CODES[kind], didNothing ? cause + NOTHING_CHANGED : cause));
       };
       if (this.stopped) fail({ kind: 'unavailable' });
-      else this.driver.input(() => start({ deadlineMs: this.now() + timeoutMs, resolve, reject: fail }));
+      else
+        this.driver.input(() =>
+          start({ deadlineMs: this.now() + timeoutMs, isUrgent, isPatient, resolve, reject: fail }),
+        );
     });
   }
 }

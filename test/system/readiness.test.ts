@@ -1,8 +1,10 @@
+import { join } from 'node:path';
 import { credentials, makeClientConstructor, status } from '@grpc/grpc-js';
 import { service } from 'grpc-health-check';
 import { expect, test } from 'vitest';
+import { synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
-import { startCluster } from '../support/cluster.js';
+import { startCluster, temporaryFolder } from '../support/cluster.js';
 import { connect as connectPlainly } from '../support/local-learner.js';
 
 const Health = makeClientConstructor(service, 'Health');
@@ -50,19 +52,21 @@ test(
 );
 
 test(
-  'a learner that stops hearing its quorum gives up the calls that wait, and the library outlasts that',
+  'a learner that stops hearing its quorum gives up the calls that wait, and the library and a backup outlast that',
   WELL_WITHIN,
   async () => {
     const cluster = await startCluster({ proposers: 1, learners: 1 });
     const [client, { call }] = [connect(cluster), connectPlainly(cluster.endpoints[0])];
     await client.log('l').append('before');
     for (const name of ['acceptor-0', 'acceptor-1']) cluster.pause(name);
+    const backup = synod(['backup', join(temporaryFolder(), 'file'), '--timeout=40s'], cluster);
     const inDoubt = client.log('l').append('in doubt', PATIENT);
     await expect(call(PUT, { key }, PATIENT)).rejects.toThrow(/no quorum/);
     const turnedAway = [client.log('l').append('turned away', PATIENT), client.compact(1, PATIENT)];
     await expect(call(RANGE, { key }, PATIENT)).rejects.toThrow(/Nothing was changed$/);
     for (const name of ['acceptor-0', 'acceptor-1']) cluster.resume(name);
     await Promise.all([inDoubt, ...turnedAway]);
+    expect(await backup).toMatchObject({ code: 0 });
     expect((await client.log('l').read()).map(({ text }) => text)).toEqual(['before', 'in doubt', 'turned away']);
     await expectReady(cluster, ['proposer-0', 'learner-0'], true);
   },

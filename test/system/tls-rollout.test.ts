@@ -39,6 +39,11 @@ test('TLS is turned on and off again one process at a time, and no call fails', 
   await roll(optional, plain);
   await writer.check(cluster.endpoints);
   expect((await secure.status()).warnings.join()).toMatch(/--peer-tls-optional lets anybody.*--tls-optional lets/);
+  expect(cluster.process('acceptor-0').logTail()).toMatch(/--peer-tls-optional lets anybody/);
+  const everyLearner = await synod(['clients', '--cluster', '--tls-ca', clients.ca], {
+    endpoints: [cluster.endpoints[0]],
+  });
+  expect(everyLearner).toMatchObject({ code: 0, stdout: expect.stringContaining('learner-1'), stderr: '' });
 
   await roll(on, secure);
   expect((await secure.status()).warnings).toEqual([]);

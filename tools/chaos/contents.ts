@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Client } from '../../client/index.js';
+import { advertisedEndpoint } from '../../lib/runtime/endpoint.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { type Call, type Contents, callsOfKind, type Request } from './history.js';
 import type { Connection } from './workload.js';
@@ -29,7 +30,7 @@ export async function findLearners(connection: Connection): Promise<Map<string, 
     given.set(learner, endpoint);
   }
   if (learners.every(({ name }) => given.has(name))) return given;
-  const advertised = new Map(learners.map(({ name, clientUrl }) => [name, clientUrl]));
+  const advertised = new Map(learners.map(({ name, clientUrl }) => [name, advertisedEndpoint(clientUrl)]));
   for (const [name, url] of advertised) {
     await withClient({ ...connection, endpoints: [url] }, (client) => client.status()).catch((error: unknown) => {
       throw new Error(`every learner is needed to compare them, and ${name} cannot be reached: ${messageOf(error)}`);

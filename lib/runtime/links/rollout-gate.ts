@@ -23,12 +23,15 @@ export interface RolloutContext {
  */
 export class RolloutGate {
   /** It stays open. One process that goes down must not make the others unready, which would block its repair. */
-  isOpen = false;
+  isOpen: boolean;
   private readonly answers = new Map<string, MessageOf<'contacts'>>();
   private askedAtMs = Number.NEGATIVE_INFINITY;
   private readonly messages: Outgoing[] = [];
 
-  constructor(private readonly context: RolloutContext) {}
+  constructor(private readonly context: RolloutContext) {
+    // An unready learner gets no clients, so one that can serve is never held back.
+    this.isOpen = context.self.role === 'learner';
+  }
 
   /** Returns false for a message that is the core's. */
   receive(from: Peer, message: Message): boolean {
@@ -64,8 +67,6 @@ export class RolloutGate {
 
   private awaited(): string {
     const { self, dialled, callers } = this.context;
-    // An unready learner gets no clients, so one that can serve is never held back.
-    if (self.role === 'learner') return '';
     // A process is of use only through a learner, and peers that are as new as itself may know only each other.
     const verdicts = this.linked().flatMap(({ name, role }) => (role === 'learner' && this.answers.get(name)) || []);
     if (verdicts.length === 0) return 'has yet to hear from a learner';

@@ -68,6 +68,7 @@ test('the health service, /readyz and /health agree, whatever is wrong', async (
     await expectAll(true);
     Object.assign(replica, trouble);
     await expectAll(false);
+    expect((await fetch(`http://${endpoint}/health?serializable=true`)).ok).toBe(!trouble.refusal);
     Object.assign(replica, { hasLeader: true, caughtUp: true, refusal: '' });
   }
   await expectAll(true);

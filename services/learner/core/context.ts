@@ -85,9 +85,14 @@ export interface Waiter<T> {
   deadlineMs: number;
   /** For a small command that must not wait behind the other writes of this learner. */
   isUrgent?: boolean;
+  /** It has no other learner to go to, and so waits until its deadline even while this one cannot serve. */
+  isPatient?: boolean;
   resolve(value: T): void;
   reject(failure: Failure): void;
 }
+
+/** As the time of an expiry, this ends every wait but the patient ones. Infinity ends those too. */
+export const GIVING_UP_MS: number = Number.MAX_VALUE;
 
 /** Rejects the waiters whose time is up, and returns the rest. */
 export function unexpired<T>(waiters: Waiter<T>[], nowMs: number): Waiter<T>[] {
@@ -95,7 +100,7 @@ export function unexpired<T>(waiters: Waiter<T>[], nowMs: number): Waiter<T>[] {
 }
 
 export function expire(waiter: Waiter<never>, nowMs: number): boolean {
-  if (nowMs < waiter.deadlineMs) return false;
+  if (nowMs < waiter.deadlineMs || (nowMs === GIVING_UP_MS && waiter.isPatient)) return false;
   waiter.reject(TIMED_OUT);
   return true;
 }

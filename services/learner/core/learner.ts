@@ -21,7 +21,7 @@ import { Witness } from '../../../lib/peer/witness.js';
 import { Barriers } from './barriers.js';
 import { type Change, ChangeRequest } from './change-request.js';
 import { CheckIns } from './check-ins.js';
-import type { Context, LearnerCoreSettings, LearnerHost, Waiter } from './context.js';
+import { type Context, GIVING_UP_MS, type LearnerCoreSettings, type LearnerHost, type Waiter } from './context.js';
 import { FoundRequest } from './found-request.js';
 import { Joining } from './joining.js';
 import { LogFollower } from './log-follower.js';
@@ -32,7 +32,7 @@ import { ProposerLinks } from './proposer-links.js';
 import { hasSpareVoter, hindranceOf } from './readiness.js';
 import { Recovery } from './recovery.js';
 import { RegisterRequests, type RegisterWaiter } from './register-requests.js';
-import type { ClientBatch, ClusterStatus, Hindrance, RecoveryOrder, RecoveryReport } from './replica.js';
+import type { CallKind, ClientBatch, ClusterStatus, Hindrance, RecoveryOrder, RecoveryReport } from './replica.js';
 import type { Results } from './results.js';
 import { clusterStatus } from './status.js';
 import { Submitter } from './submitter.js';
@@ -172,9 +172,9 @@ export class LearnerCore implements Core {
     this.sender.resend();
   }
 
-  /** Fails the waiting reads and writes, as if their time were up. */
-  giveUp(): void {
-    for (const part of [this.submitter, this.barriers, this.registers]) part.expire(Number.POSITIVE_INFINITY);
+  /** Fails the waiting calls of one kind, as if their time were up. */
+  giveUp(kind: CallKind): void {
+    for (const part of kind === 'read' ? [this.barriers] : [this.submitter, this.registers]) part.expire(GIVING_UP_MS);
   }
 
   /** Fails every waiting call, and stores the state. */

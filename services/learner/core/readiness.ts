@@ -8,12 +8,12 @@ import type { Hindrance } from './replica.js';
 export function hindranceOf({ context, log, proposers, learners }: Sources, joining: Joining): Hindrance | undefined {
   const { view, reach } = context;
   if (joining.stuck) return 'stuck';
-  if (!view.membership || view.voters().length < workingQuorum(view.membership.quorums)) return 'no-quorum';
+  if (!view.membership || !view.hasQuorumOfDisks(view.membership)) return 'no-quorum';
   if (!log.isCaughtUp) {
     const isOutrun = [...learners.statuses].some(([name, { caughtUp }]) => caughtUp && reach.isUp(name));
     return isOutrun ? 'outrun' : 'behind';
   }
-  if (!proposers.leader) return 'no-leader';
+  if (!proposers.leader || view.voters().length < workingQuorum(view.membership.quorums)) return 'no-leader';
   return proposers.isAnyUp ? undefined : 'stranded';
 }
 

@@ -119,16 +119,22 @@ export interface RecoveryReport {
   members: string[];
 }
 
+export type CallKind = 'read' | 'write';
+
+/** An urgent call goes first. A patient one has no other learner to go to, so it waits even while this one cannot serve. */
+export type Manner = 'urgent' | 'patient';
+
 /** What keeps a learner from serving. */
 export type Hindrance =
   /** It follows no log until an operator acts. */
   | 'stuck'
-  /** Too few of the acceptors that it reaches vote. */
+  /** It reaches too few of the members, or they have lost their disks. */
   | 'no-quorum'
   /** It has not caught up, and another learner has. */
   | 'outrun'
   /** It has not caught up, and neither has any other that it reaches. */
   | 'behind'
+  /** Also while the members are entering an epoch. */
   | 'no-leader'
   /** There is a leader, and it reaches no proposer. */
   | 'stranded';
@@ -156,8 +162,8 @@ export interface Replica {
   /** Whether this learner has not caught up, and one that has applied more says that authentication is on. Cheap. */
   readonly isBehindGuardedPeer: boolean;
 
-  /** Applies one encoded command exactly once, and gives its encoded result. An urgent one goes first. */
-  execute(command: Buffer, timeoutMs: number, isUrgent?: boolean): Promise<Buffer>;
+  /** Applies one encoded command exactly once, and gives its encoded result. */
+  execute(command: Buffer, timeoutMs: number, manner?: Manner): Promise<Buffer>;
 
   /**
    * Gives one encoded result for each command; a retry gets the first results. Submit a client's batches in order.
@@ -165,11 +171,8 @@ export interface Replica {
    */
   submit(batch: ClientBatch, timeoutMs: number): Promise<Results>;
 
-  /**
-   * Resolves once this learner has applied every write that was acknowledged anywhere before the call. A patient one,
-   * which has no other learner to go to, waits even while this one cannot serve.
-   */
-  barrier(timeoutMs: number, isPatient?: boolean): Promise<void>;
+  /** Resolves once this learner has applied every write that was acknowledged anywhere before the call. */
+  barrier(timeoutMs: number, manner?: 'patient'): Promise<void>;
 
   /**
    * Writes `value` if the register is empty, or only reads it. Gives the chosen value, if there is one.

@@ -5,7 +5,7 @@ import type { AuthStatusResponse } from '../../../../generated/public/etcdserver
 import type { AuthUserAddRequest__Output } from '../../../../generated/public/etcdserverpb/AuthUserAddRequest.js';
 import type { AuthUserChangePasswordRequest__Output } from '../../../../generated/public/etcdserverpb/AuthUserChangePasswordRequest.js';
 import type { UserChange } from '../../../../generated/public/synod/v1/UserChange.js';
-import { etcdError } from '../../../../lib/public/errors.js';
+import { afterAChange, etcdError } from '../../../../lib/public/errors.js';
 import { roleIn, userIn } from '../../database/users/changes.js';
 import { type Permission, ROOT } from '../../database/users/rights.js';
 import { type Table, writePermission } from '../../database/users/table.js';
@@ -69,7 +69,7 @@ function serveChanges(context: ClientContext): void {
       const change_users = await toChange(request, call);
       await commands.propose({ change_users }, call.timeoutMs, call.caller);
       // A learner that has not applied this can still reach registers, but only in the epoch that this ends.
-      if (change_users.enable) await renewEpoch(replica);
+      if (change_users.enable) await renewEpoch(replica).catch((error: unknown) => Promise.reject(afterAChange(error)));
       return {};
     });
 

@@ -44,7 +44,7 @@ export async function sendBackup(
     if (!stale) {
       // A new epoch moves the registers into the state, and comes after every write acknowledged so far.
       await renewEpoch(replica);
-      await replica.barrier(STEP_TIMEOUT_MS);
+      await replica.barrier(STEP_TIMEOUT_MS, 'patient');
     }
     if (database.incompleteness) throw database.incompleteness;
     const { revision } = database.contents.keys;

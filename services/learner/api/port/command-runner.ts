@@ -27,7 +27,11 @@ export class CommandRunner {
     this.checkLeader(call);
     const answer = unwrap(
       this.database.redeem(
-        await this.replica.execute(asUser(call.caller, command), call.timeoutMs, kind === 'lease_renew'),
+        await this.replica.execute(
+          asUser(call.caller, command),
+          call.timeoutMs,
+          kind === 'lease_renew' ? 'urgent' : undefined,
+        ),
       ),
     );
     const release = this.admission.result(call.connection, heldBy(answer));
@@ -60,9 +64,11 @@ export class CommandRunner {
     return answer;
   }
 
-  /** A command that this learner issues itself, through the log. */
+  /** A command that this learner issues itself, through the log. It waits out an outage, since it may be one step of many. */
   async propose(command: Command, timeoutMs: number, caller?: Caller): Promise<Buffer> {
-    return responseIn(await this.replica.execute(asUser(caller, this.database.ownCommand(command)), timeoutMs));
+    return responseIn(
+      await this.replica.execute(asUser(caller, this.database.ownCommand(command)), timeoutMs, 'patient'),
+    );
   }
 
   private checkLeader({ needsLeader }: Call): void {

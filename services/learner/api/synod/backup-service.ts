@@ -75,7 +75,7 @@ async function perform(context: ClientContext, actions: RestoreActions, isWanted
 }
 
 async function act({ replica, database, commands }: ClientContext, action: RestoreAction): Promise<unknown> {
-  if (action === 'barrier') return replica.barrier(STEP_TIMEOUT_MS, true);
+  if (action === 'barrier') return replica.barrier(STEP_TIMEOUT_MS, 'patient');
   if (action === 'renew') return renewEpoch(replica);
   if (action.restore?.part && database.health.alarms.diskFull) {
     throw new RpcError(status.RESOURCE_EXHAUSTED, `the disk of ${replica.name} is full: make room and restore again`);

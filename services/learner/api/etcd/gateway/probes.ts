@@ -32,17 +32,10 @@ export async function answerProbe(
     const series = seriesOf(settings.etcdVersion);
     return jsonPage(200, { etcdserver: settings.etcdVersion, etcdcluster: series, storage: series });
   }
+  // It also serves as a probe of liveness, so a restore or a warm-up must not fail it.
   if (path === '/health') {
-    const isSerializable = query.get('serializable') === 'true';
-    // Here the alarms stand for corruption, since a probe may leave those out.
-    const kinds: ObstacleKind[] = [
-      'no-state',
-      'restore',
-      'life-cycle',
-      ...(isSerializable ? [] : ['consensus' as const]),
-    ];
-    let reason = alarmBesides(context, query.getAll('exclude')) || reasonAmong(context.obstacles(), kinds);
-    if (!isSerializable) reason ||= await context.replica.barrier(BARRIER_TIMEOUT_MS).then(() => '', messageOf);
+    let reason = context.replica.refusal || alarmBesides(context, query.getAll('exclude'));
+    if (query.get('serializable') !== 'true') reason ||= await whyNoRead(context);
     return jsonPage(reason === '' ? 200 : 503, { health: String(reason === ''), reason });
   }
   const [, probe, only] = /^\/(livez|readyz)(?:\/(\w+))?$/.exec(path) ?? [];
@@ -57,7 +50,7 @@ function runChecks(obstacles: Obstacle[], checks: [string, ObstacleKind[]][], ve
   let report = '';
   let failed = false;
   for (const [name, kinds] of checks) {
-    const problem = reasonAmong(obstacles, kinds);
+    const problem = obstacles.find(({ kind }) => kinds.includes(kind))?.reason ?? '';
     report += problem === '' ? `[+]${name} ok\n` : `[-]${name} failed: ${problem}\n`;
     failed ||= problem !== '';
   }
@@ -71,6 +64,6 @@ function alarmBesides({ database }: ClientContext, excluded: string[]): string {
   return alarms.find((text) => !excluded.some((kind) => text.includes(`alarm:${kind} `))) ?? '';
 }
 
-function reasonAmong(obstacles: Obstacle[], kinds: ObstacleKind[]): string {
-  return obstacles.find(({ kind }) => kinds.includes(kind))?.reason ?? '';
+async function whyNoRead({ replica }: ClientContext): Promise<string> {
+  return replica.whyHindered || replica.barrier(BARRIER_TIMEOUT_MS).then(() => '', messageOf);
 }

@@ -7,6 +7,7 @@ import type { RequestOp } from '../../../../../generated/public/etcdserverpb/Req
 import type { TxnRequest } from '../../../../../generated/public/etcdserverpb/TxnRequest.js';
 import type { TxnResponse__Output } from '../../../../../generated/public/etcdserverpb/TxnResponse.js';
 import type { KeyValue__Output } from '../../../../../generated/public/mvccpb/KeyValue.js';
+import { afterAChange } from '../../../../../lib/public/errors.js';
 import { publicMethod } from '../../../../../lib/public/protos.js';
 import { RpcError } from '../../../../../lib/runtime/rpc-error.js';
 import { alteredCall, type Call } from '../../port/call.js';
@@ -20,6 +21,7 @@ const TXN = publicMethod<TxnRequest, TxnResponse__Output>('etcdserverpb.KV/Txn')
 const GRANT = publicMethod<LeaseGrantRequest, LeaseGrantResponse__Output>('etcdserverpb.Lease/LeaseGrant');
 /** Of the lease for a contender that brings none. */
 const DEFAULT_TTL_SECONDS = 60;
+const LEAVE_RETRY_MS = 500;
 const OLDEST = { sort_target: 'CREATE', sort_order: 'ASCEND', limit: 1 } as const;
 const NEWEST = { ...OLDEST, sort_order: 'DESCEND' } as const;
 
@@ -89,10 +91,19 @@ export class Queues {
       if (!heldBefore) signal.throwIfAborted();
       return holder;
     } catch (error) {
+      await this.leave(key, mod_revision);
+      throw afterAChange(error);
+    }
+  }
+
+  /** A key that stayed would hold the lock for nobody. So after an outage this goes on trying, behind the caller's back. */
+  private async leave(key: Buffer, mod_revision: string): Promise<void> {
+    try {
       // A retry puts the key again, so that this cannot take the lock from it however late it applies.
-      const unchanged = { key, target: 'MOD', mod_revision } as const;
-      await this.write([unchanged], { request_delete_range: { key } }).catch(() => undefined);
-      throw error;
+      await this.write([{ key, target: 'MOD', mod_revision }], { request_delete_range: { key } });
+    } catch (error) {
+      if ((error as RpcError).code !== status.UNAVAILABLE || this.context.closing.aborted) return;
+      setTimeout(() => this.leave(key, mod_revision), LEAVE_RETRY_MS).unref();
     }
   }
 

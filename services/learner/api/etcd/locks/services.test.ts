@@ -1,4 +1,5 @@
 import { expect, it, vi } from 'vitest';
+import { NotServingError } from '../../../../../lib/public/errors.js';
 import { startLocalLearner } from '../../../../../test/support/local-learner.js';
 
 const b = (text: string) => Buffer.from(text);
@@ -44,6 +45,26 @@ it('takes a cancelled contender out of the queue, unless it has tried again', as
   await vi.waitFor(async () => expect(await queue()).toEqual(['jobs/a', 'jobs/c']), 10_000);
   await call('v3lockpb.Lock/Unlock', { key });
   expect(`${(await retry).key}`).toBe('jobs/c');
+});
+
+it('takes out a contender that was cancelled during an outage, once that is over', async () => {
+  const { open, lock, waiting, queue, replica } = await start();
+  await lock(10);
+  const contender = open('v3lockpb.Lock/Lock', [{ name, lease: 11 }]);
+  await waiting(1);
+  const outage = vi.spyOn(replica, 'execute').mockRejectedValue(new NotServingError('no quorum'));
+  contender.cancel();
+  await expect.poll(() => outage.mock.calls.length).toBeGreaterThan(0);
+  expect(await queue()).toEqual(['jobs/a', 'jobs/b']);
+  outage.mockRestore();
+  await expect.poll(queue).toEqual(['jobs/a']);
+});
+
+it('does not say that nothing was changed, once a contender has joined the queue', async () => {
+  const { lock, replica } = await start();
+  await lock(10);
+  vi.spyOn(replica, 'barrier').mockRejectedValue(new NotServingError('no quorum'));
+  await expect(lock(11)).rejects.toMatchObject({ details: 'no quorum' });
 });
 
 it('leaves the queue when there is no room for its watches', async () => {

@@ -37,7 +37,7 @@ export async function installRoot(context: ClientContext, password: string): Pro
 }
 
 async function attempt({ door, replica, database, commands, log }: ClientContext, password: string): Promise<void> {
-  await replica.barrier(DEFAULT_TIMEOUT_MS, true);
+  await replica.barrier(DEFAULT_TIMEOUT_MS, 'patient');
   const { enabled, revision, users } = database.contents.users.table;
   if (enabled && (await door.passwords.fits(ROOT, password, users.get(ROOT)?.passwordHash ?? '', ASKER))) {
     door.awaitsRoot = false;
