@@ -1,10 +1,11 @@
 // The commands of docs/kubernetes.md, as they are written.
 import { X509Certificate } from 'node:crypto';
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { cpSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { synod } from '../support/cli.js';
+import { temporaryFolder } from '../support/cluster.js';
 import { deploy, ownNamespace, sharedDeployment, untilHealthy, viaService } from './support/deployment.js';
 import { exec, get, isReady, kubectl, overlay, pods, until } from './support/kubectl.js';
 import { NODES } from './support/machines.js';
@@ -134,6 +135,42 @@ describe('the full cluster', () => {
   test('is removed with its volumes', async () => {
     await page.run('Other tasks');
     await until(async () => expect(namesOf((await get('persistentvolumes')).items)).toEqual([]));
+  });
+});
+
+test('an acceptor and a learner are added, and the acceptor removed, by the table of other tasks', async () => {
+  await ownNamespace();
+  const base = join(temporaryFolder(), 'base');
+  cpSync('deploy/k8s', dirname(base), { recursive: true });
+  const edit = (file, from, to) =>
+    writeFileSync(join(base, file), readFileSync(join(base, file), 'utf8').replace(from, to));
+  const list = (role, name) => edit('members.env', new RegExp(`^SYNOD_${role}=.*`, 'm'), `$&,${name}=${name}:2380`);
+  const members = (...args) => exec('synod-learner-0', 'synod', 'members', ...args);
+  const count = async () => (await deploy(base)).processes.length;
+  expect(await count()).toBe(11);
+
+  await unnoticed('changing the size', async () => {
+    edit('acceptor.yaml', 'replicas: 5', 'replicas: 6');
+    edit('learner.yaml', 'replicas: 3', 'replicas: 4');
+    for (const name of ['synod-acceptor-5', 'synod-learner-3'])
+      edit(
+        'addresses.yaml',
+        /$/,
+        readFileSync(join(base, 'addresses.yaml'), 'utf8')
+          .match(/ {2}- .*\n.*\n.*\n.*\n/)[0]
+          .replaceAll('synod-acceptor-0', name),
+      );
+    list('LEARNERS', 'synod-learner-3');
+    await kubectl('apply', '--kustomize', base);
+    await kubectl('rollout', 'status', 'statefulset/synod-learner');
+    await members('add', 'synod-acceptor-5', 'synod-acceptor-5:2380');
+    list('ACCEPTORS', 'synod-acceptor-5');
+    expect(await count()).toBe(13);
+
+    await members('remove', 'synod-acceptor-5');
+    edit('acceptor.yaml', 'replicas: 6', 'replicas: 5');
+    edit('members.env', /,synod-acceptor-5=.*/, '');
+    expect(await count()).toBe(12);
   });
 });
 

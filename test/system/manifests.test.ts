@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import { cpSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join, relative, resolve } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { temporaryFolder } from '../support/cluster.js';
 import { CLUSTERS, Manifests, selects } from '../support/manifests.js';
@@ -69,6 +69,48 @@ test('the component await-restore sets the variable on the learners alone', () =
   expect(sets.filter(waits).map(({ metadata }) => metadata.name)).toEqual(['synod-learner']);
 });
 
+test('every combination of components is the same in either order, and has all that its pods refer to', () => {
+  const choices = [['await-restore'], ['backups'], ['small'], ['tls', 'tls-optional'], ['users'], ['zones']];
+  const combinations = choices.reduce(
+    (all, names) => all.flatMap((some) => [some, ...names.map((name) => [...some, name])]),
+    [[]],
+  );
+  const folder = temporaryFolder();
+  const near = (path: string) => relative(folder, `deploy/k8s/${path}`);
+  const byName = (a, b) => a.name.localeCompare(b.name);
+
+  function render(names: string[]) {
+    const components = names.map((name) => near(`components/${name}`));
+    const kustomization = { namespace: 'synod', resources: ['base', 'chaos'].map(near), components };
+    writeFileSync(join(folder, 'kustomization.yaml'), JSON.stringify(kustomization));
+    const manifests = new Manifests(folder);
+    for (const { containers, volumes = [] } of podsOf(manifests)) {
+      const [{ env, envFrom = [], volumeMounts = [] }] = containers;
+      const known = Object.assign({}, ...envFrom.map((it) => manifests.named('ConfigMap', it.configMapRef.name).data));
+      for (const { name, value = '' } of env) {
+        for (const [, used] of value.matchAll(/\$\((\w+)\)/g)) expect(known, `${names}: ${name}`).toHaveProperty(used);
+        known[name] = value;
+      }
+      const folders = Object.values(known)
+        .filter((value) => value.startsWith('/'))
+        .map(dirname);
+      expect(volumeMounts.map(({ mountPath }) => mountPath)).toEqual(expect.arrayContaining(folders));
+      if (known.SYNOD_ENDPOINTS) {
+        const secured = [names.some((name) => name.startsWith('tls')), names.includes('users')];
+        expect(['SYNOD_TLS_CA' in known, 'SYNOD_USER' in known]).toEqual(secured);
+      }
+      for (const list of [env, volumes, volumeMounts]) list.sort(byName);
+    }
+    return manifests.objects;
+  }
+
+  for (const names of combinations) {
+    const objects = render(names);
+    expect(admit(objects)).toMatch(`${objects.length} objects`);
+    expect(render(names.toReversed()), `${names}`).toEqual(objects);
+  }
+}, 300_000);
+
 describe.each(FOLDERS)('%s', (folder) => {
   const manifests = new Manifests(folder);
   const pods = podsOf(manifests);
@@ -97,11 +139,12 @@ describe.each(FOLDERS)('%s', (folder) => {
     }
   });
 
-  test('refers only to ConfigMaps that it has', () => {
+  test('refers only to ConfigMaps that it or the cluster has', () => {
     const names = pods
       .flatMap((pod) => [...(pod.volumes ?? []), ...pod.containers.flatMap(({ envFrom }) => envFrom ?? [])])
       .flatMap((source) => (source.configMap ?? source.configMapRef)?.name ?? []);
-    expect(manifests.all('ConfigMap').map(({ metadata }) => metadata.name)).toEqual(expect.arrayContaining(names));
+    const applied = folder.includes('chaos') ? new Manifests('deploy/k8s', folder) : manifests;
+    expect(applied.all('ConfigMap').map(({ metadata }) => metadata.name)).toEqual(expect.arrayContaining(names));
   });
 });
 
@@ -111,7 +154,7 @@ describe.each(CLUSTERS)('the cluster of %s', (folder) => {
   const labelsOf = (role) => setOf(role).template.metadata.labels;
   const rolesIn = (selector) => ROLES.filter((role) => selects(selector, labelsOf(role)));
 
-  test('has the stated size, and its member lists name exactly its pods', () => {
+  test('has the stated size, and its member lists and addresses name exactly its pods', () => {
     expect(ROLES.map((role) => setOf(role).replicas)).toEqual(/small|kind/.test(folder) ? [3, 2, 2] : [5, 3, 3]);
     const { data } = manifests.named(
       'ConfigMap',
@@ -119,8 +162,12 @@ describe.each(CLUSTERS)('the cluster of %s', (folder) => {
     );
     for (const role of ROLES) {
       const names = Array.from({ length: setOf(role).replicas }, (_, index) => `synod-${role}-${index}`);
-      const members = names.map((name) => `${name}=${name}.${setOf(role).serviceName}:2380`);
+      const members = names.map((name) => `${name}=${name}:2380`);
       expect(data[`SYNOD_${role.toUpperCase()}S`]).toBe(members.join(','));
+      const services = manifests.all('Service').filter(({ metadata }) => metadata.name.startsWith(`synod-${role}-`));
+      expect(
+        services.map(({ metadata, spec }) => [metadata.name, spec.selector, spec.publishNotReadyAddresses]),
+      ).toEqual(names.map((name) => [name, { 'statefulset.kubernetes.io/pod-name': name }, true]));
     }
   });
 
@@ -133,7 +180,15 @@ describe.each(CLUSTERS)('the cluster of %s', (folder) => {
     );
     expect(podManagementPolicy).toBe('Parallel');
     expect(service).toMatchObject({ clusterIP: 'None', publishNotReadyAddresses: true });
-    expect(budget.maxUnavailable).toBe(1);
+    const { replicas } = setOf(role);
+    const kept = budget.minAvailable
+      ? Math.ceil((replicas * Number.parseInt(budget.minAvailable, 10)) / 100)
+      : replicas - budget.maxUnavailable;
+    const needed = role === 'acceptor' ? Math.floor(replicas / 2) + 1 : 1;
+    // Pods with volumes stay down after an eviction, so as many must be let go as one node may hold.
+    const onOneNode = template.spec.topologySpreadConstraints.at(-1).maxSkew;
+    expect(kept).toBeGreaterThanOrEqual(needed);
+    expect(replicas - kept).toBeGreaterThanOrEqual(role === 'proposer' ? 1 : onOneNode);
     expect(spreads.map((it) => it.topologyKey)).toEqual(['topology.kubernetes.io/zone', 'kubernetes.io/hostname']);
     const selectors = [
       selector,

@@ -52,8 +52,8 @@ async function round() {
     if (node && !spec.volumeName) await provision(claim, node);
     else if (status.phase === 'Bound' && status.capacity.storage !== spec.resources.requests.storage) await grow(claim);
   }
-  for (const { metadata, status } of (await api('GET', 'persistentvolumes')).items) {
-    if (status.phase !== 'Released') continue;
+  for (const { metadata, spec, status } of (await api('GET', 'persistentvolumes')).items) {
+    if (status.phase !== 'Released' || spec.persistentVolumeReclaimPolicy === 'Retain') continue;
     rmSync(`${state}/volumes/${metadata.name}`, { recursive: true, force: true });
     await api('DELETE', `persistentvolumes/${metadata.name}`);
   }
