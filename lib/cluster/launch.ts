@@ -1,10 +1,7 @@
-import { renameSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import type { Mode, Quorums } from '../paxos/types.js';
 import { formatAddress } from '../runtime/address.js';
 import { type DelayProxy, startDelayProxy } from './delay-proxy.js';
-import { CLI_PATH, DIST_FOLDER, type Launch, type ServiceProcess } from './service-process.js';
+import { CLI_PATH, type Launch, type ServiceProcess } from './service-process.js';
 
 export interface LaunchOptions {
   mode?: Mode;
@@ -12,8 +9,6 @@ export interface LaunchOptions {
   logLevel?: string;
   /** Puts process i of each role in zone i, with this one-way delay on every link between zones. */
   zoneDelayMs?: number;
-  /** Processes dial each other by names that follow them, as `LocalCluster.move` needs. Not with `zoneDelayMs`. */
-  movable?: boolean;
   /** More flags, for `all`, a role, or a process by name. They come last, so they win. Read at every start. */
   flags?: Record<string, string[]>;
   /** Usual flags to leave out, such as `--learners`, under the same keys. Read at every start. */
@@ -32,17 +27,12 @@ export interface LaunchOptions {
 export class Launcher {
   /** By the name of the process behind it. All links between zones have one delay, so its callers share it. */
   private readonly proxies = new Map<string, DelayProxy>();
-  private readonly hostsFile: string;
 
   /** `founders` are the processes that the cluster started with. Acceptors added later are found by membership. */
   constructor(
     private readonly founders: readonly ServiceProcess[],
     private readonly options: LaunchOptions,
-    folder: string,
-  ) {
-    if (options.movable && options.zoneDelayMs) throw new Error('a cluster with zones cannot be movable');
-    this.hostsFile = join(folder, 'hosts.json');
-  }
+  ) {}
 
   async open(): Promise<void> {
     const { zoneDelayMs } = this.options;
@@ -58,18 +48,11 @@ export class Launcher {
 
   /** How to start `service` this time. */
   prepare(service: ServiceProcess): Launch {
-    const { flags = {}, without = {}, programs = {}, movable, logLevel } = this.options;
+    const { flags = {}, without = {}, programs = {}, logLevel } = this.options;
     const keys = ['all', service.role, service.name];
     const env = { ...process.env, ...this.options.env };
-    const args: string[] = [];
     // A variable, since the first release would refuse the flag.
     if (this.options.warmUp === false && service.plays('learner')) env.SYNOD_WARM_UP ??= '0';
-    if (movable) {
-      writeFileSync(`${this.hostsFile}.new`, JSON.stringify(this.founders.map((each) => [hostName(each), each.host])));
-      renameSync(`${this.hostsFile}.new`, this.hostsFile);
-      env.LOCAL_CLUSTER_HOSTS = this.hostsFile;
-      args.push('--import', pathToFileURL(join(DIST_FOLDER, 'lib', 'cluster', 'hosts-preload.js')).href);
-    }
     const settings = {
       name: service.name,
       'peer-listen': service.peer,
@@ -77,7 +60,7 @@ export class Launcher {
       'log-level': logLevel,
       ...this.roleSettings(service),
     };
-    args.push(keys.flatMap((key) => programs[key] ?? []).at(-1) ?? CLI_PATH, service.role);
+    const args = [keys.flatMap((key) => programs[key] ?? []).at(-1) ?? CLI_PATH, service.role];
     const leftOut = keys.flatMap((key) => without[key] ?? []);
     for (const [name, value] of Object.entries(settings)) {
       if (value !== undefined && !leftOut.includes(`--${name}`)) args.push(`--${name}`, String(value));
@@ -117,11 +100,6 @@ export class Launcher {
 
   private route(from: ServiceProcess, to: ServiceProcess): string {
     const proxy = from.index === to.index ? undefined : this.proxies.get(to.name);
-    if (proxy !== undefined) return formatAddress(proxy.address);
-    return this.options.movable ? `${hostName(to)}:${to.ports.peer}` : to.peer;
+    return proxy === undefined ? to.peer : formatAddress(proxy.address);
   }
-}
-
-function hostName(service: ServiceProcess): string {
-  return `${service.name}.synod.localhost`;
 }

@@ -37,7 +37,6 @@ export class LocalCluster {
   private readonly wanted = new Set<ServiceProcess>();
   private readonly restartTimers = new Map<ServiceProcess, NodeJS.Timeout>();
   private releaseFolder: (() => void) | undefined;
-  private moves = 0;
 
   constructor(readonly options: LocalClusterOptions) {
     this.data = resolve(options.data);
@@ -49,7 +48,7 @@ export class LocalCluster {
         throw new Error(`a cluster needs at least one ${role}, not ${count}`);
       for (let index = 0; index < count; index++) this.define(role);
     }
-    this.launcher = new Launcher([...this.processes], options, this.data);
+    this.launcher = new Launcher([...this.processes], options);
   }
 
   /** The learners' client addresses. */
@@ -135,14 +134,6 @@ export class LocalCluster {
   async wipe(name: string): Promise<void> {
     await this.kill(name);
     rmSync(this.process(name).data, { recursive: true, force: true });
-    this.launch(name);
-  }
-
-  /** Kills a process and starts it at another loopback address, under the same host name. */
-  async move(name: string): Promise<void> {
-    if (!this.options.movable) throw new Error('start the cluster with `movable` to move its processes');
-    await this.kill(name);
-    this.process(name).host = `127.0.0.${2 + (this.moves++ % 250)}`;
     this.launch(name);
   }
 

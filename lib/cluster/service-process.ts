@@ -29,7 +29,7 @@ export class ServiceProcess {
   readonly logFile: string;
   readonly ports: { client: number; peer: number; metrics: number };
   /** The IP address that it listens on. */
-  host: string = LOOPBACK;
+  readonly host: string = LOOPBACK;
   /** Of the latest start. */
   pid = 0;
   private child: ChildProcess | undefined;

@@ -1,31 +1,15 @@
 import { expect, test } from 'vitest';
 import { connect } from '../support/client.js';
 import { createCluster, startCluster } from '../support/cluster.js';
-import { eventually, startWriter, untilHealthy } from '../support/writer.js';
-
-test('each service rejoins under its name at a new address', async () => {
-  const cluster = await startCluster({ movable: true });
-  const client = connect(cluster);
-  const writer = startWriter(client);
-  for (const names of [
-    ['acceptor-0', 'proposer-0', 'learner-1'],
-    ['acceptor-1', 'acceptor-2', 'proposer-1'],
-  ]) {
-    await Promise.all(names.map((name) => cluster.move(name)));
-    await cluster.waitUntilReady();
-    await untilHealthy(client);
-    await writer.more();
-  }
-  await writer.check(cluster.endpoints);
-});
+import { eventually } from '../support/writer.js';
 
 test('while an acceptor is down, one that restarts holds a rollout, and the learners do not', async () => {
-  const cluster = await startCluster({ movable: true });
+  const cluster = await startCluster();
   const probe = async (name) => (await fetch(`http://${cluster.process(name).metrics}/readyz?rollout`)).text();
   const isReady = (name) => eventually(async () => expect(await probe(name)).toBe('ok\n'));
   await isReady('acceptor-1');
   await cluster.kill('acceptor-0');
-  await Promise.all(['acceptor-2', 'proposer-1', 'learner-1'].map((name) => cluster.move(name)));
+  await Promise.all(['acceptor-2', 'proposer-1', 'learner-1'].map((name) => cluster.restart(name)));
   await cluster.waitUntilReady();
   for (const name of ['acceptor-1', 'proposer-1', 'learner-1']) await isReady(name);
   expect(await probe('acceptor-2')).toMatch(/to stop one more would lose the quorum/);
