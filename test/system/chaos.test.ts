@@ -4,8 +4,11 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { parseHTML } from 'linkedom';
 import { expect, test } from 'vitest';
+import { Run } from '../../tools/chaos/run.js';
 import { startSynod, synod } from '../support/cli.js';
-import { temporaryFolder } from '../support/cluster.js';
+import { connect } from '../support/client.js';
+import { SMALL, startCluster, temporaryFolder } from '../support/cluster.js';
+import { ROOT, rootPasswordFlags } from '../support/users.js';
 
 function viewInChromium(file) {
   const flags = [
@@ -50,4 +53,26 @@ test('an interrupted run leaves nothing behind', async () => {
   expect(await run.finished).toMatchObject({ code: 3, stderr: expect.stringContaining('interrupted') });
   expect(readdirSync(folder)).toEqual([]);
   expect(() => process.kill(-run.child.pid, 0)).toThrow(/ESRCH/);
+});
+
+test('a cluster that calls itself healthy and takes no write has not recovered', async () => {
+  const cluster = await startCluster({ ...SMALL, flags: { learner: rootPasswordFlags() } });
+  const { users } = connect(cluster, ROOT);
+  const ann = { user: 'ann', password: 'her secret' };
+  await users.add(ann.user, ann.password);
+  await users.grant(ann.user, 'root');
+  // The first fault does nothing, and the second takes the workload's rights.
+  const faults = [async () => {}, () => users.revoke(ann.user, 'root')];
+  const target = {
+    place: 'in this test',
+    endpoints: cluster.endpoints,
+    members: cluster.processes.flatMap(({ services }) => services),
+    inject: () => faults.shift()(),
+    missing: async () => [],
+    crashes: () => [],
+  };
+  const timing = { durationMs: 60_000, intervalMs: 100, recoveryTimeoutMs: 5000, callPauseMs: 20 };
+  const plan = { seed: 1, actions: ['stop'], scopes: ['leader'], faultCount: 2, ...timing };
+  const { failures } = await new Run(target, plan, ann, () => {}).perform(new AbortController().signal);
+  expect(failures[0]).toMatch(/^no write was acknowledged for .* after fault 2/);
 });

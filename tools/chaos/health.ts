@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client, ClusterStatus } from '../../client/index.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
+import { inGroup } from './summary.js';
 import type { Target } from './targets/target.js';
+import type { Workload } from './workload.js';
 
 const POLL_MS = 200;
+const WRITE_POLL_MS = 20;
 const STATUS_TIMEOUT_MS = 3000;
 
 export type Health = { status: ClusterStatus } | { problem: string };
@@ -21,6 +24,17 @@ export async function awaitHealth(
     if ('status' in health || performance.now() >= deadlineMs) return health;
     await sleep(POLL_MS, undefined, { signal });
   }
+}
+
+/** Waits until a write that is made from now on is acknowledged, and says whether one was in time. */
+export async function awaitWrite({ calls }: Workload, timeoutMs: number, signal: AbortSignal): Promise<boolean> {
+  const deadlineMs = performance.now() + timeoutMs;
+  const first = calls.length;
+  while (!inGroup(calls.slice(first), 'writes').some(({ outcome }) => outcome === 'ok')) {
+    if (performance.now() >= deadlineMs) return false;
+    await sleep(WRITE_POLL_MS, undefined, { signal });
+  }
+  return true;
 }
 
 async function readHealth(target: Target, client: Client): Promise<Health> {

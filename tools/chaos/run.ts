@@ -4,7 +4,7 @@ import { ROLES, type Role } from '../../lib/cluster/ports.js';
 import { messageOf } from '../../lib/runtime/rpc-error.js';
 import { findLearners, readContents, withClient } from './contents.js';
 import { type Action, describeFault, type FaultKind, faultKinds, type Scope, schedule, victimsOf } from './faults.js';
-import { awaitHealth, type Health } from './health.js';
+import { awaitHealth, awaitWrite, type Health } from './health.js';
 import type { History, InjectedFault } from './history.js';
 import { restartInTurn } from './rolling-restart.js';
 import { formatMs } from './summary.js';
@@ -72,7 +72,7 @@ export class Run {
   /** Returns the cluster's failure that stopped it early, if one did. */
   private async injectFaults(
     client: Client,
-    clock: Workload,
+    workload: Workload,
     kinds: FaultKind[],
     signal: AbortSignal,
   ): Promise<string[]> {
@@ -82,11 +82,11 @@ export class Run {
       await sleep(intervalMs, undefined, { signal });
       const before = await this.health(client, signal);
       if ('problem' in before) return [`the cluster was unhealthy ${late} between faults: ${before.problem}`];
-      const done = this.faults.length >= faultCount || clock.nowMs() >= durationMs;
+      const done = this.faults.length >= faultCount || workload.nowMs() >= durationMs;
       if (done && this.faults.length > 0) break;
 
       const victims = victimsOf(fault, this.target.members, before.status.leader);
-      const injected: InjectedFault = { description: describeFault(fault), victims, startMs: clock.nowMs() };
+      const injected: InjectedFault = { description: describeFault(fault), victims, startMs: workload.nowMs() };
       this.faults.push(injected);
       this.tell(`fault ${this.faults.length}: ${injected.description} (${victims.join(', ')})`);
       try {
@@ -100,7 +100,12 @@ export class Run {
       const after = await this.health(client, signal);
       if ('problem' in after)
         return [`the cluster was unhealthy ${late} after fault ${this.faults.length}: ${after.problem}`];
-      injected.healedMs = clock.nowMs();
+      // The cluster's own word is not enough: the next fault could strike before any client had been served again.
+      if (!(await awaitWrite(workload, recoveryTimeoutMs, signal)))
+        return [
+          `no write was acknowledged ${late} after fault ${this.faults.length}, although the cluster was healthy`,
+        ];
+      injected.healedMs = workload.nowMs();
       if (this.obstacle !== undefined) break;
     }
     return [];

@@ -1,11 +1,10 @@
 import { expect } from 'vitest';
 import { checkHistory } from '../../../tools/chaos/check/check.js';
 import { findLearners, readContents } from '../../../tools/chaos/contents.js';
-import { formatMs, inGroup, summarize } from '../../../tools/chaos/summary.js';
+import { awaitWrite } from '../../../tools/chaos/health.js';
+import { formatMs, summarize } from '../../../tools/chaos/summary.js';
 import { Workload } from '../../../tools/chaos/workload.js';
-import { eventually } from '../../support/writer.js';
 import { type Access, SERVICE, untilHealthy } from './deployment.js';
-import { until } from './kubectl.js';
 
 const CALL_PAUSE_MS = 250;
 
@@ -17,11 +16,8 @@ export async function underLoad(name: string, harm: () => Promise<unknown>, acce
   const connection = { endpoints: [SERVICE], ...access };
   const workload = new Workload(connection, 1, CALL_PAUSE_MS);
   const { calls } = workload;
-  const anotherWrite = () => {
-    const nowMs = workload.nowMs();
-    const isNew = ({ startMs, outcome }) => startMs >= nowMs && outcome === 'ok';
-    return eventually(() => expect(inGroup(calls, 'writes').some(isNew), 'a write is acknowledged').toBe(true));
-  };
+  const anotherWrite = async () =>
+    expect(await awaitWrite(workload, 60_000, new AbortController().signal), 'a write is acknowledged').toBe(true);
   let tookMs: number;
   try {
     await anotherWrite();
@@ -36,8 +32,7 @@ export async function underLoad(name: string, harm: () => Promise<unknown>, acce
   }
   await workload.stop();
   const durationMs = workload.nowMs();
-  // DNS may still give a learner's old address.
-  const learners = await until(() => findLearners(connection));
+  const learners = await findLearners(connection);
   const contents = await readContents(learners, connection, calls);
   const history = { seed: 1, target: 'Kubernetes', durationMs, calls, faults: [], contents, failures: [] };
   const longestPauseMs = summarize(history).longestOutage.lengthMs;
