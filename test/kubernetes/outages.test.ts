@@ -2,37 +2,25 @@
 import { expect, test } from 'vitest';
 import { sharedDeployment, viaService } from './support/deployment.js';
 import { get, isReady, kubectl, pods, until } from './support/kubectl.js';
-import { crash, cut, NODES } from './support/machines.js';
+import { crash, cut, NODES, onNode } from './support/machines.js';
 import { underLoad } from './support/under-load.js';
 
 const RESUME_MS = 12_000;
-/** The tests reach Services through the first node. */
-const EXPENDABLE = NODES.slice(1);
 
 const leader = async () => (await viaService((client) => client.status())).leader;
 const nodeOf = async (pod: string) => (await get('pod', pod)).spec.nodeName;
 
 sharedDeployment('deploy/k8s/overlays/zones');
 
-/** Restarts leaders until one is on a node that may be harmed, and gives that node. */
-async function leadersNode(): Promise<string> {
-  return until(async () => {
-    const name = await leader();
-    const node = await nodeOf(name);
-    if (!EXPENDABLE.includes(node)) await kubectl('delete', 'pod', name);
-    expect(EXPENDABLE).toContain(node);
-    return node;
-  });
-}
-
 /** Keeps the leader's node away until Kubernetes has noticed, which is the longest that the Service leads there. */
-async function withoutNode(name: string, harm: typeof cut) {
-  const node = await leadersNode();
+async function withoutNode(name: string, harm: typeof cut, meanwhile = async (_node: string) => {}) {
+  const node = await nodeOf(await leader());
   const { failed } = await underLoad(name, async () => {
     const bringBack = await harm(node);
     await until(async () => expect(isReady(await get('node', node))).toBe(false));
     await viaService((client) => client.put('written', `without ${node}`));
     expect(await nodeOf(await leader())).not.toBe(node);
+    await meanwhile(node);
     await bringBack();
   });
   expect(failed).toEqual([]);
@@ -66,6 +54,11 @@ test('writes resume in time after all acceptors are deleted', async () => {
   expect(longestPauseMs).toBeLessThan(RESUME_MS);
 });
 
-test("no call fails while the leader's node is cut off", () => withoutNode('a cut node', cut));
+test("no call fails while the leader's node is cut off, and its learner says why it is not ready", () =>
+  withoutNode('a cut node', cut, async (node) => {
+    const { status } = (await pods('learner')).find(({ spec }) => spec.nodeName === node);
+    const probe = `fetch('http://${status.podIP}:2381/readyz').then(async (it) => console.log(it.status, await it.text()))`;
+    expect(await onNode(node, process.execPath, '-e', probe)).toMatch(/^503 no quorum/);
+  }));
 
 test("no call fails when the leader's node crashes", () => withoutNode('a crashed node', crash));
