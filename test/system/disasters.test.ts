@@ -1,10 +1,11 @@
 // Runs the commands of docs/disasters.md as they are written, each on the disaster that it is for.
-import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+// Those for Kubernetes are run by test/kubernetes/disasters-page.test.ts.
+import { readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, expect, test, vi } from 'vitest';
 import { synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
-import { startCluster, temporaryFolder } from '../support/cluster.js';
+import { SMALL, startCluster, temporaryFolder } from '../support/cluster.js';
 import { openPage } from '../support/page.js';
 
 const LONG_MS = 240_000;
@@ -32,7 +33,7 @@ const quorumLost = (cluster, learner) =>
 
 afterAll(() => {
   const neverRun = pages[0].notRun().filter((block) => pages.every((page) => page.notRun().includes(block)));
-  expect(neverRun).toEqual([]);
+  expect(neverRun.filter((block) => !block.startsWith('On Kubernetes'))).toEqual([]);
 });
 
 test(
@@ -94,13 +95,10 @@ test(
 );
 
 test(
-  'a learner that returns with more keeps it, and the same works through kubectl',
+  'a learner that returns with more keeps it, and a folder alone can be restored',
   async () => {
     const cluster = await startCluster({ acceptors: 1, proposers: 1, learners: 3 });
-    // It runs the command after the two dashes here, as a pod would beside its learner.
-    const kubectl = join(temporaryFolder(), 'kubectl');
-    writeFileSync(kubectl, '#!/bin/sh\nwhile [ "$1" != -- ]; do shift; done\nshift\nexec "$@"\n', { mode: 0o755 });
-    const page = pageFor(cluster, { programs: { kubectl }, ...at(cluster, 'learner-0') });
+    const page = pageFor(cluster, at(cluster, 'learner-0'));
     await connect(at(cluster, 'learner-0')).put('old', '1');
     for (const name of ['learner-0', 'learner-1']) await cluster.kill(name, 'SIGTERM');
     await connect(at(cluster, 'learner-2')).put('late', '2');
@@ -110,7 +108,8 @@ test(
     await cluster.wipe('acceptor-0');
     await quorumLost(cluster, 'learner-0');
 
-    expect((await page.run('On Kubernetes', 0, { input: 'yes\n' })).stdout).toMatch(/whatever more is at learner-2/);
+    const agreed = await synod(['recover'], { ...at(cluster, 'learner-0'), input: 'yes\n' });
+    expect(agreed).toMatchObject({ code: 0, stdout: expect.stringContaining('whatever more is at learner-2') });
     cluster.launch('learner-2');
     await until(async () =>
       expect((await connect(at(cluster, 'learner-2')).status()).problem).toMatch(/which may lack them/),
@@ -123,20 +122,9 @@ test(
     await stored(cluster);
     await page.run('Save what is left', 1);
     await cluster.stop();
-    for (const [title, index, file] of [
-      ['Restore', 0, 'from-folder.synod'],
-      ['On Kubernetes', 1, 'saved.synod'],
-    ]) {
-      const next = await startCluster({
-        acceptors: 1,
-        proposers: 1,
-        learners: 1,
-        flags: { learner: ['--await-restore'] },
-      });
-      await page.run(title, index, { endpoints: next.endpoints, replace: { 'rescued.synod': file } });
-      expect((await connect(next).get('old')).text).toBe('1');
-      await next.stop();
-    }
+    const next = await startCluster({ ...SMALL, flags: { learner: ['--await-restore'] } });
+    await page.run('Restore', 0, { endpoints: next.endpoints, replace: { 'rescued.synod': 'from-folder.synod' } });
+    expect((await connect(next).get('old')).text).toBe('1');
   },
   LONG_MS,
 );

@@ -23,7 +23,7 @@ function runJob(cwd: string, env: Record<string, string>) {
 test('both pods work in the claim that the component makes, and Kubernetes finds nothing to expand in the command', () => {
   const claim = manifests.named('PersistentVolumeClaim', 'synod-backups').metadata.name;
   for (const { volumes, containers } of [job, manifests.named('Deployment', 'synod-backups').spec.template.spec]) {
-    const { name } = volumes.find(({ persistentVolumeClaim }) => persistentVolumeClaim.claimName === claim);
+    const { name } = volumes.find(({ persistentVolumeClaim }) => persistentVolumeClaim?.claimName === claim);
     expect(containers[0].volumeMounts).toContainEqual({ name, mountPath: containers[0].workingDir });
   }
   expect(container.command.join(' ')).not.toMatch(/\$[($]/);

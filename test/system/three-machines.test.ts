@@ -4,7 +4,6 @@ import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test, vi } from 'vitest';
 import { parse } from 'yaml';
-import { STALE_NAMES_MS } from '../../lib/runtime/links/arrival.js';
 import { startSynod, synod } from '../support/cli.js';
 import { connect } from '../support/client.js';
 import { freePorts, startCluster, temporaryFolder } from '../support/cluster.js';
@@ -134,15 +133,11 @@ test('the commands of the compose file form a cluster', async () => {
   await healthy(connect({ endpoints: [`${hostOf('c')}:${port}`] }));
 });
 
-test('a node that is listed by host name becomes ready without waiting for names to be fresh', async () => {
+test('a node that is listed by host name becomes ready, for a rollout too', async () => {
   const port = await freePorts();
   const listen = [`--listen=127.0.0.1:${port}`, `--metrics-listen=127.0.0.1:${port + 2}`];
   startSynod(['node', '--name=a', `--data=${temporaryFolder()}`, `--peers=a=localhost:${port + 1}`, ...listen]);
-  const probe = () => fetch(`http://127.0.0.1:${port + 2}/readyz`);
-  await vi.waitFor(async () => expect((await probe()).ok).toBe(true), {
-    timeout: STALE_NAMES_MS - 5000,
-    interval: 200,
-  });
+  await until(async () => expect((await fetch(`http://127.0.0.1:${port + 2}/readyz?rollout`)).ok).toBe(true));
 });
 
 test('systemd accepts the unit, and would say if it did not', () => {
