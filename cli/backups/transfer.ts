@@ -45,6 +45,8 @@ export async function transfer<T>(
         await logIn(learners, stall.signal);
         return await run({ endpoint: link.endpoint, channel: link.channel, stalled: stall.signal, advance });
       } catch (error) {
+        // It had not connected yet, and another connection to the same endpoint has.
+        if (link.retired) continue;
         const { code, details = '' } = error as Partial<ServiceError>;
         const reason = whyCallFailed(error, stall.signal);
         if (reason === undefined) throw error;

@@ -134,7 +134,10 @@ async function ask(endpoint: string, flags: BackupFlags): Promise<Answer> {
   const stalled = AbortSignal.timeout(Math.min(flags.timeout, STATUS_TIMEOUT_MS));
   try {
     await logIn(learners, stalled);
-    return { endpoint, status: await askStatus({ channel: learners.current().channel, stalled }) };
+    const link = learners.current();
+    const askNow = (): ReturnType<typeof askStatus> => askStatus({ channel: learners.current().channel, stalled });
+    // A link is retired if another connection to the endpoint is made before its own.
+    return { endpoint, status: await askNow().catch((error) => (link.retired ? askNow() : Promise.reject(error))) };
   } catch (error) {
     return { endpoint, problem: stalled.aborted ? 'timed out' : (whyCallFailed(error, stalled) ?? messageOf(error)) };
   } finally {

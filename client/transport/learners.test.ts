@@ -1,5 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import dns from 'node:dns';
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { ScriptedLearners } from '../../test/support/scripted-learners.js';
 import { Learners } from './learners.js';
@@ -53,4 +55,21 @@ test('it does not go back to the addresses of a name that no longer exists', asy
   log.append('after').catch(() => {});
   await expect.poll(() => reasons.filter((reason) => /resolution failed/.test(reason)).length).toBeGreaterThan(3);
   expect(learners.log).toEqual(['before']);
+});
+
+test('where an endpoint swallows its first connections, another gets through before any attempt is given up', async () => {
+  const learners = await ScriptedLearners.start(1);
+  const sockets = [];
+  const balancer = createServer((socket) => {
+    sockets.push(socket.on('error', () => {}));
+    if (sockets.length < 3) return;
+    const [host, port] = learners.endpoints[0].split(':');
+    socket.pipe(connect(Number(port), host).on('error', () => {})).pipe(socket);
+  });
+  await once(balancer.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void balancer.close());
+  const endpoints = `127.0.0.1:${balancer.address().port}`;
+  await learners.client({ endpoints, failoverMs: 600_000 }).log('l').append('once');
+  expect(learners.log).toEqual(['once']);
+  for (const socket of sockets) socket.destroy();
 });

@@ -10,6 +10,7 @@ import { closedError, type Outcome, SynodError } from '../errors.js';
 import { type ClientOptions, type Settings, settingsOf } from '../options.js';
 import { type Security, securityFor } from './credentials.js';
 import { Login } from './login.js';
+import { Scouts } from './scouts.js';
 import { type Failure, SILENCE, wantsToken } from './status.js';
 
 const CHANNEL_OPTIONS: ChannelOptions = {
@@ -100,15 +101,7 @@ export class Learners {
   current(): Link {
     const target = this.targets[this.index];
     if (this.disconnected || target === undefined) throw closedError();
-    this.link ??= new Link(
-      target.address,
-      new Channel(routeTo(target), target.credentials, {
-        ...CHANNEL_OPTIONS,
-        'grpc.default_authority': target.address,
-        ...target.options,
-        interceptors: this.login ? [this.login.interceptor] : [],
-      }),
-    );
+    this.link ??= this.connect(target);
     return this.link;
   }
 
@@ -181,6 +174,25 @@ export class Learners {
     this.retire();
   }
 
+  private connect(target: Target): Link {
+    const open = (route: string): Channel =>
+      new Channel(route, target.credentials, {
+        ...CHANNEL_OPTIONS,
+        'grpc.default_authority': target.address,
+        ...target.options,
+        interceptors: this.login ? [this.login.interceptor] : [],
+      });
+    const openKnown = (): Channel | undefined => {
+      const route = knownRoute(target);
+      return route === undefined ? undefined : open(route);
+    };
+    target.host.refresh();
+    const link = new Link(target.address, (target.triesKnownAddresses && openKnown()) || open(`dns:${target.address}`));
+    const scouts = new Scouts(link.channel, openKnown, (channel) => this.retire(new Link(target.address, channel)));
+    link.onRetired.add(() => scouts.stop());
+    return link;
+  }
+
   private note(link: Link, reason: string, overloaded: boolean): void {
     this.problems.set(link.endpoint, problemAfter(this.problems.get(link.endpoint), reason));
     this.overloaded = overloaded;
@@ -189,10 +201,10 @@ export class Learners {
     if (onRetry !== undefined) queueMicrotask(() => onRetry(link.endpoint, reason));
   }
 
-  private retire(): void {
+  private retire(next?: Link): void {
     const { link } = this;
     if (link === undefined) return;
-    this.link = undefined;
+    this.link = next;
     link.retired = true;
     for (const listener of [...link.onRetired]) listener();
     link.channel.close();
@@ -200,9 +212,8 @@ export class Learners {
 }
 
 /** A machine that crashes may take the resolver along with the learner, and the name's last addresses then still serve. */
-function routeTo({ address, port, host, triesKnownAddresses }: Target): string {
-  host.refresh();
-  if (!triesKnownAddresses || host.addresses.length === 0) return `dns:${address}`;
+function knownRoute({ port, host }: Target): string | undefined {
+  if (host.addresses.length === 0) return undefined;
   const v4 = host.addresses.filter(isIPv4);
   const [scheme, ips] = v4.length > 0 ? ['ipv4', v4] : ['ipv6', host.addresses];
   return `${scheme}:${ips.map((ip) => formatAddress({ host: ip, port })).join(',')}`;
