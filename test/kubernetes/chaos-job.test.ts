@@ -33,6 +33,9 @@ async function chaosThroughProxy(endpoints: string[], ...flags: string[]) {
   return synod(['chaos', ...target, ...flags], { endpoints, env: QUICK, cwd: temporaryFolder() });
 }
 
+/** The pod of a Job goes some time after its Job, which may be an earlier test's. */
+const deletedIn = (lives) => lives.filter(({ name, deleted }) => deleted && !name.includes('chaos'));
+
 test('the pods form a cluster, under the limits of their manifests', async () => {
   const inLearner = (...command: string[]) => exec('synod-learner-0', ...command);
   expect((await untilHealthy()).processes.map(({ name }) => name).sort()).toEqual(await podNames());
@@ -82,7 +85,7 @@ test('the Job wipes volumes only when it is allowed to, and gives a verdict eith
   const refused = await runChaosJob('deploy/k8s/chaos', variables);
   expect(refused.log).toMatch(/^INCONCLUSIVE\n.*fault 1 could not be injected: DELETE .*persistentvolumeclaims.* 403/m);
   expect(refused).toMatchObject({ code: 3, report: expect.stringContaining('<title>Synod chaos: Inconclusive') });
-  expect(lives().filter(({ name, deleted }) => deleted && !name.includes('chaos'))).toEqual([]);
+  expect(deletedIn(lives())).toEqual([]);
   expect(await volumes()).toEqual(before);
 
   const { code, log } = await runChaosJob('deploy/k8s/chaos-wipe', variables);
@@ -113,7 +116,7 @@ test('outside a pod, the commands of "Chaos testing" kill through a proxy', asyn
   const { stdout, stderr } = await page.run('From outside a pod', 1);
   expect(stdout).toMatch(/^PASS/);
   const [{ victims }] = faultsIn(stderr);
-  expect(lives().filter(({ deleted }) => deleted)).toMatchObject([{ name: victims[0], exitCode: 137 }]);
+  expect(deletedIn(lives())).toMatchObject([{ name: victims[0], exitCode: 137 }]);
 });
 
 test("endpoints of another cluster than the namespace's are refused before anything is touched", async () => {
@@ -121,7 +124,7 @@ test("endpoints of another cluster than the namespace's are refused before anyth
   const endpoints = Object.values(STORE);
   const { code, stderr } = await chaosThroughProxy(endpoints);
   expect([code, stderr]).toEqual([3, expect.stringMatching(/the endpoints lead to a cluster of acceptor-a/)]);
-  expect(lives().filter(({ deleted }) => deleted)).toEqual([]);
+  expect(deletedIn(lives())).toEqual([]);
   expect(await keysUnder('synod-chaos/', { endpoints })).toEqual([]);
 });
 
@@ -140,7 +143,7 @@ test('a pod that does not come back fails the run, no other is deleted, and the 
     '--recovery-timeout=3s',
   );
   expect([code, stdout]).toEqual([1, expect.stringMatching(`recovery: .* after fault 1: not ready: ${leader}`)]);
-  expect(lives().filter(({ deleted }) => deleted)).toMatchObject([{ name: leader }]);
+  expect(deletedIn(lives())).toMatchObject([{ name: leader }]);
   expect(await keysUnder(/kept under (\S+)/.exec(stderr)[1])).not.toEqual([]);
 });
 
