@@ -77,6 +77,39 @@ it('sends again, in order, the commands that reached the log after their token h
   expect((await log.read()).map(({ text }) => text)).toEqual(['0', '1', '2', '3']);
 });
 
+/**
+ * Sends three batches. The token ends while the learner holds them, and only the first `logged` then enter the log under
+ * it. The client's next stream finds them there, and the others nowhere.
+ */
+async function appendWhileTokenEnds(replica, client, endToken: () => Promise<unknown>, logged: number) {
+  const log = client.log('a/log');
+  await log.append('0');
+  const submit = replica.submit.bind(replica);
+  const held = [];
+  const spy = vi.spyOn(replica, 'submit').mockImplementation((...batch) => new Promise(() => held.push(batch)));
+  const appends = [];
+  for (const value of ['1', '2', '3']) {
+    appends.push(log.append(value));
+    await expect.poll(() => held.length).toBe(appends.length);
+  }
+  const calls = Promise.all([...appends, log.info().then(({ nextOffset }) => nextOffset)]);
+  const ended = endToken().then(() => Promise.all(held.slice(0, logged).map((batch) => submit(...batch))));
+  spy.mockImplementation((...batch) => ended.then(() => submit(...batch)));
+  expect(await calls).toEqual([1, 2, 3, 4]);
+  expect((await log.read()).map(({ text }) => text)).toEqual(['0', '1', '2', '3']);
+}
+
+it.each([0, 1, 2, 3])('fails no call when %i of three batches reach the log after a new password', async (logged) => {
+  const { as, replica, endTokens } = await start();
+  await appendWhileTokenEnds(replica, as(ANN), endTokens, logged);
+});
+
+it.each([0, 1, 2, 3])('fails no call when %i of three batches reach the log after users are on', async (logged) => {
+  const learner = await startNewCluster();
+  const client = connect({ endpoints: [learner.endpoint] }, { failoverMs: 10_000, ...ROOT });
+  await appendWhileTokenEnds(learner.replica, client, () => guard(learner), logged);
+});
+
 it('logs in again once its token has expired, and only once for many calls', async () => {
   const { as, registry } = await start();
   const client = as(ANN);

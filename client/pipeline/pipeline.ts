@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { status } from '@grpc/grpc-js';
+import { EMPTY_COMMAND } from '../../lib/public/errors.js';
 import { DEFAULT_REQUEST_BYTES, MAX_TIMEOUT_MS } from '../../lib/public/limits.js';
 import { callSite, rejection } from '../call-site.js';
 import { closedError, type Outcome, otherClusterError, SynodError } from '../errors.js';
@@ -54,6 +55,8 @@ export class Pipeline implements StreamListener {
   private backoff: NodeJS.Timeout | undefined;
   private flushIsDue = false;
   private loggingIn = false;
+  /** The number of the token with which the batches in flight first left. */
+  private tokenInFlight = 0;
   /** Attempts that have failed since the last answer. */
   private failures = 0;
   /** While calls keep coming, a slow cluster earns more patience. */
@@ -154,13 +157,14 @@ export class Pipeline implements StreamListener {
   }
 
   private onResult(call: Call, result: DecodedResult): void {
-    if (result.error !== null && this.learners.login !== undefined && wantsToken(result.error.message)) {
+    const cause = this.learners.login && result.error?.message;
+    if (cause && (wantsToken(cause) || cause.endsWith(EMPTY_COMMAND))) {
       call.bounced = true;
       call.inDoubt = false;
       return;
     }
     if (result.error === null && this.window.bounced.length > 0) {
-      // To send them again now would break the order of the calls.
+      // Authentication was turned on and off again between two batches. To send them now would break the order.
       const error = new SynodError('interrupted', 'the token ended while the call was on its way');
       for (const overtaken of this.window.bounced.splice(0)) this.calls.fail(overtaken, () => error);
     }
@@ -214,8 +218,21 @@ export class Pipeline implements StreamListener {
     this.identity ??= { client: randomBytes(12).toString('base64url'), since, usedAtMs: performance.now() };
     stream.ready = true;
     stream.largeMessages = opening.large_messages;
-    for (const batch of this.window.inFlight) this.send(stream, batch);
+    this.sendAgain(stream);
     this.flush();
+  }
+
+  /**
+   * The token with which the batches in flight left may have ended. Then those that reached the log have bounced, and the
+   * others would overtake them with this stream's token. So they go one at a time, and emptied once one has bounced.
+   */
+  private mayHaveBounced(stream: SubmitStream): boolean {
+    return this.window.inFlight.length > 0 && stream.tokenNumber !== this.tokenInFlight;
+  }
+
+  private sendAgain(stream: SubmitStream): void {
+    const { inFlight } = this.window;
+    for (const batch of this.mayHaveBounced(stream) ? inFlight.slice(0, 1) : inFlight) this.send(stream, batch);
   }
 
   private enterCluster(stream: SubmitStream, clusterId: string): void {
@@ -249,7 +266,7 @@ export class Pipeline implements StreamListener {
     if (this.window.bounced.length > 0 && this.window.inFlight.length === 0) {
       this.learners.login?.forget();
       this.dropStream();
-    }
+    } else if (this.mayHaveBounced(stream)) this.sendAgain(stream);
     this.flushSoon();
   }
 
@@ -302,8 +319,9 @@ export class Pipeline implements StreamListener {
       void this.logIn();
       return;
     }
-    this.stream ??= new SubmitStream(this.learners.current(), this);
-    if (!this.stream.ready) return;
+    this.stream ??= new SubmitStream(this.learners.current(), this.learners.login?.tokens ?? 0, this);
+    if (!this.stream.ready || this.mayHaveBounced(this.stream)) return;
+    this.tokenInFlight = this.stream.tokenNumber;
     if (this.holdsLargeCalls && !this.stream.largeMessages) this.window.sweep(this.failIfLarge);
     this.holdsLargeCalls = false;
     for (let batch = this.window.seal(); batch !== undefined; batch = this.window.seal()) this.send(this.stream, batch);
@@ -325,8 +343,9 @@ export class Pipeline implements StreamListener {
     const timeout_ms = Math.ceil(this.patienceMs());
     batch.attempts++;
     batch.sentAtMs = performance.now();
+    const { acknowledged, bounced } = this.window;
     if (sequence === 0) stream.send({ stale: this.stale, timeout_ms }, batch);
-    else stream.send({ client, since, sequence, acknowledged: this.window.acknowledged, timeout_ms }, batch);
+    else stream.send({ client, since, sequence, acknowledged, timeout_ms }, batch, bounced.length > 0);
   }
 
   private patienceMs(): number {

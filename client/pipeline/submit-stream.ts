@@ -12,6 +12,7 @@ const REQUEST = publicType('synod.v1.SubmitRequest');
 const COMMANDS_FIELD = fieldOf('synod.v1.SubmitRequest', 'commands');
 /** Room for a command's tag and length, so that the writer never has to grow. */
 const FRAMING_BYTES = 24;
+const NO_COMMAND = Buffer.alloc(0);
 const decodeResponse = decoderOf<SubmitResponse>('synod.v1.SubmitResponse');
 
 export type Response = Decoded<SubmitResponse>;
@@ -37,6 +38,8 @@ export class SubmitStream {
 
   constructor(
     readonly link: Link,
+    /** Which of the client's tokens it was opened with. */
+    readonly tokenNumber: number,
     private readonly listener: StreamListener,
   ) {
     this.call = link.channel.makeBidiStreamRequest(PATH, (bytes: Buffer) => bytes, decodeResponse);
@@ -46,11 +49,11 @@ export class SubmitStream {
     link.onRetired.add(this.onRetired);
   }
 
-  /** The commands are already encoded, so they are copied in behind the other fields. */
-  send(header: Omit<SubmitRequest, 'commands'>, { calls, bytes }: Batch): void {
+  /** The commands are already encoded, so they are copied in behind the other fields. With `emptied`, each has no effect. */
+  send(header: Omit<SubmitRequest, 'commands'>, { calls, bytes }: Batch, emptied = false): void {
     const head = REQUEST.encode(header).finish();
     const message = new WireWriter(head.length + bytes + calls.length * FRAMING_BYTES).raw(head);
-    for (const { command } of calls) message.bytes(COMMANDS_FIELD, command);
+    for (const { command } of calls) message.bytes(COMMANDS_FIELD, emptied ? NO_COMMAND : command);
     this.call.write(message.view());
   }
 

@@ -25,6 +25,8 @@ interface Way {
 
 /** A user's password, and the token that it last bought. A token is good at every learner. */
 export class Login {
+  /** How many tokens it has had. */
+  tokens = 0;
   // Private at run time too, so that logging a client prints neither.
   readonly #request: AuthenticateRequest;
   #token: string | undefined;
@@ -82,7 +84,10 @@ export class Login {
         this.running.delete(way);
         way.onRetired.delete(cancel);
         const failure = error?.details === ETCD_ERRORS.authNotEnabled[1] ? null : error;
-        if (failure === null) this.#token = response?.token ?? NO_TOKEN;
+        if (failure === null) {
+          this.#token = response?.token ?? NO_TOKEN;
+          this.tokens++;
+        }
         resolve(failure ?? undefined);
       };
       const { channel } = way;

@@ -80,6 +80,9 @@ export class OffsetError extends RpcError {
   }
 }
 
+/** Ends the result of a command with nothing in it, with which the library uses up the number of a batch. */
+export const EMPTY_COMMAND = 'the command is empty';
+
 /** Ends the message of an UNAVAILABLE whose request is known to have had no effect. */
 export const NOTHING_CHANGED = '. Nothing was changed';
 

@@ -1,4 +1,5 @@
 import type { CommandKind } from '../../../../lib/public/commands.js';
+import { EMPTY_COMMAND } from '../../../../lib/public/errors.js';
 import { malformed, WireReader } from '../../../../lib/public/wire-reader.js';
 import { Code, RpcError } from '../../../../lib/runtime/rpc-error.js';
 import { CONTROL_COMMANDS } from '../control/commands.js';
@@ -59,7 +60,7 @@ export class CommandTable {
 
   /** A command has exactly one field, so its first tag settles what it is. Fails unless `level` allows that. */
   open(reader: WireReader, level: number): { rule: KnownCommand; request: WireReader } {
-    if (!reader.next()) throw malformed('the command is empty');
+    if (!reader.next()) throw malformed(EMPTY_COMMAND);
     const rule = this.byField[reader.field];
     if (rule === undefined) throw new RpcError(Code.UNIMPLEMENTED, `there is no command with number ${reader.field}`);
     // With the same code, and as early, as in a build that lacks it.
