@@ -3,6 +3,7 @@ import dns from 'node:dns';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { holdClock } from '../../test/support/clock.js';
 import { ScriptedLearners } from '../../test/support/scripted-learners.js';
 import { Learners } from './learners.js';
 
@@ -50,7 +51,18 @@ test.each([
   expect(learners.log).toEqual(['before', 'after']);
 });
 
+test('it reconnects to the last addresses when a resolver, after a timeout, says that there is no such name', async () => {
+  const clock = holdClock();
+  const { learners, log } = await afterResolverChanged(() => {
+    clock.advance(1000);
+    return failWith('ENOTFOUND')();
+  });
+  await log.append('after', { timeoutMs: 30_000 });
+  expect(learners.log).toEqual(['before', 'after']);
+});
+
 test('it does not go back to the addresses of a name that no longer exists', async () => {
+  holdClock();
   const { learners, log, reasons } = await afterResolverChanged(failWith('ENOTFOUND'));
   log.append('after').catch(() => {});
   await expect.poll(() => reasons.filter((reason) => /resolution failed/.test(reason)).length).toBeGreaterThan(3);

@@ -72,8 +72,9 @@ export class HostName {
     this.isAsking = false;
     this.failsSlowly = error !== '' && elapsedMs > SLOW_MS;
     this.problem = error && `the lookup of its name failed (${error})`;
-    // A resolver that is out of order says nothing against the last address. One that knows no such name does.
-    if (error === '' || error === 'ENOTFOUND') this.addresses = addresses;
+    // A resolver that is out of order says nothing against the last address. One that knows no such name does, but only
+    // if it says so promptly: when one query of a search list times out, the system reports the answer to the next.
+    if (error === '' || (error === 'ENOTFOUND' && !this.failsSlowly)) this.addresses = addresses;
     this.onNews(hasMoved);
   }
 }
