@@ -82,13 +82,17 @@ async function crash(api: KubernetesApi, pod: Pod): Promise<void> {
   }
 }
 
-/** Whether the container that ran `before` has died of SIGKILL. The kubelet may or may not have restarted it yet. */
+/**
+ * Whether the container that ran `before` has died of SIGKILL. The kubelet may or may not have restarted it yet, and
+ * now and then it counts the restart but keeps no record of the death.
+ */
 export function wasKilledSince(before: Pod, now: Pod | undefined): boolean {
   const statusOf = (pod: Pod) => pod.status?.containerStatuses.find(({ name }) => name === CONTAINER);
   const status = now?.metadata.uid === before.metadata.uid ? statusOf(now) : undefined;
-  const state =
-    status && (status.restartCount > (statusOf(before)?.restartCount ?? 0) ? status.lastState : status.state);
-  return state?.terminated?.exitCode === EXIT_ON_SIGKILL;
+  if (status === undefined) return false;
+  const hasRestarted = status.restartCount > (statusOf(before)?.restartCount ?? 0);
+  const death = (hasRestarted ? status.lastState : status.state)?.terminated;
+  return death ? death.exitCode === EXIT_ON_SIGKILL : hasRestarted;
 }
 
 async function synodPods(api: KubernetesApi): Promise<Map<string, { pod: Pod; role: Role }>> {
