@@ -13,6 +13,8 @@ const pod = (restartCount, state, lastState, uid = 'first') => ({
 test.each([
   ['the container is reported dead', pod(1, killed, killed), true],
   ['it has already been restarted', pod(2, {}, killed), true],
+  ['it has been restarted, and the record of its death is gone', pod(2, {}, {}), true],
+  ['it still runs', pod(1, {}, {}), false],
   ['only an earlier death is reported', pod(1, {}, killed), false],
   ['it ended in another way', pod(2, {}, { terminated: { exitCode: 1 } }), false],
   ['the pod has been replaced', pod(2, {}, killed, 'second'), false],
